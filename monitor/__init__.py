@@ -1,0 +1,1 @@
+"""Learn a grid's topology and impedances from its readings, and name each change."""

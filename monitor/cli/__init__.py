@@ -1,0 +1,1 @@
+"""The `gridmon` command, a file per subcommand."""

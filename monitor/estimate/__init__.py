@@ -1,0 +1,1 @@
+"""Per-snapshot statistics: rolling covariance, recursive least squares, noise levels."""

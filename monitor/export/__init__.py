@@ -1,0 +1,1 @@
+"""A model or an event as people and other tools read it."""

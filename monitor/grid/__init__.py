@@ -1,0 +1,1 @@
+"""The vocabulary (reading, snapshot, model, event) and network algebra."""

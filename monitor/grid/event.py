@@ -1,0 +1,41 @@
+"""What the operator is told. Encoded with msgspec, these are the JSON that users see."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from monitor.grid.model import Status
+
+Kind = Literal["topology_change", "impedance_change", "sensor_fault", "data_stale", "model_ready"]
+State = Literal["detected", "located", "resolved"]
+Ends = tuple[str, str]
+
+
+class Event(Struct, frozen=True, kw_only=True):
+    """One step in the life of an incident. All events of one incident share their `id`."""
+
+    schema: int = 1
+    id: str
+    grid: str
+    kind: Kind
+    state: State
+    time: str
+    onset: str
+    opened: tuple[Ends, ...] = ()
+    closed: tuple[Ends, ...] = ()
+    changed: tuple[Ends, ...] = ()
+    buses: tuple[str, ...] = ()
+    summary: str
+
+
+class Progress(Struct, frozen=True, kw_only=True):
+    """Where one grid's tracker stands."""
+
+    status: Status
+    snapshots: int
+    """Time steps read, complete or not."""
+    snapshots_to_next_model: int
+    fit_ratio: float | None
+    """Recent prediction error over the noise level: near 1 while the model fits, None before there is one."""
+    open_incidents: tuple[Event, ...]
+    """The latest event of each."""

@@ -1,0 +1,45 @@
+"""What is known of a grid. Encoded with msgspec, these are the JSON that users see."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from monitor.grid.reading import Phase
+
+Status = Literal["learning", "partial", "identified"]
+
+
+class Bus(Struct, frozen=True):
+    """A metered bus, or a hidden junction that the data imply."""
+
+    id: str
+    hidden: bool = False
+    phase: Phase | None = None
+
+
+class Line(Struct, frozen=True):
+    """A closed line, from the end nearer the root. What the data cannot give is None."""
+
+    from_bus: str = field(name="from")
+    to_bus: str = field(name="to")
+    r_ohm: float | None = None
+    x_ohm: float | None = None
+    r_std_ohm: float | None = None
+    x_std_ohm: float | None = None
+    certain: bool = False
+
+
+class Model(Struct, frozen=True, kw_only=True):
+    """The best guess in full; `status`, `certain` and `warnings` say how far to trust it."""
+
+    schema: int = 1
+    grid: str
+    time: str | None
+    status: Status
+    method: str
+    snapshots: int
+    root: str
+    buses: tuple[Bus, ...] = ()
+    lines: tuple[Line, ...] = ()
+    warnings: tuple[str, ...] = ()
+    diagnostics: dict[str, float] = {}

@@ -1,0 +1,1 @@
+"""Bytes and files to readings; readings to time-aligned snapshots."""

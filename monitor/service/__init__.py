@@ -1,0 +1,1 @@
+"""The daemon: configuration, MQTT, workers, metrics, web."""

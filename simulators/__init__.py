@@ -1,0 +1,1 @@
+"""Test feeders, loads, an AC power flow, device errors and scenarios."""
