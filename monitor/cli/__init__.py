@@ -1,1 +1,63 @@
-"""The `gridmon` command, a file per subcommand."""
+"""The `gridmon` command, a file per subcommand: `monitor.cli.NAME` exposes `command`."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from monitor.grid.errors import InputError
+
+COMMANDS = {
+    "demo": "Watch a simulated feeder being learned and switched.",
+    "run": "Monitor grids over MQTT.",
+    "check": "List every problem of a configuration.",
+    "identify": "Learn one model from a recording.",
+    "replay": "Print the events that a recording gives.",
+    "simulate": "Write a simulated recording, or publish one to a broker.",
+}
+"""The summaries stand here so that `--help` imports no command, and so no numpy."""
+
+BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+WRONG_INPUT_STATUS = 2
+INTERRUPTED_STATUS = 130
+"""What a shell reports of a program that Ctrl-C ended."""
+
+
+class Commands(click.Group):
+    """Imports a command when it is called, and ends it without a traceback where the user is the cause."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # A grid's matrices are too small to gain from threads. BLAS reads these when the command imports numpy.
+        os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))
+        try:
+            result = super().invoke(ctx)
+            # Click silences a broken pipe, but only one that shows before it returns.
+            sys.stdout.flush()
+        except InputError as error:
+            for problem in error.problems:
+                click.echo(problem, err=True)
+            ctx.exit(WRONG_INPUT_STATUS)
+        except KeyboardInterrupt:
+            ctx.exit(INTERRUPTED_STATUS)
+        return result
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="gridmon", prog_name="gridmon")
+def main() -> None:
+    """Learn a distribution grid's lines and impedances from its readings, and name each switching."""

@@ -1,0 +1,6 @@
+"""`python -m monitor.cli` is `gridmon`."""
+
+from monitor.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="gridmon")
