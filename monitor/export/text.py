@@ -1,0 +1,108 @@
+"""Models and events as plain text for an engineer. It carries no colour and no markup."""
+
+from collections.abc import Iterator, Sequence
+from math import floor, isfinite, log10
+
+from rich.cells import cell_len
+
+from monitor.export.outline import Row, outline
+from monitor.grid.event import Event
+from monitor.grid.model import Bus, Line, Model
+
+ERROR_DIGITS = 2
+"""Significant digits of an error bar; the value is rounded to the same place."""
+BARE_DIGITS = 4
+"""Significant digits of a value with no error bar."""
+MAX_DECIMALS = 9
+"""A nano-ohm. Only noise-free data give finer error bars, and those show as this."""
+
+
+def printable(text: str) -> str:
+    r"""The text on one line, with whatever a terminal would obey spelled out.
+
+    >>> print(printable("Süd\x1b[2J\n"))
+    Süd\x1b[2J\n
+    """
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def event_text(event: Event) -> str:
+    """One line: when, how far the incident has come, and what happened."""
+    since = f" (since {event.onset})" if event.onset != event.time and event.kind != "model_ready" else ""
+    return printable(f"{event.time}  {event.state:<8}  {event.summary}{since}")
+
+
+def model_text(model: Model) -> str:
+    """The status, the feeder as a tree from its root with each line's ohms, and the warnings."""
+    until = f" up to {model.time}" if model.time else ""
+    counts = f"{_counted(len(model.buses), 'bus', 'buses')}, {_counted(len(model.lines), 'line', 'lines')}"
+    heading = [
+        f"{model.grid}: {model.status}, {counts}",
+        f"From {_counted(model.snapshots, 'snapshot', 'snapshots')}{until}, method {model.method}",
+    ]
+    warnings = [f"Warning: {warning}" for warning in model.warnings]
+    sections = [heading, _tree(model) if model.lines else [], warnings]
+    return "\n\n".join("\n".join(map(printable, section)) for section in sections if section)
+
+
+def ohms(value: float | None, std: float | None) -> tuple[str, str]:
+    """A value and its error bar, to the digits that the bar supports.
+
+    >>> ohms(0.0922137, 0.0000234), ohms(0.0922137, None), ohms(None, None)
+    (('0.092214', '± 0.000023'), ('0.09221', ''), ('?', ''))
+    """
+    if value is None or not isfinite(value):
+        return "?", ""
+    if std is None or not isfinite(std):
+        return f"{value:z.{_decimals(value or 1, BARE_DIGITS)}f}", ""
+    std = max(std, 10**-MAX_DECIMALS)
+    decimals = _decimals(std, ERROR_DIGITS)
+    return f"{value:z.{decimals}f}", f"± {std:.{decimals}f}"
+
+
+def _decimals(value: float, digits: int) -> int:
+    return min(max(0, digits - 1 - floor(log10(abs(value)))), MAX_DECIMALS)
+
+
+def _counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
+
+
+def _tree(model: Model) -> list[str]:
+    buses = {bus.id: bus for bus in model.buses}
+    table = [("Bus", "From", "r (Ω)", "", "x (Ω)", "", "")]
+    for row in outline(model):
+        bus = buses.get(row.bus, Bus(row.bus))
+        symbol = "↺" if row.closes_loop else "○" if bus.hidden else "●"
+        notes = ", ".join(_notes(row, bus, model.root))
+        table.append((f"{row.indent}{symbol} {printable(bus.id)}", printable(row.parent), *_impedance(row.line), notes))
+    return _aligned(table)
+
+
+def _impedance(line: Line | None) -> tuple[str, str, str, str]:
+    if line is None:
+        return "", "", "", ""
+    return *ohms(line.r_ohm, line.r_std_ohm), *ohms(line.x_ohm, line.x_std_ohm)
+
+
+def _notes(row: Row, bus: Bus, root: str) -> Iterator[str]:
+    if row.line is None:
+        yield "root" if bus.id == root else "not connected to the root"
+    if row.closes_loop:
+        yield "closes a loop"
+    elif bus.hidden:
+        yield "hidden"
+    if bus.phase and not row.closes_loop:
+        yield f"phase {bus.phase}"
+    if row.line and not row.line.certain:
+        yield "uncertain"
+
+
+def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  ".join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True) if width
+        ).rstrip()
+        for row in table
+    ]
