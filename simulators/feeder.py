@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from textwrap import shorten
 from typing import Self
 
 from monitor.grid.errors import InputError
@@ -57,11 +58,10 @@ class Feeder:
     def switched(self, switching: Switching) -> Self:
         """The feeder after the switching."""
         problems = [
-            f"cannot {verb} line {'-'.join(line)}: "
-            + (f"it is {state} already" if line in already else "the feeder has no such line")
-            for verb, state, wanted, operable, already in (
-                ("open", "open", switching.opened, self.lines, self.ties),
-                ("close", "closed", switching.closed, self.ties, self.lines),
+            f"cannot {verb} line {'-'.join(line)}: {self._state(line)}"
+            for verb, wanted, operable in (
+                ("open", switching.opened, self.lines),
+                ("close", switching.closed, self.ties),
             )
             for line in wanted
             if line not in operable
@@ -72,6 +72,11 @@ class Feeder:
         ties.update({line: lines.pop(line) for line in switching.opened})
         lines.update({line: ties.pop(line) for line in switching.closed})
         return replace(self, lines=lines, ties=ties)
+
+    def _state(self, line: Ends) -> str:
+        if line in self.lines or line in self.ties:
+            return f"it is {'closed' if line in self.lines else 'open'} already"
+        return f"there is no such line; the open ties are {shorten(', '.join(map('-'.join, self.ties)), 200) or 'none'}"
 
     def parents(self) -> dict[str, str]:
         """Each supplied bus's neighbour toward the root, nearest first. The root and cut-off buses have none."""

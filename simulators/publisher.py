@@ -11,7 +11,7 @@ from monitor.grid.topics import reading_topic, snapshots_topic
 from simulators.recording import readings
 
 IN_FLIGHT = 10
-"""Messages sent before their acknowledgements are awaited. Past this many aiomqtt warns."""
+"""Messages that may await their acknowledgement at a time. Past this many aiomqtt warns."""
 
 
 async def publish(
@@ -29,14 +29,30 @@ async def publish(
     """
     clock = asyncio.get_running_loop().time
     start, sent = clock(), 0
-    for snapshot in snapshots:
-        if rate_hz is not None:
-            await asyncio.sleep(start + sent / rate_hz - clock())
-        messages = _messages(grid, snapshot, per_device)
-        for first in range(0, len(messages), IN_FLIGHT):
-            batch = messages[first : first + IN_FLIGHT]
-            await asyncio.gather(*(client.publish(topic, payload, qos=1) for topic, payload in batch))
-        sent += 1
+    unacknowledged: set[asyncio.Task[None]] = set()
+
+    async def settle(at_most: int) -> None:
+        while len(unacknowledged) > at_most:
+            done, _ = await asyncio.wait(unacknowledged, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+                unacknowledged.remove(task)
+
+    try:
+        for snapshot in snapshots:
+            if rate_hz is not None:
+                await asyncio.sleep(start + sent / rate_hz - clock())
+            for topic, payload in _messages(grid, snapshot, per_device):
+                await settle(IN_FLIGHT - 1)
+                unacknowledged.add(asyncio.create_task(client.publish(topic, payload, qos=1)))
+            sent += 1
+            if rate_hz is not None:
+                await settle(0)
+        await settle(0)
+    finally:
+        for task in unacknowledged:
+            task.cancel()
+        await asyncio.gather(*unacknowledged, return_exceptions=True)
     return sent
 
 

@@ -1,0 +1,89 @@
+from textwrap import dedent
+
+import pytest
+from msgspec.structs import replace
+
+from monitor.export.text import event_text, model_text, ohms
+from monitor.grid.event import Event
+from monitor.grid.model import Bus, Line, Model
+
+EMPTY = Model(grid="north", time=None, status="learning", method="auto", snapshots=1, root="sub", buses=(Bus("sub"),))
+EVENT = Event(
+    id="1",
+    grid="north",
+    kind="topology_change",
+    state="located",
+    time="2026-03-04T02:04:00Z",
+    onset="2026-03-04T02:00:00Z",
+    summary="Line 6-7 opened.",
+)
+
+
+def test_a_model_shows_all_that_is_known_and_all_that_is_not():
+    model = replace(
+        EMPTY,
+        time="2026-03-09T00:00:00Z",
+        status="partial",
+        snapshots=10080,
+        buses=(Bus("sub"), Bus("j", hidden=True), Bus("a", phase="b"), Bus("b"), Bus("東"), Bus("lost")),
+        lines=(
+            Line("sub", "j", 0.09221, 0.04702, 0.0002, 0.00031, certain=True),
+            Line("j", "a", 1.5, None, 0.25, None),
+            Line("j", "b", 0.3, 0.2, certain=True),
+            Line("b", "東", 0.4, 0.1, certain=True),
+            Line("a", "b", 2.0, 2.0, certain=True),
+        ),
+        warnings=("Line j-a is a guess.",),
+    )
+    assert model_text(model) == dedent("""\
+        north: partial, 6 buses, 5 lines
+        From 10,080 snapshots up to 2026-03-09T00:00:00Z, method auto
+
+        Bus     From  r (Ω)               x (Ω)
+        ● sub                                                 root
+        ○ j     sub   0.09221  ± 0.00020  0.04702  ± 0.00031  hidden
+        ├─● a   j     1.50     ± 0.25     ?                   phase b, uncertain
+        │ ↺ b   a     2.000               2.000               closes a loop
+        ● b     j     0.3000              0.2000
+        ● 東    b     0.4000              0.1000
+        ● lost                                                not connected to the root
+
+        Warning: Line j-a is a guess.""")
+
+
+def test_a_model_without_lines_gives_its_reason_and_no_table():
+    assert model_text(replace(EMPTY, warnings=("Too few snapshots.",))).splitlines() == [
+        "north: learning, 1 bus, 0 lines",
+        "From 1 snapshot, method auto",
+        "",
+        "Warning: Too few snapshots.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("value", "std", "expected"),
+    [
+        (1234.5678, 250.0, ("1235", "± 250")),
+        (-1e-7, 0.01, ("0.000", "± 0.010")),
+        (0.5, 0.0, ("0.500000000", "± 0.000000001")),
+        (0.0, None, ("0.000", "")),
+        (0.5, float("inf"), ("0.5000", "")),
+        (float("nan"), 0.1, ("?", "")),
+    ],
+)
+def test_odd_numbers_stay_readable(value, std, expected):
+    assert ohms(value, std) == expected
+
+
+def test_an_event_is_a_sentence_with_its_times():
+    assert event_text(EVENT) == "2026-03-04T02:04:00Z  located   Line 6-7 opened. (since 2026-03-04T02:00:00Z)"
+    assert event_text(replace(EVENT, onset=EVENT.time)).endswith("opened.")
+
+
+def test_names_stay_text():
+    name, shown = "[red]\x1b[2J\n\x9b\u202e", r"[red]\x1b[2J\n\x9b\u202e"
+    model = replace(EMPTY, grid=name, root=name, buses=(Bus(name),), lines=(Line(name, "a"),), warnings=(name,))
+    text = model_text(model)
+    assert text.count(shown) == 4
+    assert text.replace("\n", "").isprintable()
+    assert shown in event_text(replace(EVENT, summary=name))
