@@ -1,27 +1,82 @@
-"""A CSV recording to snapshots."""
+"""A recording to snapshots: its rows are put in time order, then aligned like any stream."""
 
-import csv
-import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-import msgspec
+import numpy as np
 
+from monitor.grid.arrays import Array
 from monitor.grid.errors import InputError
-from monitor.grid.reading import Snapshot
+from monitor.grid.reading import Channel, Reading, Snapshot
 from monitor.ingest.align import Aligner
-from monitor.ingest.messages import decode
 from monitor.ingest.rejection import Rejection
+from monitor.ingest.rows import Rows
+from monitor.ingest.table import BATCH_ROWS
+
+WINDOW_ROWS = 32_768
+"""Rows held back for sorting in a file that runs in time order: 16 snapshots of the largest grid."""
+MAX_SORTED_ROWS = 2_000_000
+"""Rows held back in any other file, 120 MB."""
+STRAY_ROWS = 10
+STRAY_SHARE = 0.001
+"""Late rows up to this number plus this share are stray stamps. More mean that the file is out of order."""
 
 
 def read_snapshots(stream: BinaryIO, *, name: str, reject: Callable[[Rejection], None]) -> Iterator[Snapshot]:
-    """The snapshots of a recording, in time order."""
-    aligner = Aligner(reject=reject)
-    text = io.TextIOWrapper(stream, encoding="utf-8-sig", newline="")
-    for line, row in enumerate(csv.DictReader(text), 2):
-        readings, rejections = decode(msgspec.json.encode(row), None)
-        if rejections:
-            raise InputError(f"{name}, line {line}: {rejections[0].detail}")
-        yield from aligner.add(readings[0])
-    text.detach()
+    """The snapshots of a CSV recording, in time order and in bounded memory.
+
+    The stream is read once, forward, and left open. Rows that are sound but unusable (repeated, empty, a stray stamp)
+    go to `reject`. A bad file raises InputError, perhaps after some snapshots; `name` is what its messages call it.
+    """
+    late = 0
+
+    def count(rejection: Rejection) -> None:
+        nonlocal late
+        late += rejection.reason == "late"
+        if late > STRAY_ROWS + STRAY_SHARE * aligner.accepted:
+            raise InputError(f"{name}: the rows are too far out of time order ({rejection.detail}); sort them by time")
+        reject(rejection)
+
+    rows = Rows(stream, name=name, reject=reject)
+    aligner = Aligner(reject=count)
+    for batch in _in_time_order(rows, rows.channels):
+        channels = map(rows.channels.__getitem__, batch["channel"].tolist())
+        values = zip(*batch["values"].T.tolist(), strict=True)
+        for reading in map(Reading._make, zip(batch["time_ns"].tolist(), channels, values, strict=True)):
+            if snapshots := aligner.add(reading):
+                yield from snapshots
     yield from aligner.flush()
+
+
+def _in_time_order(batches: Iterable[Array], channels: list[Channel]) -> Iterator[Array]:
+    """Sort through a window: a short one if the file starts in time order, else the longest allowed."""
+    waiting: list[Array] = []
+    count, window = 0, None
+    for batch in batches:
+        waiting.append(batch)
+        count += len(batch)
+        if window is None and count >= 2 * WINDOW_ROWS:
+            window = 2 * WINDOW_ROWS if _runs_in_time(np.concatenate(waiting), channels) else MAX_SORTED_ROWS
+        if window is not None and count > window:
+            count = window // 2
+            yield from _oldest(waiting, keep=count)
+    if waiting:
+        yield from _oldest(waiting, keep=0)
+
+
+def _oldest(waiting: list[Array], keep: int) -> Iterator[Array]:
+    """Yield all but the newest `keep` rows, and leave those in `waiting`."""
+    rows = np.concatenate(waiting)
+    waiting.clear()
+    oldest, newest = np.split(np.argsort(rows["time_ns"], kind="stable"), [len(rows) - keep])
+    waiting.append(rows[newest])
+    for start in range(0, len(oldest), BATCH_ROWS):
+        yield rows[oldest[start : start + BATCH_ROWS]]
+
+
+def _runs_in_time(rows: Array, channels: list[Channel]) -> bool:
+    """Whether time rises from the first quarter to the last while buses recur. Sorted by bus, one at most does."""
+    first, *_, last = np.array_split(rows, 4)
+    early, later = ({channels[at].bus for at in np.unique(part["channel"])} for part in (first, last))
+    rising = np.quantile(first["time_ns"], 0.75) < np.quantile(last["time_ns"], 0.25)
+    return len(early & later) > 1 and bool(rising)

@@ -1,0 +1,117 @@
+"""Numbers and dates as a spreadsheet's locale writes them. What the file does not settle is never guessed."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.grid.arrays import Real
+from monitor.ingest.fields import parse_number
+from monitor.ingest.rejection import quoted
+from monitor.ingest.stamps import parse_time
+from monitor.ingest.table import Batch, Table
+
+_EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_ONE_LAST_MARK = re.compile(r"[^.]*(\.)[\deE+-]+|[^,]*(,)[\deE+-]+")
+_GROUPED = {
+    mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}([{other} '\u2019\u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
+    for mark, other in (".,", ",.")
+}
+_DATE = re.compile(
+    r"(\d{4}|\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d?)(?:,?[ T]+(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*([AP]M)?(.*))?",
+    re.IGNORECASE,
+)
+_ROUNDED_STAMP = re.compile(r"\d([.,]\d{0,8})?[eE]\+?\d+")
+
+
+@dataclass
+class Numbers:
+    """Reads a table's numbers with one decimal mark: the first that a cell shows beyond doubt."""
+
+    table: Table
+    mark: str | None = None
+
+    def read(self, batch: Batch, names: Sequence[str]) -> dict[str, Real]:
+        """These columns as floats, NaN where a value is missing or has been complained of."""
+        if self.mark is None:
+            self.mark = _decimal_mark(cell for name in names for cell in batch.columns[name])
+        return {name: self._column(batch, name) for name in names}
+
+    def _column(self, batch: Batch, name: str) -> Real:
+        cells = batch.columns[name]
+        text = "".join(cells)
+        if "_" not in text and not (self.mark == "," and "." in text):
+            with suppress(ValueError):
+                plain = [cell.replace(",", ".") for cell in cells] if self.mark == "," else cells
+                return np.fromiter(map(float, plain), np.float64, len(cells))
+        numbers = np.full(len(cells), math.nan)
+        for row, cell in enumerate(cells):
+            try:
+                numbers[row] = self._number(cell.strip())
+            except ValueError as error:
+                self.table.complain(batch.lines[row], name, str(error))
+        return numbers
+
+    def _number(self, cell: str) -> float:
+        if self.mark is None and "," in cell and _EITHER_WAY.fullmatch(cell):
+            raise ValueError(f"the comma in {quoted(cell)} may mark decimals or thousands; write decimal points")
+        mark = self.mark or "."
+        if _GROUPED[mark].fullmatch(cell):
+            cell = re.sub(rf"[^-+−\d{mark}]", "", cell)
+        if ("," if mark == "." else ".") in cell:
+            raise ValueError(f"{quoted(cell)} is not a number with this file's decimal mark, {mark!r}")
+        try:
+            return parse_number(cell.replace(",", "."))
+        except ValueError:
+            raise ValueError(f"{quoted(cell)} is not a number") from None
+
+
+def _decimal_mark(cells: Iterable[str]) -> str | None:
+    for cell in map(str.strip, cells):
+        if (match := _ONE_LAST_MARK.fullmatch(cell)) and not _EITHER_WAY.fullmatch(cell):
+            return match[1] or match[2]
+    return None
+
+
+@dataclass
+class Dates:
+    """Reads a table's stamps. Whether the day or the month comes first is settled by a day past the 12th."""
+
+    day_first: bool | None = None
+
+    def settle(self, cells: Iterable[str]) -> None:
+        """Look through stamps for the order of day and month."""
+        if self.day_first is None:
+            for match in filter(None, (_DATE.fullmatch(cell.strip()) for cell in cells)):
+                first, second = int(match[1]), int(match[3])
+                if len(match[4]) == 4 and (match[2] == "." or max(first, second) > 12):
+                    self.day_first = second <= 12
+                    return
+
+    def parse(self, cell: str) -> int:
+        """A stamp in nanoseconds. Raises ValueError.
+
+        >>> Dates(day_first=False).parse("3/2/2026 1:15 PM") == parse_time("2026-03-02T13:15Z")
+        True
+        """
+        cell = cell.strip()
+        if _ROUNDED_STAMP.fullmatch(cell):
+            raise ValueError(f"{quoted(cell)} has lost its digits, as in a spreadsheet; export the column as text")
+        match = _DATE.fullmatch(cell)
+        if match is None:
+            return parse_time(cell)
+        first, _, second, third, hour, minutes, noon, zone = match.groups("")
+        if len(first) == 4:
+            year, month, day = first, second, third
+        elif len(third) == 4 and self.day_first is not None:
+            year, month, day = (third, second, first) if self.day_first else (third, first, second)
+        else:
+            raise ValueError(f"the order of day, month and year in {quoted(cell)} is ambiguous; write 2026-03-02")
+        hours = int(hour) % 12 + 12 * (noon.upper() == "PM") if noon else int(hour or 0)
+        try:
+            return parse_time(f"{year}-{month:0>2}-{day:0>2}T{hours:02}{minutes}{zone.replace('UTC', 'Z')}")
+        except ValueError:
+            raise ValueError(f"{quoted(cell)} is not a time between 1970 and 2200") from None
