@@ -46,8 +46,6 @@ async def publish(
                 await settle(IN_FLIGHT - 1)
                 unacknowledged.add(asyncio.create_task(client.publish(topic, payload, qos=1)))
             sent += 1
-            if rate_hz is not None:
-                await settle(0)
         await settle(0)
     finally:
         for task in unacknowledged:

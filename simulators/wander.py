@@ -19,7 +19,7 @@ class Wander:
 
     def take(self, count: int) -> Real:
         """The next `count` samples, a row each."""
-        samples = np.sqrt(1 - self._memory**2) * self._rng.standard_normal((count, len(self._last)))
+        samples: Real = np.sqrt(1 - self._memory**2) * self._rng.standard_normal((count, len(self._last)))
         if self._memory:
             last = self._last
             for row in samples:

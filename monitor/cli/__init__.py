@@ -1,5 +1,6 @@
 """The `gridmon` command, a file per subcommand: `monitor.cli.NAME` exposes `command`."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -44,14 +45,25 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # A grid's matrices are too small to gain from threads. BLAS reads these when the command imports numpy.
         os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A name that the terminal's encoding lacks must not end the program.
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             result = super().invoke(ctx)
             # Click silences a broken pipe, but only one that shows before it returns.
             sys.stdout.flush()
         except InputError as error:
+            from monitor.export.text import printable
+
             for problem in error.problems:
-                click.echo(problem, err=True)
+                click.echo(printable(problem), err=True)
             ctx.exit(WRONG_INPUT_STATUS)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            # Most often a full disk. Python would try to write the buffered results again as it exits.
+            sys.stdout = io.StringIO()
+            raise click.ClickException(str(error)) from error
         except KeyboardInterrupt:
             ctx.exit(INTERRUPTED_STATUS)
         return result

@@ -32,7 +32,7 @@ def event_text(event: Event) -> str:
     return printable(f"{event.time}  {event.state:<8}  {event.summary}{since}")
 
 
-def model_text(model: Model) -> str:
+def model_text(model: Model, *, tree: bool = True) -> str:
     """The status, the feeder as a tree from its root with each line's ohms, and the warnings."""
     until = f" up to {model.time}" if model.time else ""
     counts = f"{_counted(len(model.buses), 'bus', 'buses')}, {_counted(len(model.lines), 'line', 'lines')}"
@@ -41,7 +41,7 @@ def model_text(model: Model) -> str:
         f"From {_counted(model.snapshots, 'snapshot', 'snapshots')}{until}, method {model.method}",
     ]
     warnings = [f"Warning: {warning}" for warning in model.warnings]
-    sections = [heading, _tree(model) if model.lines else [], warnings]
+    sections = [heading, _tree(model) if tree and model.lines else [], warnings]
     return "\n\n".join("\n".join(map(printable, section)) for section in sections if section)
 
 

@@ -1,0 +1,55 @@
+"""A progress bar for work that may take long."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from time import monotonic
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+Item = TypeVar("Item")
+
+PATIENCE_S = 0.5
+"""Work that ends sooner shows no bar, which would only flicker."""
+REDRAW_S = 0.1
+
+
+class Bar:
+    """Shows on standard error if that is a terminal, and leaves no trace. `total` is None where it is unknown."""
+
+    def __init__(self, total: float | None) -> None:
+        self._display = Progress(
+            TextColumn("{task.fields[snapshots]:,} snapshots"),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            auto_refresh=False,
+            # Rich would send the results to the bar's stream.
+            redirect_stdout=False,
+        )
+        self._task = self._display.add_task("", total=total, snapshots=0)
+
+    def track(self, snapshots: Iterable[Item], completed: Callable[[], float] | None = None) -> Iterator[Item]:
+        """Pass the snapshots on. `completed` gives the part of the total that is done; by default it is their count."""
+        due = monotonic() + PATIENCE_S if sys.stderr.isatty() else float("inf")
+        for count, snapshot in enumerate(snapshots):
+            if monotonic() >= due:
+                self._display.update(self._task, completed=completed() if completed else count, snapshots=count)
+                self._display.start()
+                self._display.refresh()
+                due = monotonic() + REDRAW_S
+            yield snapshot
+
+    def clear(self) -> None:
+        """Make way for other output. The bar returns if tracking goes on."""
+        if self._display.live.is_started:
+            self._display.stop()
+
+    def __enter__(self) -> "Bar":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.clear()

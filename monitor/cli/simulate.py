@@ -1,0 +1,155 @@
+"""`gridmon simulate`: a simulated feeder's readings, as a recording or on a broker."""
+
+import asyncio
+import re
+import sys
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from math import isnan
+from typing import Any
+
+import aiomqtt
+import click
+from click.core import ParameterSource
+
+from monitor.cli.progress import Bar
+from monitor.grid.clock import SECOND_NS, iso
+from monitor.grid.errors import InputError
+from monitor.grid.event import Ends
+from monitor.grid.reading import Snapshot
+from monitor.service.address import Address, parse_address
+from monitor.service.config import MAX_NAME_CHARACTERS, MQTT_PORT
+from simulators import Feeder, Pmus, Scenario, Switching, ieee33, radial, write_csv
+from simulators.publisher import publish
+from simulators.scenario import START_NS
+
+MAX_BUSES = 100_000
+"""Far more than any feeder has, and still simulated within seconds."""
+LAST_TIME_NS = 2**63 - 1
+"""In 2262, where 64-bit time stamps end."""
+BROKER_ONLY = ("grid", "per_device", "rate")
+
+Operation = tuple[Ends, int]
+
+
+class Number(click.FloatRange):
+    """Click's range lets NaN through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if isnan(number):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
+
+
+def _feeder(text: str, seed: int) -> Feeder:
+    if text.lower() == "ieee33":
+        return ieee33()
+    if re.fullmatch(r"\d{1,9}", text) and 2 <= int(text) <= MAX_BUSES:
+        return radial(int(text), seed=seed)
+    raise click.BadParameter(
+        f"{text!r} is neither ieee33 nor a number of buses from 2 to {MAX_BUSES:,}.", param_hint="'--feeder'"
+    )
+
+
+def _operation(text: str) -> Operation:
+    if not (match := re.fullmatch(r"(\w+)-(\w+)@(\d{1,18})", text)):
+        raise ValueError(f"{text!r} is not a line and a snapshot's number, such as 6-7@1000.")
+    return (match[1], match[2]), int(match[3])
+
+
+def _start_ns(text: str) -> int:
+    try:
+        instant = datetime.now(UTC).replace(microsecond=0) if text == "now" else datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is neither now nor an ISO 8601 time, such as {iso(START_NS)}.") from None
+    return round(instant.replace(tzinfo=instant.tzinfo or UTC).timestamp() * 1e6) * (SECOND_NS // 10**6)
+
+
+def _broker(url: str) -> Address:
+    scheme, _, rest = url.partition("://")
+    if scheme.lower() != "mqtt" or not (address := parse_address(rest.removesuffix("/"), MQTT_PORT)):
+        # The URL is not repeated, as it may hold a password.
+        raise ValueError("must be mqtt://HOST or mqtt://HOST:PORT.")
+    return address
+
+
+def _grid(name: str) -> str:
+    if not (0 < len(name) <= MAX_NAME_CHARACTERS and name.isprintable()):
+        raise ValueError(f"a name has 1 to {MAX_NAME_CHARACTERS} printable characters.")
+    return name
+
+
+@click.command("simulate")
+@click.option("--feeder", default="ieee33", metavar="ieee33|BUSES", help="IEEE 33, or a random feeder of that size.")
+@click.option("--snapshots", type=click.IntRange(min=1), default=2000, help="How many to simulate.")
+@click.option("--period", type=Number(0.001, 86_400), default=60, metavar="SECONDS", help="Data time per snapshot.")
+@click.option("--start", type=_start_ns, default=iso(START_NS), metavar="TIME|now", help="The first snapshot's time.")
+@click.option("--noise", type=Number(0, 0.1), default=1e-5, help="The PMUs' relative standard deviation.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Decides loads, noise and a random feeder.")
+@click.option("--open", "opened", type=_operation, multiple=True, metavar="A-B@N", help="Open a line at snapshot N.")
+@click.option("--close", "closed", type=_operation, multiple=True, metavar="A-B@N", help="Close a tie at snapshot N.")
+@click.option("--broker", type=_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
+@click.option("--grid", type=_grid, default="simulated", metavar="NAME", help="The grid's name in the topics.")
+@click.option("--per-device", is_flag=True, help="Publish a message per reading, not per snapshot.")
+@click.option("--rate", type=Number(min=1e-6), help="Snapshots to publish a second, if not at full speed.")
+def command(
+    *,
+    feeder: str,
+    snapshots: int,
+    period: float,
+    start: int,
+    noise: float,
+    seed: int,
+    opened: tuple[Operation, ...],
+    closed: tuple[Operation, ...],
+    broker: Address | None,
+    grid: str,
+    per_device: bool,
+    rate: float | None,
+) -> None:
+    """Simulate a feeder with a PMU at every bus. Write the recording to standard output, or publish it.
+
+    \b
+    A load transfer after 1,000 snapshots:
+      gridmon simulate --open 6-7@1000 --close 7-20@1000 > feeder.csv
+    """
+    source = click.get_current_context().get_parameter_source
+    if broker is None and (stray := [name for name in BROKER_ONLY if source(name) is not ParameterSource.DEFAULT]):
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} needs --broker.")
+    if start < 0 or snapshots > (LAST_TIME_NS - start) / (period * SECOND_NS):
+        raise click.UsageError("--start, --snapshots and --period must keep the recording between 1970 and 2262.")
+    scenario = Scenario(
+        _feeder(feeder, seed),
+        snapshots=snapshots,
+        period_s=period,
+        script=_script(opened, closed),
+        devices=Pmus(noise=noise),
+        seed=seed,
+        start_ns=start,
+    )
+    with Bar(snapshots) as bar:
+        if broker is not None:
+            asyncio.run(_publish(broker, grid, bar.track(scenario), per_device, rate))
+        else:
+            # On a terminal the rows themselves show the progress.
+            write_csv(scenario if sys.stdout.isatty() else bar.track(scenario), sys.stdout)
+
+
+def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dict[int, Switching]:
+    return {
+        number: Switching(*([line for line, at in operations if at == number] for operations in (opened, closed)))
+        for _, number in opened + closed
+    }
+
+
+async def _publish(
+    broker: Address, grid: str, snapshots: Iterable[Snapshot], per_device: bool, rate_hz: float | None
+) -> None:
+    try:
+        async with aiomqtt.Client(*broker) as client:
+            await publish(client, grid, snapshots, per_device=per_device, rate_hz=rate_hz)
+    except aiomqtt.MqttError as error:
+        raise InputError(f"cannot publish to mqtt://{broker}: {error}") from error
