@@ -1,0 +1,34 @@
+"""`gridmon replay`: a recording through the daemon's own engine."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import click
+import msgspec
+
+from monitor.cli.recording import opened, recording_parameters
+from monitor.export.text import event_text, model_text
+from monitor.grid.event import Event
+from monitor.grid.options import Options
+from monitor.grid.reading import Snapshot
+from monitor.tracker import Tracker
+
+
+@click.command("replay")
+@recording_parameters
+def command(file: str, output_format: str, **options: Any) -> None:
+    """Print the events that the daemon would give for the CSV recording FILE, or for standard input for -."""
+    with opened(file) as recording:
+        tracker = Tracker(recording.grid, Options(**options))
+        for event in _events(tracker, recording.snapshots):
+            recording.bar.clear()
+            click.echo(msgspec.json.encode(event) if output_format == "json" else event_text(event))
+    # Silence must not pass for a quiet grid when the grid was never learned.
+    if tracker.model.status != "identified":
+        click.echo(model_text(tracker.model, tree=False), err=True)
+
+
+def _events(tracker: Tracker, snapshots: Iterable[Snapshot]) -> Iterator[Event]:
+    for snapshot in snapshots:
+        yield from tracker.feed(snapshot)
+    yield from tracker.finish()
