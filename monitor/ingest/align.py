@@ -81,7 +81,7 @@ class Aligner:
         timeline, channel = self._timeline, reading.channel
         if timeline is None:
             return self._hold(reading)
-        if channel not in self._known and len(self._known) >= MAX_CHANNELS:
+        if len(self._known) >= MAX_CHANNELS and channel not in self._known:
             self._refuse("too_many_channels", [reading])
             return []
         if reason := timeline.place(reading):
@@ -108,6 +108,9 @@ class Aligner:
 
     def _hold(self, reading: Reading) -> list[Snapshot]:
         channel = reading.channel
+        if reading.time_ns <= self._last_snapshot_ns:
+            self._refuse("late", [reading])
+            return []
         if channel not in self._held:
             if len(self._held) >= MAX_CHANNELS:
                 self._refuse("too_many_channels", [reading])
@@ -126,8 +129,9 @@ class Aligner:
         return self._decide(channel) if len(held.stamps) >= self._stamps_to_hold else []
 
     def _decide(self, channel: Channel) -> list[Snapshot]:
-        """Start a timeline from the held readings if they are credible, or else refuse those of `channel`."""
-        period_ns = self._period_ns() or LONE_SNAPSHOT_NS
+        """Start a timeline from the held readings if they are credible, or else refuse `channel` and its like."""
+        learned_ns = self._period_ns()
+        period_ns = learned_ns or LONE_SNAPSHOT_NS
         wait = self._wait(period_ns)
         readings = [reading for held in self._held.values() for reading in held.readings]
         voters, least = buses_of(readings), 1
@@ -139,10 +143,13 @@ class Aligner:
         start = next((at for at, count in enumerate(votes) if count >= max(least, len(voters) // 2 + 1)), None)
         if start is None:
             if self._timeline:
-                self._refuse("ahead", self._release([channel]))
+                # Those that have only just begun to wait may be the first across a true gap.
+                enough = len(self._held[channel].readings) / 2
+                outvoted = [other for other, held in self._held.items() if len(held.readings) > enough]
+                self._refuse("ahead", self._release(outvoted))
                 return []
             start = votes.index(max(votes))
-        if learned_ns := self._period_ns():
+        if learned_ns:
             self.period_s = self.period_s or learned_ns / SECOND_NS
         self._release(list(self._held))
         self._refuse("late", chain.from_iterable(runs[:start]))
@@ -150,6 +157,9 @@ class Aligner:
         self._begin(runs[start], period_ns, wait)
         for reading in chain.from_iterable(runs[start:]):
             snapshots += self.add(reading)
+        if not learned_ns:  # The stand-in must not outlast these readings.
+            snapshots += self._close_all()
+            self._timeline = None
         return snapshots
 
     def _begin(self, run: list[Reading], period_ns: float, wait: int) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+import sys
 from typing import Any
 
 import msgspec
@@ -73,7 +74,7 @@ def _reading(entry: Any, bus: str | None) -> Reading | Rejection:
     if type(entry) is not dict:
         return _TOO_DEEP if _deeper(entry, MAX_DEPTH) else Rejection("wrong_shape", f"{quoted(entry)} is not an object")
     values = _values(entry)
-    if isinstance(values, Rejection):
+    if not isinstance(values, list):
         return values
     try:
         time_ns = parse_time(entry.get("time"))
@@ -117,13 +118,15 @@ def _values(entry: dict[str, Any]) -> list[float] | Rejection:
 def _number(value: object) -> float:
     if value is None:
         return math.nan
-    if type(value) in (int, str):
-        return parse_number(str(value))  # By way of text, a whole number too large for a float is infinite.
+    if type(value) is int:
+        return float(value) if value.bit_length() < sys.float_info.max_exp else math.inf
+    if type(value) is str:
+        return parse_number(value)
     raise ValueError("a list, an object, true or false is not a number")
 
 
 def _deeper(value: object, levels: int) -> bool:
-    if not isinstance(value, dict | list):
+    if not isinstance(value, (dict, list)):
         return False
     members = value.values() if isinstance(value, dict) else value
     return levels == 0 or any(_deeper(member, levels - 1) for member in members)

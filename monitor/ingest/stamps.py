@@ -29,10 +29,12 @@ def parse_time(value: object) -> int:
     """
     if type(value) is int:
         return _from_unix(value)
+    if type(value) is float:
+        value = repr(value)  # The digits as sent, not their binary neighbour.
+    if type(value) is str and 0 < len(value) <= MAX_STAMP_CHARACTERS:
+        return _from_text(value)
     if value is None or value == "":
         raise ValueError("there is no time")
-    if isinstance(value, str | float) and len(text := str(value)) <= MAX_STAMP_CHARACTERS:
-        return _from_text(text)
     raise _not_a_time(value)
 
 

@@ -18,6 +18,8 @@ MAX_PROBLEMS = 20
 """A fault that is on every line is plain by then, and the refusal stays quick."""
 DELIMITERS = ",;\t|"
 
+_BAD_QUOTE = "a quotation mark is out of place or unclosed"
+
 
 class Batch(NamedTuple):
     """Consecutive rows: the line on which each starts, and the cells of each column that was asked for."""
@@ -33,8 +35,12 @@ class Table:
         self.name = name
         self.problems: list[tuple[int, str]] = []
         lines = read_lines(stream, name)
-        self.header_line, delimiter, self.header = _find_header(lines, name, required)
-        self._reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        self.header_line, delimiter, first = _find_header(lines, name, required)
+        self._reader = csv.reader(chain([first], lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            self.header = next(self._reader)
+        except csv.Error as error:
+            raise InputError(f"{name}, line {self.header_line}: {_BAD_QUOTE} ({error})") from error
         names = [_plain(cell) for cell in self.header]
         self.columns = {column: at for at, column in enumerate(names) if column in required or column in optional}
         """The position of each wanted column that the file has."""
@@ -58,15 +64,15 @@ class Table:
     def __iter__(self) -> Iterator[Batch]:
         readable = True
         while readable and len(self.problems) <= MAX_PROBLEMS:
-            first = self.header_line + self._reader.line_num + 1
+            first = self.header_line + self._reader.line_num
             rows: list[list[str]] = []
             try:
                 rows.extend(islice(self._reader, BATCH_ROWS))
                 readable = len(rows) == BATCH_ROWS
             except csv.Error as error:
-                self.complain(_starts(first, rows)[-1], None, f"a quotation mark is out of place or unclosed ({error})")
+                self.complain(_starts(first, rows)[-1], None, f"{_BAD_QUOTE} ({error})")
                 readable = False
-            after = self.header_line + self._reader.line_num + 1
+            after = self.header_line + self._reader.line_num
             lines = range(first, after) if after - first == len(rows) else _starts(first, rows)[:-1]
             if batch := self._batch(lines, rows):
                 yield batch
@@ -110,8 +116,8 @@ def _starts(first: int, rows: list[list[str]]) -> list[int]:
     return list(accumulate(chain([first], (1 + "".join(row).count("\n") for row in rows))))
 
 
-def _find_header(lines: Iterator[str], name: str, required: Collection[str]) -> tuple[int, str, list[str]]:
-    """The line, delimiter and cells of the first row that names all the required columns."""
+def _find_header(lines: Iterator[str], name: str, required: Collection[str]) -> tuple[int, str, str]:
+    """The number, delimiter and text of the first line that names all the required columns."""
     nearest: tuple[int, str, list[str]] | None = None
     for number, line in enumerate(islice(lines, HEADER_LINES), 1):
         for delimiter in DELIMITERS:
@@ -122,7 +128,7 @@ def _find_header(lines: Iterator[str], name: str, required: Collection[str]) -> 
             names = {_plain(cell) for cell in cells}
             absent = [column for column in required if column not in names]
             if not absent:
-                return number, delimiter, cells
+                return number, delimiter, line
             if line.strip() and (nearest is None or len(absent) < len(nearest[2])):
                 nearest = number, line.strip(), absent
     if nearest is None:
