@@ -1,0 +1,176 @@
+"""The story of `gridmon demo`. It meets the daemon as a user would: over MQTT alone."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle, takewhile
+
+import aiomqtt
+import click
+import msgspec
+
+from monitor.export.text import event_text, model_text
+from monitor.grid.event import Event
+from monitor.grid.model import Model
+from monitor.grid.reading import Snapshot
+from monitor.grid.topics import PREFIX
+from monitor.service.address import free_addresses
+from monitor.service.config import Config, GridConfig
+from monitor.service.daemon import Daemon
+from monitor.service.logs import log_to_stderr
+from monitor.service.signals import stop_requests
+from monitor.service.status import GridStatus
+from monitor.service.topics import output_topic
+from simulators.feeder import Switching, ends
+from simulators.networks import ieee33
+from simulators.publisher import publish
+from simulators.scenario import START_NS, Scenario
+
+GRID = "ieee33"
+TRANSFERS = (
+    Switching(opened=[("6", "7")], closed=[("7", "20")]),
+    Switching(opened=[("27", "28")], closed=[("24", "28")]),
+    Switching(opened=[("13", "14")], closed=[("8", "14")]),
+    Switching(opened=[("30", "31")], closed=[("17", "32")]),
+    Switching(opened=[("9", "10")], closed=[("11", "21")]),
+)
+"""One for each tie. Each is made and then undone."""
+
+BRISK_HZ, LEISURELY_HZ = 100.0, 10.0
+"""Snapshots a second: up to the first alert, and from then on."""
+MOST_TO_LEARN = 2_000
+"""Snapshots after which a feeder that is still not identified fails the demo."""
+QUIET_SNAPSHOTS, ALERT_SNAPSHOTS = 60, 60
+"""Sent before and after each switching."""
+PATIENCE_S = 60.0
+"""How long the daemon may stay silent, even on a busy machine."""
+POLL_S = 0.02
+
+
+def demonstrate(*, once: bool) -> None:
+    """Run until interrupted. With `once`, end after one switching, and raise ClickException unless it was named."""
+    log_to_stderr(logging.ERROR)
+    broker, http = free_addresses(2)
+    config = Config(name="demo", broker=broker, embedded=True, http=http, grids={GRID: GridConfig()})
+    over = False
+    with stop_requests() as interrupted, Daemon(config) as daemon, ThreadPoolExecutor(1) as thread:
+        click.echo(f"Broker   mqtt://{broker}  (topics {PREFIX}/{GRID}/#)")
+        click.echo(f"Metrics  http://{http}/metrics\nModel    http://{http}/api/grids/{GRID}/topology\n")
+        running = thread.submit(daemon.run, lambda: over)
+        try:
+            finished = asyncio.run(_perform(config, once, lambda: interrupted() or running.done()))
+        finally:
+            over = True
+        running.result()
+    if once and not finished:
+        raise click.Abort
+
+
+async def _perform(config: Config, once: bool, cut_short: Callable[[], bool]) -> bool:
+    """Whether the story came to its end."""
+    async with aiomqtt.Client(*config.broker) as client:
+        # One filter for all outputs, so that they come in the order in which they were sent.
+        await client.subscribe(f"{PREFIX}/{GRID}/+", qos=1)
+        story = Story(client)
+        tasks = [asyncio.create_task(step) for step in (story.tell(once=once), story.listen(), _until(cut_short))]
+        done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in pending:
+            task.cancel()
+        done.pop().result()
+        return tasks[0] not in pending
+
+
+async def _until(condition: Callable[[], object]) -> None:
+    while not condition():
+        await asyncio.sleep(POLL_S)
+
+
+class Story:
+    """Plays the feeder's devices, and holds what the daemon says against what was done."""
+
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._client = client
+        self._feeder = ieee33()
+        self._sent = 0
+        self._next_ns = START_NS
+        self._status: GridStatus | None = None
+        self._model: Model | None = None
+        self._alerts: list[Event] = []
+
+    async def listen(self) -> None:
+        async for message in self._client.messages:
+            if message.topic.value == output_topic(GRID, "status"):
+                self._status = msgspec.json.decode(message.payload, type=GridStatus)
+            elif message.topic.value == output_topic(GRID, "topology"):
+                self._model = msgspec.json.decode(message.payload, type=Model)
+            elif message.topic.value == output_topic(GRID, "events"):
+                event = msgspec.json.decode(message.payload, type=Event)
+                if event.kind != "model_ready":
+                    self._alerts.append(event)
+                    click.secho(event_text(event), fg="green" if event.state == "resolved" else "yellow")
+
+    async def tell(self, *, once: bool) -> None:
+        await self._learn()
+        rate_hz = BRISK_HZ
+        for switching in cycle(step for transfer in TRANSFERS for step in (transfer, transfer.undone())):
+            right = await self._switch(switching, rate_hz)
+            verdict = f"The alert {'named' if right else 'did not name'} the switching that was made."
+            if once and not right:
+                raise click.ClickException(verdict)
+            click.secho(verdict, bold=True)
+            if once:
+                return
+            if rate_hz == BRISK_HZ:
+                click.echo("\nMore switchings follow. Ctrl-C ends the demo.")
+            rate_hz = LEISURELY_HZ
+
+    async def _learn(self) -> None:
+        await self._await_daemon()
+        click.echo(f"{len(self._feeder.buses)} simulated PMUs report once a minute, sped up. The daemon knows no line.")
+        scenario = Scenario(self._feeder, snapshots=MOST_TO_LEARN)
+        await self._send(scenario, takewhile(lambda _: not self._identified(), scenario), BRISK_HZ)
+        if self._model:
+            click.echo(f"\n{model_text(self._model)}")
+        if not self._identified():
+            raise click.ClickException(f"The feeder was not identified from {self._sent} snapshots.")
+
+    def _identified(self) -> bool:
+        return self._model is not None and self._model.status == "identified"
+
+    async def _switch(self, switching: Switching, rate_hz: float) -> bool:
+        """Operate the switches, and tell whether that gave one incident which named just them."""
+        scenario = Scenario(
+            self._feeder,
+            snapshots=QUIET_SNAPSHOTS + ALERT_SNAPSHOTS,
+            script={QUIET_SNAPSHOTS: switching},
+            seed=self._sent,
+            start_ns=self._next_ns,
+        )
+        await self._send(scenario, _announced(scenario), rate_hz)
+        self._feeder = self._feeder.switched(switching)
+        alerts, self._alerts = self._alerts, []
+        named = [Switching(event.opened, event.closed) for event in alerts if event.state != "detected"]
+        lines = {ends(line.from_bus, line.to_bus) for line in self._model.lines} if self._model else set()
+        return len({event.id for event in alerts}) == 1 and set(named) == {switching} and lines == {*self._feeder.lines}
+
+    async def _send(self, scenario: Scenario, snapshots: Iterable[Snapshot], rate_hz: float) -> None:
+        sent = await publish(self._client, GRID, snapshots, rate_hz=rate_hz)
+        self._sent += sent
+        self._next_ns = scenario.time_ns(sent)
+        await self._await_daemon()
+
+    async def _await_daemon(self) -> None:
+        """Wait for a status that covers all that was sent. The daemon sends its first after it has subscribed."""
+        try:
+            await asyncio.wait_for(_until(lambda: self._status and self._status.snapshots >= self._sent), PATIENCE_S)
+        except TimeoutError:
+            raise click.ClickException(f"The daemon did not answer within {PATIENCE_S:.0f} s.") from None
+
+
+def _announced(scenario: Scenario) -> Iterator[Snapshot]:
+    for number, snapshot in enumerate(scenario):
+        if switching := scenario.script.get(number):
+            opened, closed = (", ".join(map("-".join, lines)) for lines in (switching.opened, switching.closed))
+            click.secho(f"\nUnknown to the daemon, line {opened} opens and line {closed} closes.", bold=True)
+        yield snapshot

@@ -1,0 +1,43 @@
+"""Where a server listens."""
+
+import socket
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+LOOPBACK = "127.0.0.1"
+
+
+class Address(NamedTuple):
+    """A host and a TCP port."""
+
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_address(text: str, default_port: int | None = None) -> Address | None:
+    """The address in `HOST:PORT`, or None if the text is anything else.
+
+    >>> parse_address("[::1]:9464"), parse_address("broker", 1883), parse_address("broker:http")
+    (Address(host='::1', port=9464), Address(host='broker', port=1883), None)
+    """
+    try:
+        parts = urlsplit(f"//{text}")
+        host, port = parts.hostname, default_port if parts.port is None else parts.port
+        (host or "").encode("idna")  # The resolver would raise this later, on the network thread.
+    except ValueError:
+        return None
+    if not host or not port or parts.netloc != text or "@" in text or " " in text:
+        return None
+    return Address(host, port)
+
+
+def free_addresses(count: int) -> list[Address]:
+    """Distinct loopback addresses that nothing listens on just now."""
+    probes = [socket.create_server((LOOPBACK, 0)) for _ in range(count)]
+    addresses = [Address(*probe.getsockname()) for probe in probes]
+    for probe in probes:
+        probe.close()
+    return addresses

@@ -1,0 +1,131 @@
+"""The daemon's connection to the broker, on a thread of its own."""
+
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Self
+
+import msgspec
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from monitor.grid.topics import encode_level
+from monitor.service.address import Address
+from monitor.service.logs import Throttle
+from monitor.service.topics import instance_topic
+
+log = logging.getLogger(__name__)
+
+AT_LEAST_ONCE = 1
+KEEPALIVE_S = 30
+"""The broker publishes the last will after one and a half times this much silence."""
+FIRST_RETRY_S, LONGEST_RETRY_S = 1, 16
+"""The wait between attempts to connect doubles from the one to the other."""
+FAREWELL_S = 2.0
+"""How long a shutdown waits for the broker, well inside the ten seconds that container runtimes allow."""
+
+
+class Presence(msgspec.Struct, kw_only=True):
+    """Whether a daemon is online: the JSON of its instance topic."""
+
+    schema: int = 1
+    name: str
+    online: bool
+
+
+class Link:
+    """Subscribes with QoS 1 in a persistent session, and reconnects for as long as it is open.
+
+    `receive` runs on the network thread, and a message is acknowledged only when it has returned.
+    """
+
+    def __init__(
+        self, broker: Address, name: str, filters: Sequence[str], receive: Callable[[MQTTMessage], None]
+    ) -> None:
+        self.connected = False
+        """The broker has accepted the connection and answered the subscription, be it with a refusal."""
+        self.subscribed = False
+        self.connections = 0
+        """How often the broker has accepted us. It may have lost its retained messages each time."""
+        self._broker, self._name, self._filters = broker, name, filters
+        self._closing = False
+        self._trouble = Throttle(log)
+        self._client = client = Client(CallbackAPIVersion.VERSION2, f"gridmon-{encode_level(name)}", clean_session=False)
+        client.will_set(instance_topic(name), self._presence(online=False), AT_LEAST_ONCE, retain=True)
+        client.reconnect_delay_set(FIRST_RETRY_S, LONGEST_RETRY_S)
+        client.on_pre_connect = self._on_attempt
+        client.on_connect_fail = self._on_unreachable
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_disconnect = self._on_disconnect
+        client.on_message = lambda _client, _userdata, message: receive(message)
+        self._thread: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        self._client.connect_async(*self._broker, keepalive=KEEPALIVE_S)
+        self._client.loop_start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing = True
+        if self._client.is_connected() and self.alive:
+            # A clean disconnection cancels the will. The broker confirms in order, so this flushes the events too.
+            with suppress(RuntimeError, ValueError):
+                self._announce(online=False).wait_for_publish(FAREWELL_S)
+        self._client.disconnect()
+        if self._thread:
+            self._thread.join(FAREWELL_S)
+
+    @property
+    def alive(self) -> bool:
+        """False once the network thread has ended, which paho reports to nobody."""
+        return self._thread is None or self._thread.is_alive()
+
+    def publish(self, topic: str, content: msgspec.Struct, *, retain: bool = False) -> None:
+        """Send as JSON, now or once the broker is back."""
+        self._client.publish(topic, msgspec.json.encode(content), AT_LEAST_ONCE, retain)
+
+    def unsubscribe(self, filters: Sequence[str]) -> None:
+        """Take filters out of the persistent session."""
+        self._client.unsubscribe(list(filters))
+
+    def _presence(self, *, online: bool) -> bytes:
+        return msgspec.json.encode(Presence(name=self._name, online=online))
+
+    def _announce(self, *, online: bool) -> MQTTMessageInfo:
+        return self._client.publish(instance_topic(self._name), self._presence(online=online), AT_LEAST_ONCE, True)
+
+    def _on_attempt(self, *_: object) -> None:
+        self._thread = threading.current_thread()
+
+    def _on_unreachable(self, *_: object) -> None:
+        self._trouble.log("unreachable", f"cannot reach the broker at {self._broker}; retrying")
+
+    def _on_connect(self, client: Client, _data: object, flags: ConnectFlags, reason: ReasonCode, _: object) -> None:
+        if reason.is_failure:
+            self._trouble.log("refused", f"the broker at {self._broker} refused the connection: {reason}; retrying")
+            return
+        if self.connections and not flags.session_present:
+            log.warning("the broker did not keep our session: readings sent while we were apart are lost")
+        self._announce(online=True)
+        client.subscribe([(topic, AT_LEAST_ONCE) for topic in self._filters])
+
+    def _on_subscribe(self, _client: Client, _data: object, _id: int, reasons: list[ReasonCode], _: object) -> None:
+        refused = [topic for topic, reason in zip(self._filters, reasons, strict=False) if reason.is_failure]
+        self.connections += 1
+        self.connected, self.subscribed = True, not refused
+        if refused:
+            log.error("the broker refused the subscription to %s; check its access rules", ", ".join(refused))
+        else:
+            log.info("subscribed at mqtt://%s as %s", self._broker, self._name)
+
+    def _on_disconnect(self, _client: Client, _data: object, _flags: object, reason: ReasonCode, _: object) -> None:
+        was_connected, self.connected, self.subscribed = self.connected, False, False
+        if self._closing:
+            return
+        if was_connected:
+            log.warning("lost the broker at %s; reconnecting", self._broker)
+        else:
+            self._trouble.log("refused", f"{self._broker} closed the connection ({reason}); is it an MQTT broker?")

@@ -1,0 +1,55 @@
+"""Tells the broker and the log what is new of one grid."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+
+from monitor.grid.event import Event
+from monitor.grid.model import Model
+from monitor.service.link import Link
+from monitor.service.status import status_of
+from monitor.service.topics import output_topic
+from monitor.service.watch import Watch
+
+log = logging.getLogger(__name__)
+
+STATUS_INTERVAL_S = 1.0
+"""A status changes with every reading. Unless it has news, it goes out no oftener than a person can read it."""
+
+
+class Outlet:
+    """Events queue while the broker is away. Of the retained topics only the newest matters, so they wait here."""
+
+    def __init__(self, watch: Watch, link: Link) -> None:
+        self._watch, self._link = watch, link
+        self._logged = ""
+        self._connection = 0
+        self._model: Model | None = None
+        self._revision = -1
+        self._status_at_s = -math.inf
+
+    def send(self, events: Sequence[Event]) -> None:
+        """Publish the model if it is new, then the events, which may speak of it, then the status."""
+        watch, link = self._watch, self._link
+        self._log(watch.model, events)
+        if self._connection != link.connections:
+            self._connection, self._model, self._revision = link.connections, None, -1
+        news = bool(events)
+        if link.connected and self._model is not watch.model:
+            self._model, news = watch.model, True
+            link.publish(output_topic(watch.grid, "topology"), watch.model, retain=True)
+        for event in events:
+            link.publish(output_topic(watch.grid, "events"), event)
+        due = self._revision != watch.revision and time.monotonic() - self._status_at_s >= STATUS_INTERVAL_S
+        if link.connected and (news or due):
+            self._revision, self._status_at_s = watch.revision, time.monotonic()
+            link.publish(output_topic(watch.grid, "status"), status_of(watch.report()), retain=True)
+
+    def _log(self, model: Model, events: Sequence[Event]) -> None:
+        if model.status != self._logged:
+            self._logged = model.status
+            log.info("%s: %s", model.grid, "; ".join((f"the model is {model.status}", *model.warnings)))
+        for event in events:
+            level = logging.INFO if event.state == "resolved" else logging.WARNING
+            log.log(level, "%s: %s %s at %s: %s", event.grid, event.kind, event.state, event.time, event.summary)

@@ -1,0 +1,100 @@
+"""The daemon's HTTP side: metrics, health, and read-only JSON."""
+
+import os
+import socket
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import msgspec
+import uvicorn
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.exposition import choose_encoder
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+
+from monitor.grid.errors import InputError
+from monitor.service.address import Address
+from monitor.service.link import Link
+from monitor.service.metrics import Metrics
+from monitor.service.status import status_of
+from monitor.service.watch import Report, Watch
+
+SHUTDOWN_S = 1
+"""How long a request in progress may hold up a shutdown."""
+
+_VIEWS: dict[str, Callable[[Report], object]] = {
+    "topology": lambda report: report.model,
+    "status": status_of,
+    "events": lambda report: report.events,
+}
+
+
+def application(watches: Mapping[str, Watch], link: Link, metrics: Metrics) -> Starlette:
+    """Every route is a plain function, which Starlette runs on a thread: one that waits for a grid blocks no other."""
+    registry = CollectorRegistry()
+    registry.register(metrics)
+    ProcessCollector(registry=registry)
+
+    def scrape(request: Request) -> Response:
+        encode, content_type = choose_encoder(request.headers.get("accept", ""))
+        return Response(encode(registry), headers={"content-type": content_type})
+
+    def healthy(_: Request) -> Response:
+        return _verdict(link.alive, "healthy", "the network thread has ended")
+
+    def ready(_: Request) -> Response:
+        return _verdict(link.subscribed, "ready", "not subscribed at the broker")
+
+    def view(request: Request) -> Response:
+        grid, name = request.path_params["grid"], request.path_params["view"]
+        if grid not in watches:
+            return _json({"error": "no such grid; /api/grids lists them"}, 404)
+        if name not in _VIEWS:
+            return _json({"error": f"a grid has {', '.join(_VIEWS)}"}, 404)
+        return _json(_VIEWS[name](watches[grid].report()))
+
+    routes = [
+        Route("/metrics", scrape),
+        Route("/-/healthy", healthy),
+        Route("/-/ready", ready),
+        Route("/api/grids", lambda _: _json(list(watches))),
+        Route("/api/grids/{grid:path}/{view}", view),
+    ]
+    return Starlette(routes=routes)
+
+
+def _verdict(good: bool, yes: str, no: str) -> Response:
+    return PlainTextResponse(f"{yes if good else no}\n", 200 if good else 503)
+
+
+def _json(content: object, status: int = 200) -> Response:
+    # Names are users' text: no browser may take them for a page.
+    return Response(msgspec.json.encode(content), status, {"x-content-type-options": "nosniff"}, "application/json")
+
+
+@contextmanager
+def serving(app: Starlette, address: Address) -> Iterator[threading.Thread]:
+    """Serve on a thread. The port is bound here first, as uvicorn would only log a failure."""
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, lifespan="off", ws="none", timeout_graceful_shutdown=SHUTDOWN_S
+    )
+    server = uvicorn.Server(config)
+    with _listener(address) as listener:
+        thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+        thread.start()
+        try:
+            yield thread
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+def _listener(address: Address) -> socket.socket:
+    try:
+        return socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
+        raise InputError(f"http.listen: cannot listen on {address}: {cause}") from error

@@ -1,0 +1,134 @@
+import re
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from monitor.cli import main
+from monitor.grid.errors import InputError
+from monitor.grid.options import Options
+from monitor.service.config import GridConfig, load_config
+from monitor.service.toml import MAX_FILE_BYTES
+
+COMPLETE = """state_dir = "state"
+[mqtt]
+url = "mqtt://broker.invalid"
+[http]
+listen = "[::1]:9000"
+[grids."Süd 1/2"]
+root = "007"
+method = "wiener"
+period_s = 60
+lateness_s = 0
+"""
+GRID = "\n[grids.north]\n"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "gridmon.toml"
+
+
+def problems(path, content):
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    with pytest.raises(InputError) as caught:
+        load_config(path)
+    return [problem.removeprefix(f"{path}: ") for problem in caught.value.problems]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_complete_file_however_saved(path, encoding, line_end):
+    path.write_text(COMPLETE, encoding, newline=line_end)
+    config = load_config(path)
+    assert (config.broker, config.embedded, config.http) == (("broker.invalid", 1883), False, ("::1", 9000))
+    assert config.state_dir == path.parent / "state"
+    options = Options(root="007", method="wiener")
+    assert config.grids == {"Süd 1/2": GridConfig(options=options, period_s=60, lateness_s=0)}
+
+
+def test_the_defaults_listen_on_loopback_only(path):
+    path.write_text(GRID)
+    config = load_config(path)
+    assert (config.embedded, str(config.broker), str(config.http)) == (True, "127.0.0.1:1883", "127.0.0.1:9464")
+
+
+def test_a_name_may_hold_the_joiners_that_some_scripts_need(path):
+    path.write_text('[grids."a\\u200cb"]')
+    assert list(load_config(path).grids) == ["a\u200cb"]
+
+
+def test_every_problem_is_told_at_once(path):
+    text = 'statedir = "s"\n[http]\nlisten = 9464\n[grids."a b"]\nroot = 7\nmethod = "Weiner"\nperiod = 1\n'
+    told = problems(path, text)
+    assert told[:3] == [
+        'statedir: unknown key; did you mean "state_dir"?',
+        "http.listen: must be text in quotes, not 9464",
+        'grids."a b".root: must be text in quotes, not 7',
+    ]
+    assert re.fullmatch(r'grids."a b".method: must be "auto" or .*, not "Weiner"; did you mean "wiener"\?', told[3])
+    assert told[4:] == ['grids."a b".period: unknown key; did you mean "period_s"?']
+
+
+@pytest.mark.parametrize(
+    ("content", "told"),
+    [
+        ("", "grids: no grid to watch"),
+        ("grids = 3", "grids: must be a table, not 3"),
+        ("[[grids.north]]", "grids.north: must be a table, not a list"),
+        ("[grids._instances]", "grids._instances: this name is reserved"),
+        ('[grids.""]', 'grids."": a name has'),
+        ('[grids."a\\u001b"]', 'grids."a\\u001b": a name has'),
+        (GRID + 'root = ""', "grids.north.root: a name has"),
+        *((f"{GRID}period_s = {bad}", "period_s: must be a number from") for bad in (0, "nan", "inf", "true", '"1"')),
+        (GRID + "lateness_s = -1", "lateness_s: must be a number from 0 to"),
+        ("[mqtt]" + GRID, "mqtt.url: missing"),
+        *(
+            (f'mqtt.url = "{url}"{GRID}', "mqtt.url: must be mqtt://HOST")
+            for url in ("", "a:1883", "mqtts://a", "mqtt://a:99999", "mqtt://a/b", "mqtt://a..b", "mqtt://[")
+        ),
+        *((f'http.listen = "{bad}"{GRID}', "http.listen: must be HOST:PORT") for bad in ("9464", ":9464", "a:0")),
+        ('http.listen = "127.0.0.1:1883"' + GRID, "is the broker's address"),
+        ('state_dir = "gridmon.toml/state"' + GRID, "gridmon.toml is not a directory"),
+        ('state_dir = ""' + GRID, "state_dir: '' is not a path"),
+        (GRID + "root = sub", "line 3"),
+        (GRID + 'root =\u00a0"sub"', "column 7); the character there is NO-BREAK SPACE"),
+        (GRID + "root = \u201csub\u201d", "the character there is LEFT DOUBLE QUOTATION MARK"),
+        (GRID + GRID, "line 4"),
+        (COMPLETE.encode("cp1252"), "line 6: not UTF-8"),
+        pytest.param("a = " + "[" * 100_000, "not valid TOML", id="deep"),
+        pytest.param("#" * (MAX_FILE_BYTES + 1), "larger than", id="large"),
+    ],
+)
+def test_one_mistake_is_one_problem(path, content, told):
+    (problem,) = problems(path, content)
+    assert told in problem
+
+
+def test_a_password_is_never_repeated(path):
+    assert problems(path, 'mqtt.url = "mqtt://me:secret@broker"' + GRID) == [
+        "mqtt.url: a user name or password is not supported"
+    ]
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_commands_end_with_status_2_and_the_problems(path, command):
+    result = CliRunner().invoke(main, [command, str(path)])
+    assert (result.exit_code, result.stderr) == (2, f"{path}: cannot be read: No such file or directory\n")
+
+
+def test_check_says_what_it_understood(path):
+    path.write_text(COMPLETE, "utf-8")
+    result = CliRunner().invoke(main, ["check", str(path)])
+    assert result.exit_code == 0
+    assert "broker: mqtt://broker.invalid:1883\n" in result.stdout
+    assert "grid Süd 1/2: root = 007, method = wiener" in result.stdout
+
+
+def test_the_manuals_examples_are_valid(path):
+    manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text("utf-8")
+    examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    assert examples
+    for example in examples:
+        path.write_text(example, "utf-8")
+        assert load_config(path).grids

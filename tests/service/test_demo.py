@@ -1,0 +1,33 @@
+"""The demo's verdict. That it passes when the alert is right is shown, installed, in test_install.py too."""
+
+import pytest
+from click.testing import CliRunner
+from msgspec.structs import replace
+
+from monitor.cli import main
+from monitor.tracker import Tracker
+
+
+@pytest.fixture(autouse=True)
+def hurry(monkeypatch):
+    monkeypatch.setattr("monitor.cli.demonstration.BRISK_HZ", 500.0)
+    monkeypatch.setattr("monitor.cli.demonstration.log_to_stderr", lambda _: None)
+
+
+def test_the_demo_shows_the_feeder_and_names_the_switching():
+    result = CliRunner().invoke(main, ["demo", "--once"])
+    assert result.exit_code == 0, result.output
+    assert "ieee33: identified, 33 buses, 32 lines" in result.stdout
+    assert result.stdout.endswith("The alert named the switching that was made.\n")
+
+
+@pytest.mark.parametrize(
+    "garble",
+    [lambda events: [replace(event, opened=(("5", "6"),)) for event in events], lambda events: []],
+    ids=["wrong line", "no alert"],
+)
+def test_the_demo_fails_unless_the_alert_is_right(monkeypatch, garble):
+    feed = Tracker.feed
+    monkeypatch.setattr(Tracker, "feed", lambda tracker, snapshot: garble(feed(tracker, snapshot)))
+    result = CliRunner().invoke(main, ["demo", "--once"])
+    assert (result.exit_code, result.stderr) == (1, "Error: The alert did not name the switching that was made.\n")
