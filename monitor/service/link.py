@@ -1,7 +1,6 @@
-"""The daemon's connection to the broker, on a thread of its own."""
+"""The daemon's connection to the broker: its session, its will, and what the log says of it."""
 
 import logging
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Self
@@ -14,6 +13,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from monitor.grid.topics import encode_level
 from monitor.service.address import Address
 from monitor.service.logs import Throttle
+from monitor.service.network import NetworkThread
 from monitor.service.topics import instance_topic
 
 log = logging.getLogger(__name__)
@@ -21,8 +21,6 @@ log = logging.getLogger(__name__)
 AT_LEAST_ONCE = 1
 KEEPALIVE_S = 30
 """The broker publishes the last will after one and a half times this much silence."""
-FIRST_RETRY_S, LONGEST_RETRY_S = 1, 16
-"""The wait between attempts to connect doubles from the one to the other."""
 FAREWELL_S = 2.0
 """How long a shutdown waits for the broker, well inside the ten seconds that container runtimes allow."""
 
@@ -52,20 +50,19 @@ class Link:
         self._broker, self._name, self._filters = broker, name, filters
         self._closing = False
         self._trouble = Throttle(log)
-        self._client = client = Client(CallbackAPIVersion.VERSION2, f"gridmon-{encode_level(name)}", clean_session=False)
-        client.will_set(instance_topic(name), self._presence(online=False), AT_LEAST_ONCE, retain=True)
-        client.reconnect_delay_set(FIRST_RETRY_S, LONGEST_RETRY_S)
-        client.on_pre_connect = self._on_attempt
-        client.on_connect_fail = self._on_unreachable
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2, f"gridmon-{encode_level(name)}", clean_session=False
+        )
+        will = msgspec.json.encode(Presence(name=name, online=False))
+        client.will_set(instance_topic(name), will, AT_LEAST_ONCE, retain=True)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_disconnect = self._on_disconnect
-        client.on_message = lambda _client, _userdata, message: receive(message)
-        self._thread: threading.Thread | None = None
+        self._thread = NetworkThread(client, receive, self._on_unreachable)
 
     def __enter__(self) -> Self:
         self._client.connect_async(*self._broker, keepalive=KEEPALIVE_S)
-        self._client.loop_start()
+        self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -74,34 +71,31 @@ class Link:
             # A clean disconnection cancels the will. The broker confirms in order, so this flushes the events too.
             with suppress(RuntimeError, ValueError):
                 self._announce(online=False).wait_for_publish(FAREWELL_S)
-        self._client.disconnect()
-        if self._thread:
-            self._thread.join(FAREWELL_S)
+        self._thread.stop(FAREWELL_S)
 
     @property
     def alive(self) -> bool:
-        """False once the network thread has ended, which paho reports to nobody."""
-        return self._thread is None or self._thread.is_alive()
+        """False once the network thread has ended."""
+        return self._thread.ident is None or self._thread.is_alive()
 
-    def publish(self, topic: str, content: msgspec.Struct, *, retain: bool = False) -> None:
+    def publish(self, topic: str, content: msgspec.Struct, *, retain: bool = False) -> MQTTMessageInfo:
         """Send as JSON, now or once the broker is back."""
-        self._client.publish(topic, msgspec.json.encode(content), AT_LEAST_ONCE, retain)
+        delivery = self._client.publish(topic, msgspec.json.encode(content), AT_LEAST_ONCE, retain)
+        self._thread.wake()
+        return delivery
 
     def unsubscribe(self, filters: Sequence[str]) -> None:
         """Take filters out of the persistent session."""
         self._client.unsubscribe(list(filters))
-
-    def _presence(self, *, online: bool) -> bytes:
-        return msgspec.json.encode(Presence(name=self._name, online=online))
+        self._thread.wake()
 
     def _announce(self, *, online: bool) -> MQTTMessageInfo:
-        return self._client.publish(instance_topic(self._name), self._presence(online=online), AT_LEAST_ONCE, True)
+        return self.publish(instance_topic(self._name), Presence(name=self._name, online=online), retain=True)
 
-    def _on_attempt(self, *_: object) -> None:
-        self._thread = threading.current_thread()
-
-    def _on_unreachable(self, *_: object) -> None:
-        self._trouble.log("unreachable", f"cannot reach the broker at {self._broker}; retrying")
+    def _on_unreachable(self, error: OSError) -> None:
+        self._trouble.log(
+            "unreachable", f"cannot reach the broker at {self._broker}: {error.strerror or error}; retrying"
+        )
 
     def _on_connect(self, client: Client, _data: object, flags: ConnectFlags, reason: ReasonCode, _: object) -> None:
         if reason.is_failure:

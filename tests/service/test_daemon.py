@@ -20,7 +20,7 @@ INSTANCE = "gridmon/_instances/test"
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr("monitor.service.link.FIRST_RETRY_S", 0.05)
+    monkeypatch.setattr("monitor.service.network.FIRST_RETRY_S", 0.05)
 
 
 def ready(site):
