@@ -1,0 +1,100 @@
+"""Foresee each snapshot, by a circuit or, where no topology fits, by the plain regression."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from monitor.detect.gauge import Gauge
+from monitor.estimate.regression import Regression
+from monitor.estimate.screen import Guesser, Mended, Sample, Screen
+from monitor.grid.arrays import Array
+from monitor.reconstruct.circuit import Circuit
+from monitor.reconstruct.learning import absorbed, weigh
+
+BATCH = 64
+"""Rows between two steps of the recursive least squares, at least; a grid of more meters takes that many."""
+BAD_VOLTAGES = 2
+METERS_PER_BAD_VOLTAGE = 50
+"""A snapshot may hold two bad voltages, one more for each fifty meters, and one meter's bad current."""
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """One snapshot, held against the forecast."""
+
+    time_ns: int
+    sample: Sample
+    """As it was read."""
+    mended: Mended
+    bad: tuple[int, ...]
+    """Columns that had to be set aside for the rest to fit."""
+    fits: bool
+
+
+@dataclass
+class Forecast:
+    """A model that follows the rows that it is taught, by recursive least squares with forgetting."""
+
+    model: Circuit | Regression
+    window: float
+    """Snapshots after which one counts for 1/e."""
+    batch: list[Array] = field(default_factory=list)
+
+    @cached_property
+    def screen(self) -> Screen:
+        model = self.model
+        return model.screen if isinstance(model, Circuit) else Screen(model.noise.whiten(model.constraints))
+
+    def teach(self, row: Array) -> None:
+        self.batch.append(row)
+        if len(self.batch) >= max(BATCH, self.model.layout.meters):
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        if self.batch:
+            rows, model, keep = np.array(self.batch), self.model, float(np.exp(-len(self.batch) / self.window))
+            if isinstance(model, Circuit):
+                self.model = absorbed(model.faded(keep), rows, model.noise.worth(len(rows)))
+            else:
+                self.model = model.tracked(rows, keep)
+            self.batch = []
+            vars(self).pop("screen", None)
+
+    def check(self, time_ns: int, row: Array, guesser: Guesser, gauge: Gauge) -> Checked:
+        """Try the cheap test first. It takes the model for exact, so what passes it passes the full one too."""
+        sample = guesser.sample(row)
+        mended = self._mend(sample)
+        if mended.chi_square > gauge.limit(mended.freedom):
+            mended = self._mend_allowing_for_the_model(sample)
+        if mended.chi_square <= gauge.limit(mended.freedom):
+            return Checked(time_ns, sample, mended, (), fits=True)
+        rest, guess, bad = sample, guesser.guess(row), ()
+        while (column := self._worst(rest, bad)) is not None:
+            rest, bad = rest.without(column, guess), (*bad, column)
+            without = self._mend_allowing_for_the_model(rest)
+            if without.chi_square <= gauge.limit(without.freedom):
+                return Checked(time_ns, sample, without, bad, fits=True)
+        return Checked(time_ns, sample, mended, (), fits=False)
+
+    def _mend(self, sample: Sample) -> Mended:
+        mended = self.screen.mend(sample)
+        if isinstance(self.model, Circuit):
+            return mended
+        return Mended(mended.row, mended.chi_square / (1 + float(self.model.leverage(mended.row))), mended.freedom)
+
+    def _mend_allowing_for_the_model(self, sample: Sample) -> Mended:
+        self.catch_up()
+        if not isinstance(self.model, Circuit):
+            return self._mend(sample)
+        weighed = weigh(self.model, [sample], rounds=1)
+        return Mended(weighed.rows[0], weighed.chi_square, weighed.freedom)
+
+    def _worst(self, sample: Sample, bad: tuple[int, ...]) -> int | None:
+        """The reading to set aside next, if that many can be bad at once and enough is left to tell."""
+        meters, blame = self.model.layout.meters, self.screen.blame(sample)
+        columns = (*bad, int(blame.argmax()))
+        voltages = sum(column < meters for column in columns)
+        drawing = {column % meters for column in columns if column >= meters}
+        few = voltages <= BAD_VOLTAGES + meters // METERS_PER_BAD_VOLTAGE and len(drawing) <= 1
+        return columns[-1] if few and blame.any() and 2 * len(columns) <= len(self.screen.constraints) else None

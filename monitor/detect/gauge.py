@@ -1,0 +1,62 @@
+"""How large a prediction error is usual, and so how large a one is a surprise."""
+
+from dataclasses import dataclass
+from math import exp, log, sqrt
+from statistics import NormalDist
+
+YEAR_S = 365.25 * 86400
+MEMORY = 500
+"""Snapshots over which the usual error is averaged."""
+FIRST_WANDER = 0.25
+FIRST_WEIGHT = 4
+"""Until the errors have been watched, their level is taken to wander by this log-variance, with this many
+snapshots' weight."""
+
+
+@dataclass
+class Gauge:
+    """Chi-squares, whose level is learned and may wander, as a log-normal factor that is learned too.
+
+    The wander covers whatever the noise model lacks: noise that grows with the load, or that comes and goes.
+    """
+
+    deviations: float
+    """How far into the tail a surprise lies, in deviations of a normal distribution."""
+    level: float = 0
+    scatter: float = FIRST_WANDER
+    weight: float = FIRST_WEIGHT
+
+    @classmethod
+    def at_rate(cls, false_alerts_per_year: float, period_s: float) -> "Gauge":
+        """One that a single quiet snapshot exceeds no more often than this, so also where the noise is correlated."""
+        return cls(-NormalDist().inv_cdf(min(false_alerts_per_year * period_s / YEAR_S, 0.01)))
+
+    @property
+    def slack(self) -> float:
+        """The most that the noise variance may be, over the model's."""
+        return exp(max(self.level, 0) + self.deviations * sqrt(max(self.scatter, 0)))
+
+    def limit(self, freedom: float) -> float:
+        """The chi-square above which a snapshot is a surprise, by Wilson and Hilferty's approximation."""
+        spread = 2 / (9 * max(freedom, 1))
+        return max(freedom, 1) * (1 - spread + self.deviations * sqrt(spread)) ** 3 * self.slack
+
+    def score(self, chi_square: float, freedom: float) -> float:
+        """A chi-square in deviations from the usual."""
+        return (_log_ratio(chi_square, freedom) - max(self.level, 0)) / sqrt(_chance(freedom) + max(self.scatter, 0))
+
+    def learn(self, chi_square: float, freedom: float) -> None:
+        error = _log_ratio(min(chi_square, self.limit(freedom)), freedom) - self.level
+        self.weight = min(self.weight + 1, MEMORY)
+        self.level += error / self.weight
+        self.scatter += (error**2 - _chance(freedom) - self.scatter) / self.weight
+
+
+def _log_ratio(chi_square: float, freedom: float) -> float:
+    """With a mean of zero. Errors far below the noise, as of simulated data, count as just small."""
+    return log(max(chi_square / max(freedom, 1), exp(-3 * sqrt(_chance(freedom))))) + 1 / max(freedom, 1)
+
+
+def _chance(freedom: float) -> float:
+    """The variance of a chi-square's logarithm."""
+    return 2 / max(freedom, 1) + 2 / max(freedom, 1) ** 2

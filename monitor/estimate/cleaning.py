@@ -1,0 +1,66 @@
+"""Clean a first batch of rows, when there is no model yet to screen them by."""
+
+import numpy as np
+
+from monitor.estimate.layout import Layout
+from monitor.estimate.regression import LEAST_SPARE, Regression, regressors, solve
+from monitor.estimate.screen import Guesser, Sample, Screen
+from monitor.grid.algebra import energy, reals_in
+from monitor.grid.arrays import Array, Real
+
+ROUNDS = 60
+SETTLED = 0.97
+"""The alternation ends when a round leaves this share of the noise variance."""
+WILD = 50
+"""A reading is bad if it adds this many times its column's mean chi-square: seven deviations, for a real number."""
+UNSTEADY = 5
+"""One regression over a change leaves at least this many times the residual of one that stays on one side of it."""
+
+
+def clean(layout: Layout, rows: Array) -> Array:
+    """The rows with gaps filled and wild readings replaced, by turns of regressing and mending."""
+    guesser = Guesser.of(layout, rows)
+    samples = [guesser.sample(row) for row in rows]
+    filled, before = np.array([sample.row for sample in samples]), np.inf
+    if len(rows) < regressors(layout) + LEAST_SPARE:
+        return filled
+    for _ in range(ROUNDS):
+        regression = solve(layout, filled, len(rows), stray=False)
+        screen = Screen(regression.noise.whiten(regression.constraints))
+        wild = _wild_readings(screen, filled, regression.leverage(filled), samples)
+        for k, column in wild:
+            samples[k] = samples[k].without(column, guesser.guess(rows[k]))
+        doubted = [k for k, sample in enumerate(samples) if sample.doubt.any()]
+        level = _level(regression)
+        if not doubted or (not wild and level > SETTLED * before):
+            break
+        for k in doubted:
+            filled[k] = screen.mend(samples[k]).row
+        before = level
+    return filled
+
+
+def steady(layout: Layout, rows: Array) -> bool:
+    """Whether one grid gave all of these clean rows, as far as their halves can tell."""
+    if len(rows) // 2 < regressors(layout) + LEAST_SPARE:
+        return True
+    whole, *halves = (_level(solve(layout, part, len(part), False)) for part in (rows, *np.array_split(rows, 2)))
+    return whole < UNSTEADY * min(halves)
+
+
+def _level(regression: Regression) -> float:
+    """The geometric mean of the residuals' variances."""
+    constraints = regression.constraints
+    return float(np.exp(regression.noise.covariance(constraints).log_det() / len(constraints)))
+
+
+def _wild_readings(screen: Screen, rows: Array, leverage: Real, samples: list[Sample]) -> list[tuple[int, int]]:
+    """Row and column of each row's worst reading, where it stands far out of its column."""
+    size = energy(screen.constraints, axis=0)
+    pull = abs(rows @ screen.constraints.T @ screen.constraints.conj()) ** 2
+    pull /= np.where(size > 0, size, np.inf) * np.maximum(1 - leverage, 1e-6)[:, None]
+    pull[np.array([sample.doubt > 0 for sample in samples])] = 0
+    # The upper quartile of a chi-square is 1.3 to 1.4 times its mean, and a few wild values do not move it.
+    usual = np.maximum(np.quantile(pull, 0.75, axis=0) / 1.35, 0.1 * reals_in(rows))
+    excess = pull / usual * reals_in(rows)
+    return [(k, int(excess[k].argmax())) for k in np.flatnonzero(excess.max(axis=1) > WILD).tolist()]

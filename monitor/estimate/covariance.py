@@ -1,0 +1,88 @@
+"""Rolling second moments in fixed memory."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from monitor.grid.algebra import adjoint
+from monitor.grid.arrays import Array
+
+BATCH = 64
+"""Rows gathered for one matrix product: enough that BLAS, not Python, sets the pace."""
+BLOCKS = 4
+"""Full blocks in a window, which therefore slides by a quarter of its length."""
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Uncentred moments of rows `x`: `gram = Σ xᴴx`, and `steps`, the same of each row less the one before."""
+
+    count: int
+    gram: Array
+    steps: Array
+
+    @classmethod
+    def of(cls, rows: Array, before: Array | None = None) -> "Moments":
+        steps = np.diff(rows, axis=0, prepend=rows[:1] if before is None else before[None])
+        return cls(len(rows), adjoint(rows) @ rows, adjoint(steps) @ steps)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(self.count + other.count, self.gram + other.gram, self.steps + other.steps)
+
+    def rows(self, memory: float = 0) -> Array:
+        """As few rows as have these moments. Any linear fit gives the same on them as on the rows themselves.
+
+        With `memory` ρ they stand for `(x[t] − ρ·x[t−1]) / √(1 − ρ²)`, in which noise that correlates by ρ from one
+        row to the next is white and keeps its variance.
+        """
+        gram = ((1 - memory) ** 2 * self.gram + memory * self.steps) / (1 - memory**2)
+        scale = np.sqrt(gram.diagonal().real)
+        divisor = np.where(scale > 0, scale, 1)
+        values, vectors = np.linalg.eigh(gram / np.outer(divisor, divisor))
+        rows: Array = np.sqrt(np.maximum(values, 0))[:, None] * adjoint(vectors) * scale
+        return rows[-self.count :]
+
+
+@dataclass
+class RollingCovariance:
+    """The moments of about the last `window` rows, or of all, kept as a ring of blocks so that nothing is subtracted.
+
+    >>> rolling = RollingCovariance()
+    >>> for row in np.eye(2):
+    ...     rolling.add(row)
+    >>> rolling.moments().gram.tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
+
+    window: float = np.inf
+    blocks: deque[Moments] = field(default_factory=lambda: deque(maxlen=BLOCKS + 1))
+    batch: list[Array] = field(default_factory=list)
+    last: Array | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.batch) + sum(block.count for block in self.blocks)
+
+    def add(self, row: Array) -> None:
+        self.batch.append(row)
+        if len(self.batch) >= BATCH:
+            self._flush()
+
+    def extend(self, moments: Moments) -> None:
+        if self.blocks and self.blocks[-1].count * BLOCKS < self.window:
+            self.blocks[-1] += moments
+        else:
+            self.blocks.append(moments)
+
+    def moments(self) -> Moments:
+        """The sum over the window, which must not be empty."""
+        self._flush()
+        return reduce(add, self.blocks)
+
+    def _flush(self) -> None:
+        if self.batch:
+            self.extend(Moments.of(np.array(self.batch), self.last))
+            self.last, self.batch = self.batch[-1], []

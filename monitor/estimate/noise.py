@@ -1,0 +1,76 @@
+"""Each channel's noise level, from what a model leaves unexplained."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.estimate.layout import Layout
+from monitor.grid.algebra import Cholesky, energy, reals_in
+from monitor.grid.arrays import Array, Real
+
+RESOLUTION = 1e-7
+"""No channel is believed to be finer than this share of its size: below it lies the rounding of the moments."""
+CURRENT_NOISE = 3e-4
+"""Where the search for a current's relative noise starts; it stays there only if it is too small to matter."""
+POOLING = 10
+"""Readings' worth of belief that a voltage is as noisy as the median one, which steadies a start on few snapshots."""
+ROUNDS = 20
+MOST_MEMORY = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Independent noise on every column of a row, currents too."""
+
+    variance: Real
+    """For each column, of each of its real numbers."""
+    memory: float = 0
+    """The correlation from one snapshot to the next."""
+
+    def covariance(self, constraints: Array) -> Cholesky:
+        """Of `constraints @ row`, where the constraints give zero on a noiseless row."""
+        return Cholesky((constraints * self.variance) @ constraints.conj().T)
+
+    def whiten(self, constraints: Array) -> Array:
+        """The same constraints, mixed so that each real number they give has unit variance."""
+        return self.covariance(constraints).whiten(constraints)
+
+    def worth(self, count: int) -> float:
+        """The weight of each of `count` successive snapshots, as a share of an independent one's."""
+        return (1 + (count - 1) * (1 - self.memory) / (1 + self.memory)) / count
+
+
+def noise_variance(layout: Layout, constraints: Array, rows: Array, count: int, spare: float) -> Real:
+    """The variances under which the residuals `rows @ constraintsᵀ` are likeliest.
+
+    `rows` stand for `count` snapshots, of which the model's coefficients left `spare` degrees of freedom. Each round
+    scales a column's variance by the residual seen along its signature over the residual expected there.
+    """
+    voltages, size = slice(layout.meters), energy(rows, axis=0) / count
+    floor = RESOLUTION**2 * np.maximum(size, size[layout.meters :].mean() or 1)
+    residual = rows @ constraints.T
+    if len(residual) > len(constraints):
+        residual = np.linalg.qr(residual, mode="r")
+    samples = spare * reals_in(rows)
+    variance = CURRENT_NOISE**2 * size + floor
+    variance[voltages] = floor[voltages] + energy(residual[:, : len(layout.contrasts)]) / samples / layout.meters
+    for _ in range(ROUNDS):
+        covariance = Noise(variance).covariance(constraints)
+        signatures = covariance.whiten(constraints)
+        expected = energy(signatures, axis=0) * samples
+        seen = energy(covariance.whiten(residual.T).T @ signatures.conj(), axis=0)
+        variance = variance * np.divide(seen, expected, out=np.ones(len(seen)), where=expected > 0)
+        pooled = samples * variance[voltages] + POOLING * np.median(variance[voltages])
+        variance[voltages] = pooled / (samples + POOLING)
+        variance = np.maximum(variance, floor)
+    return variance
+
+
+def noise_memory(whitened: Array, gram_rows: Array, steps: Array) -> float:
+    """The residuals' correlation between successive snapshots: one less half their steps' share of their energy.
+
+    `whitened` are constraints on rows whose moments are those of `gram_rows`, and whose steps' are `steps`.
+    """
+    total = float(energy(gram_rows @ whitened.T))
+    stepped = float(((whitened.conj() @ steps) * whitened).real.sum())
+    return float(np.clip(1 - stepped / (2 * total), 0, MOST_MEMORY)) if total > len(whitened) else 0

@@ -1,0 +1,138 @@
+"""The regression of voltages on currents that assumes no topology at all."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from monitor.estimate.covariance import Moments
+from monitor.estimate.layout import Layout
+from monitor.estimate.noise import RESOLUTION, Noise, noise_memory, noise_variance
+from monitor.estimate.rls import Belief
+from monitor.grid.algebra import adjoint, energy
+from monitor.grid.arrays import Array, Real
+
+LEAST_SPARE = 10
+"""Snapshots beyond the number of regressors without which the noise level cannot be told."""
+STRAY_PLAIN = 0.02
+"""An imbalance above this share of the root's current is unmetered load, whatever the voltages say."""
+STRAY_LEAST = 0.001
+STRAY_DROP = 0.3
+"""A smaller imbalance is load, and not the root meter's noise, if it drops this share of the volts that a load does."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """`outputs = inputs · coefficients`.
+
+    The inputs are the load currents and the mean voltage, whose coefficients take up each meter's gain. The outputs
+    are the voltage differences and the root's current. With `stray` (unmetered load) the root's current is an input.
+    """
+
+    layout: Layout
+    stray: bool
+    belief: Belief
+    prior: Array
+    noise: Noise
+
+    @cached_property
+    def inputs(self) -> Real:
+        return _inputs(self.layout, self.stray)
+
+    @cached_property
+    def outputs(self) -> Real:
+        return _outputs(self.layout, self.stray)
+
+    @cached_property
+    def constraints(self) -> Array:
+        """Shape (outputs, columns): zero on a row that fits."""
+        return np.asarray(self.outputs - self.inputs @ self.belief.mean).T
+
+    @property
+    def slopes(self) -> Array:
+        """Shape (meters, columns): the fall of each voltage, less its phase's mean, for an ampere in each column."""
+        layout = self.layout
+        return np.asarray(layout.contrasts.T @ self.constraints[: len(layout.contrasts)])
+
+    @property
+    def gains(self) -> Array:
+        """Each voltage's gain, with a mean of 1."""
+        layout = self.layout
+        return np.asarray(1 + layout.contrasts.T @ self.belief.mean[-1, : len(layout.contrasts)])
+
+    @cached_property
+    def _spread(self) -> Array:
+        return self.belief.factor.whiten(self.inputs.T)
+
+    def leverage(self, rows: Array) -> Real:
+        """The variance that the coefficients' own errors add to each row's prediction, over the noise's."""
+        return energy(rows.conj() @ self._spread.T, axis=-1)
+
+    def tracked(self, rows: Array, keep: float) -> "Regression":
+        """One step of recursive least squares, after which the share `keep` of the past still counts."""
+        design, errors, worth = rows @ self.inputs, rows @ self.constraints.T, self.noise.worth(len(rows))
+        belief = self.belief.faded(keep, self.prior)
+        return replace(self, belief=belief.updated(worth * adjoint(design) @ design, worth * adjoint(design) @ errors))
+
+
+def regressors(layout: Layout) -> int:
+    """The most inputs that a regression on this layout has."""
+    return layout.width - layout.meters + 1
+
+
+def regress(layout: Layout, moments: Moments) -> Regression:
+    """Fit levelled moments, with the noise's size and memory and any unmetered load found from the data."""
+    plain = layout.unlevelled(moments.rows())
+    found = solve(layout, plain, moments.count, stray=False)
+    if layout.head_metered and _has_stray_load(found, plain):
+        found = solve(layout, plain, moments.count, stray=True)
+    lifting = layout.unlevelled(np.eye(layout.width + 1))
+    for _ in range(2):  # a fit to correlated noise soaks up its slowest part, so the first estimate is too low
+        whitened = found.noise.whiten(found.constraints) @ lifting.T
+        memory = noise_memory(whitened, layout.levelled(plain), moments.steps)
+        if memory - found.noise.memory < 0.05:
+            break
+        found = solve(layout, layout.unlevelled(moments.rows(memory)), moments.count, found.stray, memory)
+    return found
+
+
+def solve(layout: Layout, rows: Array, count: int, stray: bool, memory: float = 0) -> Regression:
+    """Least squares on rows that stand for `count` snapshots."""
+    inputs = _inputs(layout, stray)
+    design, targets = rows @ inputs, rows @ _outputs(layout, stray)
+    # So weak that it only settles the coefficients of a current that never flows.
+    amps = np.sqrt(energy(design[:, :-1]) / count) or 1
+    prior = RESOLUTION**2 * np.diag(np.r_[np.full(inputs.shape[1] - 1, amps), layout.volts] ** 2)
+    belief = Belief(np.zeros((inputs.shape[1], targets.shape[1])), prior)
+    belief = belief.updated(adjoint(design) @ design, adjoint(design) @ targets)
+    found = Regression(layout, stray, belief, prior, Noise(np.zeros(layout.width)))
+    variance = noise_variance(layout, found.constraints, rows, count, max(count - inputs.shape[1], 1))
+    return replace(found, noise=Noise(variance, memory))
+
+
+def _heads(layout: Layout) -> Real:
+    """Shape (columns, root currents): picks the root's currents, the active ones first."""
+    is_head = ~layout.loads & (np.arange(layout.width) >= layout.meters) & layout.head_metered
+    return np.eye(layout.width)[:, is_head]
+
+
+def _inputs(layout: Layout, stray: bool) -> Real:
+    level = (np.arange(layout.width) < layout.meters) / layout.meters
+    return np.column_stack([np.eye(layout.width)[:, layout.loads], *([_heads(layout)] if stray else []), level])
+
+
+def _outputs(layout: Layout, stray: bool) -> Real:
+    heads = _heads(layout)
+    voltages = np.pad(layout.contrasts.T, ((0, layout.width - layout.meters), (0, 0)))
+    return np.column_stack([voltages, heads[:, : 0 if stray else heads.shape[1] // layout.parts]])
+
+
+def _has_stray_load(found: Regression, rows: Array) -> bool:
+    """Whether the root supplies a varying current that no meter draws."""
+    residual, differences = rows @ found.constraints.T, len(found.layout.contrasts)
+    imbalance, supplied = energy(residual[:, differences:]), energy(rows @ found.outputs[:, differences:])
+    if imbalance <= STRAY_LEAST**2 * supplied:
+        return False
+    slope = np.linalg.lstsq(residual[:, differences:], residual[:, :differences])[0]
+    usual = np.median(energy(found.slopes[:, found.layout.loads], axis=0)[: found.layout.meters - 1])
+    return bool(imbalance > STRAY_PLAIN**2 * supplied or energy(slope) > STRAY_DROP**2 * usual * len(slope))

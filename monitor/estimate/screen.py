@@ -1,0 +1,115 @@
+"""Hold a row against a model: fill what is missing, and find what is bad."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.estimate.layout import Layout
+from monitor.grid.algebra import adjoint, energy, reals_in
+from monitor.grid.arrays import Array, Real
+
+UNKNOWN_VOLTAGE = 0.1
+"""The doubt of a voltage that is missing, as a share of the nominal one."""
+UNKNOWN_CURRENT = 0.5
+"""The doubt of a missing current beyond its usual swing, as a share of its last value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A row with guesses in its gaps. `doubt` is each column's variance beyond its noise: zero where it was read."""
+
+    row: Array
+    doubt: Real
+
+    def without(self, column: int, guess: "Sample") -> "Sample":
+        """With that reading set aside. Its guess is doubted widely: a fault may have spoiled the last value too."""
+        row, doubt = self.row.copy(), self.doubt.copy()
+        row[column], doubt[column] = guess.row[column], 100 * guess.doubt[column]
+        return Sample(row, doubt)
+
+
+@dataclass(frozen=True, eq=False)
+class Mended:
+    """A sample whose doubted values are those that best fit a model."""
+
+    row: Array
+    chi_square: float
+    freedom: float
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Whitened constraints, shape (tests, columns). A column of them is the signature of an error in that reading."""
+
+    constraints: Array
+
+    def mend(self, sample: Sample) -> Mended:
+        residual, reals = self.constraints @ sample.row, reals_in(sample.row)
+        unsure = sample.doubt.nonzero()[0]
+        if not len(unsure):
+            return Mended(sample.row, np.vdot(residual, residual).real, reals * len(residual))
+        signatures, trust = self.constraints[:, unsure], 1 / sample.doubt[unsure]
+        covariance = _posterior(signatures, trust)
+        shift = covariance @ (residual @ signatures.conj())
+        row = sample.row.copy()
+        row[unsure] -= shift
+        residual -= signatures @ shift
+        chi_square = np.vdot(residual, residual).real + np.vdot(shift, trust * shift).real
+        return Mended(row, chi_square, reals * (len(residual) - len(unsure) + covariance.diagonal().real @ trust))
+
+    def blame(self, sample: Sample) -> Real:
+        """For each column, how far the chi-square would fall were that reading set aside as well."""
+        unsure = sample.doubt.nonzero()[0]
+        full = energy(self.constraints, axis=0)
+        shared = adjoint(self.constraints[:, unsure]) @ self.constraints
+        covariance = _posterior(self.constraints[:, unsure], 1 / sample.doubt[unsure])
+        left = full - (shared.conj() * (covariance @ shared)).real.sum(axis=0)
+        pull = (self.constraints @ self.mend(sample).row) @ self.constraints.conj()
+        testable = (left > 1e-9 * full) & (sample.doubt == 0)
+        return np.asarray(np.divide(abs(pull) ** 2, left, out=np.zeros(len(left)), where=testable))
+
+
+def _posterior(signatures: Array, trust: Real) -> Array:
+    information = adjoint(signatures) @ signatures
+    information.flat[:: len(trust) + 1] *= 1 + 1e-12
+    information.flat[:: len(trust) + 1] += trust
+    return np.linalg.inv(information)
+
+
+@dataclass
+class Guesser:
+    """A first guess at any missing value: the mean of the other voltages, or the current's last value."""
+
+    layout: Layout
+    last: Array
+    swing: Real
+    """Each column's usual variance."""
+
+    @classmethod
+    def of(cls, layout: Layout, rows: Array) -> "Guesser":
+        """From rows that may have gaps and wild values."""
+        centre, spread = np.zeros(layout.width, rows.dtype), np.zeros(layout.width)
+        for column, values in enumerate(rows.T):
+            if len(seen := values[np.isfinite(values)]):
+                centre[column] = seen[np.argsort(abs(seen))[len(seen) // 2]]
+                spread[column] = np.quantile(abs(seen - centre[column]), 0.9) ** 2
+        return cls(layout, centre, spread + 1e-6 * (spread[layout.meters :].mean() or 1))
+
+    def remember(self, row: Array) -> None:
+        np.copyto(self.last, row, where=row == row)
+
+    def guess(self, row: Array) -> Sample:
+        """Every column as it would be guessed were it missing."""
+        voltages = row[: self.layout.meters]
+        seen = voltages[voltages == voltages]
+        guess, doubt = self.last.copy(), self.swing + UNKNOWN_CURRENT**2 * abs(self.last) ** 2
+        guess[: len(voltages)] = np.sort(seen)[len(seen) // 2] if len(seen) else self.layout.volts
+        doubt[: len(voltages)] = (UNKNOWN_VOLTAGE * self.layout.volts) ** 2
+        return Sample(guess, doubt)
+
+    def sample(self, row: Array) -> Sample:
+        missing = row != row
+        if not missing.any():
+            return Sample(row, np.zeros(len(row)))
+        guess = self.guess(row)
+        return Sample(np.where(missing, guess.row, row), guess.doubt * missing)

@@ -1,0 +1,117 @@
+"""Work out from the first snapshots what the devices are, and so a grid's layout."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from monitor.estimate.layout import Layout, Physics, phasors
+from monitor.grid.algebra import energy
+from monitor.grid.arrays import Complex, Mask, Real
+from monitor.grid.options import Options
+from monitor.grid.reading import FIELDS, IA, IM, PHASES, VA, VM, Channel, P, Q, Snapshot
+from monitor.grid.wording import listed, unused
+
+HIDDEN_ROOT = "supply"
+IMBALANCE = 0.5
+"""A bus is taken for the root if the others' power matches its own to this share; the rest may be unmetered."""
+
+
+class UnusableError(Exception):
+    """Nothing can be learned from these devices; the message says what is lacking."""
+
+
+def survey(snapshots: Sequence[Snapshot], options: Options) -> Layout:
+    """The layout that makes the most of these snapshots' fields."""
+    channels = snapshots[-1].channels
+    values = stack(snapshots)
+    has = np.asarray(np.isfinite(values).any(axis=0))
+    physics = _physics(has)
+    voltage, current = phasors(values, physics)
+    names = list(dict.fromkeys(channel.bus for channel in channels))
+    weights = _sequence_weights(channels, names, voltage)
+    has_voltage, has_current = (np.isfinite(x).any(axis=0) for x in (voltage, current))
+    usable = weights.any(axis=1) & ~(weights * ~has_voltage).any(axis=1)
+    buses = [name for name, kept in zip(names, usable, strict=True) if kept]
+    if len(buses) < 2:
+        raise UnusableError("Learning needs voltages from two buses or more.")
+    voltage_map, current_map = weights[usable], weights[usable] * has_current
+    volts, amps = (_mapped(*pair) for pair in ((voltage_map, voltage), (current_map, current)))
+    root, sign, warnings = _root(buses, np.nan_to_num((volts * amps.conj()).real), options.root)
+    if root < len(buses):
+        current_map[root] *= sign
+    if left_out := [name for name in names if name not in buses]:
+        warnings.append(f"Left out, for lack of a voltage on every phase: {listed(left_out)}.")
+    if unloaded := [name for k, name in enumerate(buses) if k != root and not current_map[k].any()]:
+        warnings.append(f"Taken to draw nothing, for lack of a current or power: {listed(unloaded)}.")
+    return Layout(
+        physics=physics,
+        reactive=False,
+        buses=tuple(buses),
+        seat=np.arange(len(buses)),
+        phase=np.zeros(len(buses), np.intp),
+        root=root,
+        root_name=buses[root] if root < len(buses) else options.root or unused(HIDDEN_ROOT, names),
+        head_metered=root < len(buses) and bool(current_map[root].any()),
+        volts=_usual_volts(volts),
+        voltage_map=sparse.csr_array(voltage_map),
+        current_map=sparse.csr_array(current_map),
+        warnings=tuple(warnings),
+    )
+
+
+def stack(snapshots: Sequence[Snapshot]) -> Real:
+    """Shape (snapshots, channels, fields), with NaN from before a channel joined."""
+    values = np.full((len(snapshots), len(snapshots[-1].channels), len(FIELDS)), np.nan)
+    for place, snapshot in zip(values, snapshots, strict=True):
+        place[: len(snapshot.values)] = snapshot.values
+    return values
+
+
+def _physics(has: Mask) -> Physics:
+    """`has` tells, for each channel and field, whether it ever came."""
+    current = (has[:, IM] & has[:, IA]) | (has[:, P] & has[:, Q])
+    if (has[:, VM] & has[:, VA] & current).sum() * 2 > len(has):
+        return "phasor"
+    raise UnusableError("Learning needs vm_v and va_deg, with im_a and ia_deg or with p_w and q_var.")
+
+
+def _sequence_weights(channels: Sequence[Channel], names: list[str], voltage: Complex) -> Complex:
+    """Shape (buses, channels): the positive sequence of a three-phase device, or a lone channel as it is."""
+    place = {channel: k for k, channel in enumerate(channels)}
+    lone_phase = len({channel.phase for channel in channels}) == 1
+    weights = np.zeros((len(names), len(channels)), complex)
+    for bus, name in enumerate(names):
+        three = [place[key] for phase in PHASES if (key := Channel(name, phase)) in place]
+        if len(three) == len(PHASES):
+            turn = np.exp(2j * np.pi / 3 * np.arange(3))
+            # A device wired a, c, b has its supply in the other sequence.
+            weights[bus, three] = max(turn, turn.conj(), key=lambda t: np.nansum(abs(voltage[:, three] @ t))) / 3
+        elif Channel(name) in place or (lone_phase and three):
+            weights[bus, place.get(Channel(name), three[0] if three else 0)] = 1
+    return weights
+
+
+def _mapped(weights: Complex, by_channel: Complex) -> Complex:
+    """A sparse product, so that a missing value spoils only the meters that use it."""
+    return np.asarray(sparse.csr_array(weights) @ by_channel.T).T
+
+
+def _usual_volts(volts: Complex) -> float:
+    live = abs(volts[abs(volts) > 0])
+    if not live.size:
+        raise UnusableError("Every voltage so far is zero.")
+    return float(np.median(live))
+
+
+def _root(buses: list[str], watts: Real, named: str | None) -> tuple[int, int, list[str]]:
+    """The root's place, the sign that makes its supply negative, and any warning."""
+    root = buses.index(named) if named in buses else int(energy(watts, axis=0).argmax())
+    own, others = watts[:, root], watts.sum(axis=1) - watts[:, root]
+    sign = -1 if own @ others > 0 else 1
+    if named in buses:
+        return root, sign, []
+    if energy(sign * own + others) < IMBALANCE**2 * energy(own):
+        found = f"No bus is called {named}; by the power balance the root is {buses[root]}."
+        return root, sign, [found] if named else []
+    return len(buses), 1, [f"No reading comes from {named}, so it is taken as an unmetered root."] if named else []

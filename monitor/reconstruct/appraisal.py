@@ -1,0 +1,103 @@
+"""What each move would do to the chi-square, without fitting again.
+
+A move adds one column of shares to the fit, drops one, or both, so the inverse of the present normal matrix gives
+its outcome: exactly on a tree, and to first order on a mesh.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.grid.algebra import adjoint
+from monitor.grid.arrays import Array, Index, Real
+from monitor.reconstruct.fit import Fit, is_negative
+from monitor.reconstruct.moves import NEW, Move, Slots
+
+BATCH = 500
+"""Moves appraised in one product, which bounds the memory."""
+MOST_LINKS = 1000
+"""Pairs of nodes appraised for a new line; of more, those that the residual points to."""
+
+
+@dataclass(frozen=True, eq=False)
+class Appraisal:
+    moves: list[Move]
+    change: Real
+    """Of the chi-square, with a negative impedance counted as if it were held at zero."""
+    ohms: Array
+    """Shape (values, moves): of the line that each move adds or reroutes."""
+
+    def __add__(self, other: "Appraisal") -> "Appraisal":
+        return Appraisal(self.moves + other.moves, np.r_[self.change, other.change], np.c_[self.ohms, other.ohms])
+
+
+def appraise_rearrangements(fit: Fit, slots: Slots) -> Appraisal:
+    """Splits, slides and removals."""
+    moves, outflows = [*slots.splits(), *slots.slides()], slots.outflows(fit.shares)
+    shares = np.zeros((fit.graph.metered, len(moves)), outflows.dtype)
+    for k, move in enumerate(moves):
+        if move.line is not None:
+            shares[:, k] = outflows[:, 2 * move.line]
+        for slot, node in move.shifts:
+            shares[:, k] += outflows[:, slot] if node in (NEW, move.nodes[-1]) else -outflows[:, slot]
+    replaced = np.array([-1 if move.line is None else move.line for move in moves], np.intp)
+    change, ohms = _exchange(fit, shares, replaced)
+    without = np.where(fit.negative, -fit.need, fit.need)  # dropping a negative line costs nothing, and then some
+    held = np.where(replaced < 0, 0, np.maximum(without, 0)[replaced])
+    credit = np.where(replaced < 0, 0, np.minimum(without, 0)[replaced])
+    removals = list(slots.removals())
+    dropped = np.maximum(without, 0)[[move.line for move in removals if move.line is not None]]
+    return Appraisal(moves, np.where(is_negative(ohms[0]), held, change + credit), ohms) + Appraisal(
+        removals, dropped, np.zeros((len(ohms), len(removals)))
+    )
+
+
+def appraise_links(fit: Fit) -> Appraisal:
+    """New lines that close a loop. One of `z` ohms adds `−w·wᵀ / (z + loop)` to Z, where `w = Z·(eₐ − e_b)`."""
+    impedance = (fit.shares * fit.ohms[0]) @ fit.shares.T
+    a, b = _promising_pairs(fit, impedance)
+    change, weight = _exchange(fit, impedance[:, a] - impedance[:, b], np.full(len(a), -1))
+    loop = impedance[a, a] + impedance[b, b] - 2 * impedance[a, b]
+    ohms = -1 / np.where(weight == 0, 1, weight) - loop
+    moves = [Move(pair, adds=pair, loops=1) for pair in zip(a.tolist(), b.tolist(), strict=True)]
+    return Appraisal(moves, np.where(is_negative(ohms[0]), 0, change), ohms)
+
+
+def between(matrix: Array, a: Index, b: Index) -> Array:
+    """The quadratic form of `eₐ − e_b`."""
+    return np.asarray(matrix[a, a] + matrix[b, b] - matrix[a, b] - matrix[b, a])
+
+
+def _promising_pairs(fit: Fit, impedance: Array) -> tuple[Index, Index]:
+    joined = np.eye(fit.graph.size, dtype=bool)
+    joined[tuple(fit.graph.ends.T)] = True
+    a, b = np.nonzero(np.triu(~(joined | joined.T)))
+    terms = fit.evidence.terms(impedance)
+    left, right = terms.left.sum(axis=0), terms.right.sum(axis=0)
+    size = abs(between(adjoint(left) @ left, a, b) * between(adjoint(right) @ right, a, b))
+    pull = abs(between(adjoint(left) @ fit.residual @ right.conj(), a, b)) ** 2
+    best = np.argsort(-pull / (size + 1e-300))[:MOST_LINKS]
+    return a[best], b[best]
+
+
+def _exchange(fit: Fit, shares: Array, replaced: Index) -> tuple[Real, Array]:
+    """The chi-square's change and the new line's values, when each column of `shares` takes a line's place (or −1)."""
+    values, lines = fit.ohms.shape
+    change, ohms = np.zeros(len(replaced)), np.zeros((values, len(replaced)), fit.ohms.dtype)
+    for start in range(0, len(replaced), BATCH):
+        part = slice(start, start + BATCH)
+        terms, line = fit.evidence.terms(shares[:, part]), replaced[part]
+        overlap = fit.terms.gram(terms)
+        mimic = (fit.covariance @ overlap).reshape(values * lines, values, -1)  # how the present lines stand in for it
+        own = terms.own_blocks(values)
+        novelty = own - np.einsum("pak,pbk->kab", overlap.reshape(mimic.shape).conj(), mimic)
+        spread = np.linalg.inv(novelty + (1e-9 * own.real + fit.evidence.largest_ohm**-2) * np.eye(values))
+        pull = -terms.pull(fit.residual).reshape(values, -1).T[:, :, None]
+        added = spread @ pull
+        # With the new line in, take the replaced one out again.
+        tie = mimic.reshape(values, lines, values, -1)[:, line, :, np.arange(len(line))]
+        left = (fit.ohms.T[line, :, None] - tie @ added) * (line >= 0)[:, None, None]
+        strain = np.linalg.solve(fit.line_covariance[line] + tie @ spread @ adjoint(tie), left)
+        change[part] = (left.conj() * strain - pull.conj() * added).real.sum(axis=(1, 2))
+        ohms[:, part] = (added + spread @ adjoint(tie) @ strain)[:, :, 0].T
+    return change, ohms

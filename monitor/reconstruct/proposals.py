@@ -1,0 +1,104 @@
+"""First guesses at a topology, from the unstructured regression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from monitor.estimate.regression import Regression
+from monitor.grid.arrays import Array, Mask, Real
+from monitor.grid.graph import Graph
+
+CAUTION = 2
+"""Deviations by which a poorly known impedance is discounted, so that a vacant house does not join by chance."""
+SIGNIFICANT = 4
+"""Deviations by which an admittance must stand out to be proposed as a line."""
+
+
+@dataclass(frozen=True, eq=False)
+class SharedPaths:
+    """For each two buses, the impedance that their ways to the root share, and the inverse of its variance."""
+
+    ohms: Array
+    weight: Real
+    root: int
+
+    @classmethod
+    def of(cls, regression: Regression) -> "SharedPaths":
+        """The regression gives Z but for a constant in each column, lost with the level. Symmetry restores it."""
+        layout, size = regression.layout, regression.layout.meters
+        slopes = regression.slopes[:, size : 2 * size] / regression.gains[:, None]
+        amperes = np.eye(layout.width)[size : 2 * size]
+        if regression.stray:  # an ampere drawn at a meter is also an ampere supplied at the root
+            slopes, amperes = slopes - slopes[:, [layout.root]], amperes - amperes[layout.root]
+        spread = regression.leverage(amperes)
+        variance = np.maximum(spread, 1e-6 * np.median(spread)) * regression.noise.variance[:size, None]
+        variance += 1e-300
+        link = 1 / (variance + variance.T)
+        offsets = np.linalg.lstsq(np.diag(link.sum(axis=0)) - link, (link * (slopes - slopes.T)).sum(axis=0))[0]
+        weighted, weight = (slopes - offsets) / variance, 1 / variance + 1 / variance.T
+        return cls((weighted + weighted.T) / weight, weight, layout.root)
+
+    @property
+    def lengths(self) -> Real:
+        """`ohms` along the angle that the lines have on the whole."""
+        own = self.ohms.diagonal()
+        trend = np.sum(np.minimum.outer(*[self.weight.diagonal()] * 2) * (own[:, None] + own - 2 * self.ohms))
+        return np.asarray((self.ohms * np.exp(-1j * np.angle(trend))).real)
+
+
+def spanning_tree(paths: SharedPaths) -> Graph:
+    """The shortest tree on the distances `Zₐₐ + Z_bb − 2·Zₐ_b`: the grid itself, if it is radial and all metered."""
+    lengths, size = paths.lengths, len(paths.ohms)
+    own = lengths.diagonal() + CAUTION / np.sqrt(paths.weight.diagonal())
+    distance = own[:, None] + own - 2 * lengths
+    ends = np.argwhere(shortest_tree(distance))
+    if paths.root == size:
+        ends = np.r_[ends, [[size, own.argmin()]]]
+    return Graph(size, paths.root, ends)
+
+
+def joined_tree(paths: SharedPaths) -> Graph:
+    """A binary tree with every meter at a leaf: again and again, join the two groups that share the longest way.
+
+    This is neighbour joining for a known root, with each impedance weighted by how well it is known.
+    """
+    size, root = len(paths.ohms), paths.root
+    tops = [bus for bus in range(size) if bus != root]
+    weight = paths.weight[np.ix_(tops, tops)]
+    total = paths.lengths[np.ix_(tops, tops)] * weight
+    active, ends, junction = np.ones(len(tops), bool), [], max(size, root + 1)
+    for left in range(len(tops), 1, -1):
+        shared = np.where(np.triu(np.outer(active, active), 1), total / weight - CAUTION / np.sqrt(weight), -np.inf)
+        a, b = np.unravel_index(shared.argmax(), shared.shape)
+        top = root if left == 2 and root == size else junction
+        ends += [(top, tops[a]), (top, tops[b])]
+        tops[a], active[b], junction = top, False, junction + 1
+        for table in (total, weight):
+            table[a] += table[b]
+            table[:, a] += table[:, b]
+    if tops[0] != root:
+        ends.append((root, tops[0]))
+    return Graph(size, root, np.array(ends, np.intp))
+
+
+def pruned_mesh(paths: SharedPaths) -> tuple[Graph, Array] | None:
+    """The entries of `Z⁻¹` that stand out of their noise, and their ohms; None without a metered root."""
+    size, root = len(paths.ohms), paths.root
+    if root == size:
+        return None
+    centring = np.eye(size) - 1 / size
+    admittance = np.linalg.pinv(centring @ paths.ohms @ centring, rtol=1e-10)
+    squares = abs(admittance) ** 2
+    clarity = np.triu(abs(admittance) / np.sqrt(squares @ (1 / paths.weight) @ squares + 1e-300), 1)
+    clarity[admittance.real - admittance.imag > 0] *= 1e-3  # the wrong sign for a line
+    ends = np.argwhere(shortest_tree(-clarity) | (clarity > SIGNIFICANT))
+    siemens = -admittance[ends[:, 0], ends[:, 1]]
+    return (Graph(size, root, ends), 1 / siemens[None]) if siemens.all() else None
+
+
+def shortest_tree(distance: Real) -> Mask:
+    """The minimum spanning tree of the upper triangle, whose entries may be zero or negative."""
+    ranks = 1 + distance.argsort(axis=None).argsort().reshape(distance.shape)
+    tree = csgraph.minimum_spanning_tree(np.triu(ranks, 1)).toarray() > 0
+    return np.asarray(np.triu(tree | tree.T))

@@ -1,0 +1,123 @@
+"""Improve a topology by local moves under the likelihood, and say which of its lines are certain."""
+
+from dataclasses import dataclass
+from math import lgamma, log
+
+import numpy as np
+
+from monitor.grid.algebra import reals_in
+from monitor.grid.arrays import Mask, Real
+from monitor.reconstruct.appraisal import Appraisal, appraise_links, appraise_rearrangements
+from monitor.reconstruct.fit import Fit, fit_lines
+from monitor.reconstruct.moves import Slots
+
+SWEEPS = 80
+RETRIES = 4
+"""Single moves tried in turn when the best one's promise proves false, as it can on a mesh."""
+CERTAIN = 14
+"""The chi-square by which every alternative to a certain line is worse: odds of a thousand to one."""
+FIRST_EXTRA = 10
+"""The chi-square charged for having any junction, or any loop, so that chance does not add a lone one."""
+WORTHWHILE = 0.01
+
+
+@dataclass(frozen=True)
+class Price:
+    """The penalty on a shape, in chi-square: minus twice the log of its prior probability."""
+
+    buses: int
+    per_line: float
+    """Occam's factor: how many error bars fit into the values that a line could have had."""
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Price":
+        variance = np.einsum("laa->al", fit.line_covariance).real * max(1, fit.ratio)
+        sharpness = np.median(abs(fit.ohms) ** 2 / variance, axis=1)
+        return cls(fit.graph.metered, reals_in(fit.ohms) * float(np.log1p(sharpness).sum()))
+
+    def of_shape(self, junctions: int, loops: int) -> float:
+        """Any number of junctions is as likely as another, so in a grid that has many, one more comes cheap."""
+        most = max(self.buses, junctions)
+        placings = lgamma(most + 1) - lgamma(junctions + 1) - lgamma(most - junctions + 1)
+        extras = FIRST_EXTRA * ((junctions > 0) + (loops > 0))
+        return self.per_line * (junctions + loops) + 2 * placings + 4 * log(self.buses) * loops + extras
+
+    def score(self, fit: Fit, ratio: float) -> float:
+        """Lower is better. A lack of fit of `ratio` that no topology removes counts as noise."""
+        misfit = fit.misfit + float(fit.need[fit.negative].sum())
+        return misfit / max(1, ratio) + self.of_shape(fit.graph.junctions, len(fit.graph.loops))
+
+    def best(self, fits: list[Fit]) -> Fit:
+        ratio = min(fit.ratio for fit in fits)
+        return min(fits, key=lambda fit: self.score(fit, ratio))
+
+
+def search(fit: Fit, price: Price, *, loops: bool) -> Fit:
+    """A local optimum of the score, with loops closed only if they are allowed."""
+    for _ in range(SWEEPS):
+        slots = Slots(fit.graph)
+        appraisal = appraise_rearrangements(fit, slots)
+        if loops:
+            appraisal += appraise_links(fit)
+        better = _improved(fit, slots, appraisal, price)
+        if better is None:
+            break
+        fit = better
+    return fit
+
+
+def certain_lines(fit: Fit) -> Mask:
+    """The lines whose removal, and whose every rearrangement, is clearly worse.
+
+    A line between two metered buses claims those two ends. A line at a junction claims only the meters behind it.
+    """
+    graph, slots = fit.graph, Slots(fit.graph)
+    appraisal = appraise_rearrangements(fit, slots)
+    named = (graph.ends < graph.metered).all(axis=1)
+    threshold = CERTAIN * max(1, fit.ratio)
+    certain = ~fit.negative & (fit.need > threshold)
+    for k in np.flatnonzero(appraisal.change < threshold):
+        move = appraisal.moves[k]
+        if move.line is not None:
+            certain[move.line] = False
+            for slot, _ in move.shifts:
+                for end in [slot] if slot < slots.first_meter else slots.at[slots.place[slot]]:
+                    if end < slots.first_meter and named[end // 2]:
+                        certain[end // 2] = False
+    return np.asarray(certain)
+
+
+def _improved(fit: Fit, slots: Slots, appraisal: Appraisal, price: Price) -> Fit | None:
+    """The fit after as many of the promising moves as keep their promise together."""
+    ranked = _ranked(fit, appraisal, price)
+    together = _apart(appraisal, ranked)
+    batches = [together[: len(together) >> halvings] for halvings in range(max(len(together).bit_length() - 1, 0))]
+    for batch in batches + [[k] for k in ranked[:RETRIES]]:
+        if after := slots.after([appraisal.moves[k] for k in batch], fit.ohms, appraisal.ohms[:, batch]):
+            trial = fit_lines(fit.evidence, *after)
+            if price.score(trial, fit.ratio) < price.score(fit, fit.ratio) - WORTHWHILE:
+                return trial
+    return None
+
+
+def _ranked(fit: Fit, appraisal: Appraisal, price: Price) -> list[int]:
+    """The moves that promise a better score, best first."""
+    junctions, loops = fit.graph.junctions, len(fit.graph.loops)
+    steps = {(move.junctions, move.loops) for move in appraisal.moves}
+    cost = {(j, k): price.of_shape(junctions + j, loops + k) - price.of_shape(junctions, loops) for j, k in steps}
+    promise: Real = appraisal.change / max(1, fit.ratio) + [cost[m.junctions, m.loops] for m in appraisal.moves]
+    return [k for k in np.argsort(promise).tolist() if promise[k] < -WORTHWHILE]
+
+
+def _apart(appraisal: Appraisal, ranked: list[int]) -> list[int]:
+    """Moves that share no node. A new loop is felt everywhere, and its rivals would close it again: one at a time."""
+    chosen: list[int] = []
+    touched: set[int] = set()
+    for k in ranked:
+        move = appraisal.moves[k]
+        if move.loops > 0 and chosen:
+            break
+        if touched.isdisjoint(move.nodes):
+            chosen.append(k)
+            touched.update(move.nodes)
+    return chosen

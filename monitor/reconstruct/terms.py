@@ -1,0 +1,81 @@
+"""Least squares in which each parameter's effect is a sum of outer products.
+
+A line's ohms act on the residuals (snapshots by tests) as its current, a function of the snapshot, times its
+signature, a function of the test. The normal matrix is then an element-wise product of two small Gram matrices,
+and the design matrix, with its snapshots × tests rows, is never formed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from monitor.grid.algebra import adjoint
+from monitor.grid.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Parameter `p` adds `Σⱼ left[j, :, p] ⊗ right[j, :, p]` to the residuals."""
+
+    left: Array
+    """Shape (layers, rows, parameters)."""
+    right: Array
+    """Shape (layers, tests, parameters)."""
+
+    @classmethod
+    def of_lines(cls, drives: Array, senses: Array, shares: Array) -> "Terms":
+        """For lines with these `shares` (buses, lines): all lines' first values, then their second, and so on."""
+        flows = drives @ shares
+        return cls(np.concatenate(flows.swapaxes(0, 1), axis=-1), np.tile(senses @ shares, flows.shape[1]))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Terms"]) -> "Terms":
+        layers = max(len(part.left) for part in parts)
+
+        def side(arrays: list[Array]) -> Array:
+            padded = [a if len(a) == layers else np.pad(a, ((0, layers - len(a)), (0, 0), (0, 0))) for a in arrays]
+            return np.concatenate(padded, axis=-1)
+
+        return cls(side([part.left for part in parts]), side([part.right for part in parts]))
+
+    def effect(self, values: Array) -> Array:
+        """Shape (rows, tests)."""
+        return np.asarray(((self.left * values) @ self.right.swapaxes(1, 2)).sum(axis=0))
+
+    def pull(self, residual: Array) -> Array:
+        """`Xᴴ·residual`, for the design matrix `X`."""
+        return np.asarray((self.left.conj() * (residual @ self.right.conj())).sum(axis=(0, 1)))
+
+    def gram(self, other: "Terms") -> Array:
+        """`XᴴY`, for the design matrices of these terms and the `other`."""
+        return np.asarray(
+            sum(
+                (adjoint(self.left[j]) @ other.left[k]) * (adjoint(self.right[j]) @ other.right[k])
+                for j, k in self._meeting(other)
+            )
+        )
+
+    def own_blocks(self, values: int) -> Array:
+        """Shape (lines, values, values): the blocks of `XᴴX` that belong to one line each."""
+        left = self.left.reshape(*self.left.shape[:2], values, -1)
+        right = self.right[:, :, : left.shape[-1]]
+        return np.asarray(
+            sum(
+                np.einsum("ral,rbl->lab", left[j].conj(), left[k]) * (right[j].conj() * right[k]).sum(0)[:, None, None]
+                for j, k in self._meeting(self)
+            )
+        )
+
+    def along(self, row: int, directions: Array) -> Array:
+        """Shape (directions, parameters): one row's part of `X`, projected on columns of length `tests`."""
+        return np.asarray((self.left[:, row, None] * (adjoint(directions) @ self.right)).sum(axis=0))
+
+    def _meeting(self, other: "Terms") -> list[tuple[int, int]]:
+        """The pairs of layers that touch a test in common; the products of all others are zero."""
+        if len(self.right) == len(other.right) == 1:
+            return [(0, 0)]
+        mine, theirs = self.right.any(axis=2), other.right.any(axis=2)
+        pairs = product(range(len(mine)), range(len(theirs)))
+        return [(j, k) for j, k in pairs if j == k == 0 or (mine[j] & theirs[k]).any()]
