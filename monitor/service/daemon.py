@@ -20,7 +20,7 @@ from monitor.service.link import Link
 from monitor.service.metrics import Metrics
 from monitor.service.outlet import Outlet
 from monitor.service.topics import Source, input_filters, source_of
-from monitor.service.watch import Watch
+from monitor.service.watcher import Watcher
 from monitor.service.web import application, serving
 from monitor.service.workers import Workers
 
@@ -45,7 +45,7 @@ class Daemon:
         filters = [topic for grid in config.grids for topic in input_filters(grid)]
         self._link = Link(config.broker, config.name, filters, self._inbox.put)
         self._broker = EmbeddedBroker(config.broker) if config.embedded else None
-        self._watches: dict[str, Watch] = {}
+        self._watchers: dict[str, Watcher] = {}
         self._outlets: dict[str, Outlet] = {}
         self._dropped_grids: set[str] = set()
 
@@ -54,9 +54,9 @@ class Daemon:
         with ExitStack() as parts:
             workers = parts.enter_context(Workers(len(config.grids)))
             for grid, settings in config.grids.items():
-                self._watches[grid] = watch = Watch(grid, settings, workers)
-                self._outlets[grid] = Outlet(watch, link)
-            app = application(self._watches, link, Metrics(self._watches, link, self._inbox))
+                self._watchers[grid] = watcher = Watcher(grid, settings, workers)
+                self._outlets[grid] = Outlet(watcher, link)
+            app = application(self._watchers, link, Metrics(self._watchers, link, self._inbox))
             self._http = parts.enter_context(serving(app, config.http))
             if self._broker:
                 parts.enter_context(self._broker)
@@ -89,12 +89,16 @@ class Daemon:
 
     def _step(self) -> None:
         batches: dict[str, list[tuple[MQTTMessage, Source]]] = defaultdict(list)
-        if sum(watch.waiting_readings for watch in self._watches.values()) < MAX_WAITING_READINGS:
+        if sum(watcher.waiting_readings for watcher in self._watchers.values()) < MAX_WAITING_READINGS:
             for message in self._inbox.drain():
                 source = source_of(message.topic)
                 batches[source.grid].append((message, source))
-        for grid, watch in self._watches.items():
-            self._outlets[grid].send(watch.step(batches.pop(grid, ())))
+        for grid, watcher in self._watchers.items():
+            events = watcher.step(batches.pop(grid, ()))
+            try:
+                self._outlets[grid].send(events)
+            except Exception as error:
+                watcher.fail("an output is not sent", error)
         for grid in batches.keys() - self._dropped_grids:
             # The broker's session still holds the subscriptions of an earlier configuration.
             log.info("%s: not in the configuration; unsubscribing", grid)

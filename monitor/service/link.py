@@ -12,6 +12,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.grid.topics import encode_level
 from monitor.service.address import Address
+from monitor.service.encoding import to_json
 from monitor.service.logs import Throttle
 from monitor.service.network import NetworkThread
 from monitor.service.topics import instance_topic
@@ -53,7 +54,7 @@ class Link:
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, f"gridmon-{encode_level(name)}", clean_session=False
         )
-        will = msgspec.json.encode(Presence(name=name, online=False))
+        will = to_json(Presence(name=name, online=False))
         client.will_set(instance_topic(name), will, AT_LEAST_ONCE, retain=True)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
@@ -80,7 +81,7 @@ class Link:
 
     def publish(self, topic: str, content: msgspec.Struct, *, retain: bool = False) -> MQTTMessageInfo:
         """Send as JSON, now or once the broker is back."""
-        delivery = self._client.publish(topic, msgspec.json.encode(content), AT_LEAST_ONCE, retain)
+        delivery = self._client.publish(topic, to_json(content), AT_LEAST_ONCE, retain)
         self._thread.wake()
         return delivery
 

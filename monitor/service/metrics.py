@@ -10,7 +10,7 @@ from monitor.grid.clock import SECOND_NS
 from monitor.grid.model import Status
 from monitor.service.inbox import Inbox
 from monitor.service.link import Link
-from monitor.service.watch import Report, Watch
+from monitor.service.watcher import Report, Watcher
 
 
 def _last_reading_s(report: Report) -> float | None:
@@ -34,14 +34,14 @@ _PER_GRID: tuple[tuple[str, str, Callable[[Report], float | None]], ...] = (
 class Metrics(Collector):
     """The hot path keeps plain numbers and pays nothing for being measured."""
 
-    def __init__(self, watches: Mapping[str, Watch], link: Link, inbox: Inbox) -> None:
-        self._watches, self._link, self._inbox = watches, link, inbox
+    def __init__(self, watchers: Mapping[str, Watcher], link: Link, inbox: Inbox) -> None:
+        self._watchers, self._link, self._inbox = watchers, link, inbox
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("gridmon_mqtt_connected", "1 while connected and subscribed.", self._link.subscribed)
         yield CounterMetricFamily("gridmon_mqtt_connections_total", "Connections accepted.", self._link.connections)
         yield GaugeMetricFamily("gridmon_buffered_messages", "Messages received and not yet read.", len(self._inbox))
-        reports = {grid: watch.report() for grid, watch in self._watches.items()}
+        reports = {grid: watcher.report() for grid, watcher in self._watchers.items()}
         for name, meaning, read in _PER_GRID:
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             family = kind(f"gridmon_{name}", meaning, labels=["grid"])

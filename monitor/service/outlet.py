@@ -10,7 +10,7 @@ from monitor.grid.model import Model
 from monitor.service.link import Link
 from monitor.service.status import status_of
 from monitor.service.topics import output_topic
-from monitor.service.watch import Watch
+from monitor.service.watcher import Watcher
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +21,8 @@ STATUS_INTERVAL_S = 1.0
 class Outlet:
     """Events queue while the broker is away. Of the retained topics only the newest matters, so they wait here."""
 
-    def __init__(self, watch: Watch, link: Link) -> None:
-        self._watch, self._link = watch, link
+    def __init__(self, watcher: Watcher, link: Link) -> None:
+        self._watcher, self._link = watcher, link
         self._logged = ""
         self._connection = 0
         self._model: Model | None = None
@@ -31,20 +31,20 @@ class Outlet:
 
     def send(self, events: Sequence[Event]) -> None:
         """Publish the model if it is new, then the events, which may speak of it, then the status."""
-        watch, link = self._watch, self._link
-        self._log(watch.model, events)
+        watcher, link = self._watcher, self._link
+        self._log(watcher.model, events)
         if self._connection != link.connections:
             self._connection, self._model, self._revision = link.connections, None, -1
         news = bool(events)
-        if link.connected and self._model is not watch.model:
-            self._model, news = watch.model, True
-            link.publish(output_topic(watch.grid, "topology"), watch.model, retain=True)
+        if link.connected and self._model is not watcher.model:
+            self._model, news = watcher.model, True
+            link.publish(output_topic(watcher.grid, "topology"), watcher.model, retain=True)
         for event in events:
-            link.publish(output_topic(watch.grid, "events"), event)
-        due = self._revision != watch.revision and time.monotonic() - self._status_at_s >= STATUS_INTERVAL_S
+            link.publish(output_topic(watcher.grid, "events"), event)
+        due = self._revision != watcher.revision and time.monotonic() - self._status_at_s >= STATUS_INTERVAL_S
         if link.connected and (news or due):
-            self._revision, self._status_at_s = watch.revision, time.monotonic()
-            link.publish(output_topic(watch.grid, "status"), status_of(watch.report()), retain=True)
+            self._revision, self._status_at_s = watcher.revision, time.monotonic()
+            link.publish(output_topic(watcher.grid, "status"), status_of(watcher.report()), retain=True)
 
     def _log(self, model: Model, events: Sequence[Event]) -> None:
         if model.status != self._logged:

@@ -5,7 +5,7 @@ from msgspec import Struct
 from monitor.grid.clock import iso
 from monitor.grid.event import Event
 from monitor.grid.model import Status
-from monitor.service.watch import Report
+from monitor.service.watcher import Report
 
 
 class GridStatus(Struct, frozen=True, kw_only=True):

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-import msgspec
 import uvicorn
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
@@ -17,10 +16,11 @@ from starlette.routing import Route
 
 from monitor.grid.errors import InputError
 from monitor.service.address import Address
+from monitor.service.encoding import to_json
 from monitor.service.link import Link
 from monitor.service.metrics import Metrics
 from monitor.service.status import status_of
-from monitor.service.watch import Report, Watch
+from monitor.service.watcher import Report, Watcher
 
 SHUTDOWN_S = 1
 """How long a request in progress may hold up a shutdown."""
@@ -32,7 +32,7 @@ _VIEWS: dict[str, Callable[[Report], object]] = {
 }
 
 
-def application(watches: Mapping[str, Watch], link: Link, metrics: Metrics) -> Starlette:
+def application(watchers: Mapping[str, Watcher], link: Link, metrics: Metrics) -> Starlette:
     """Every route is a plain function, which Starlette runs on a thread: one that waits for a grid blocks no other."""
     registry = CollectorRegistry()
     registry.register(metrics)
@@ -50,17 +50,17 @@ def application(watches: Mapping[str, Watch], link: Link, metrics: Metrics) -> S
 
     def view(request: Request) -> Response:
         grid, name = request.path_params["grid"], request.path_params["view"]
-        if grid not in watches:
+        if grid not in watchers:
             return _json({"error": "no such grid; /api/grids lists them"}, 404)
         if name not in _VIEWS:
             return _json({"error": f"a grid has {', '.join(_VIEWS)}"}, 404)
-        return _json(_VIEWS[name](watches[grid].report()))
+        return _json(_VIEWS[name](watchers[grid].report()))
 
     routes = [
         Route("/metrics", scrape),
         Route("/-/healthy", healthy),
         Route("/-/ready", ready),
-        Route("/api/grids", lambda _: _json(list(watches))),
+        Route("/api/grids", lambda _: _json(list(watchers))),
         Route("/api/grids/{grid:path}/{view}", view),
     ]
     return Starlette(routes=routes)
@@ -72,7 +72,7 @@ def _verdict(good: bool, yes: str, no: str) -> Response:
 
 def _json(content: object, status: int = 200) -> Response:
     # Names are users' text: no browser may take them for a page.
-    return Response(msgspec.json.encode(content), status, {"x-content-type-options": "nosniff"}, "application/json")
+    return Response(to_json(content), status, {"x-content-type-options": "nosniff"}, "application/json")
 
 
 @contextmanager

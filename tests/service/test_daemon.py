@@ -6,6 +6,7 @@ import socket
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from monitor.grid.errors import InputError
 from monitor.ingest.messages import MAX_MESSAGE_BYTES
@@ -94,17 +95,20 @@ def test_a_failing_grid_and_a_waiting_one_leave_the_others_running(
 ):
     failing = Puppet("failing")
     failing.feed = lambda _: 1 / 0
+    mute = Puppet("mute")
+    mute.model = replace(mute.model, diagnostics={"not JSON": object()})
     trackers = {
+        "mute": [mute],
         "failing": [failing, Puppet("failing")],
         "waiting": [Puppet("waiting", Gated(tmp_path / "gate"))],
         "sound": [Puppet("sound")],
     }
-    monkeypatch.setattr("monitor.service.watch.Tracker", lambda grid, _: trackers[grid].pop(0))
+    monkeypatch.setattr("monitor.service.watcher.Tracker", lambda grid, _: trackers[grid].pop(0))
     with daemon_thread(mosquitto.address, list(trackers)) as site:
         ready(site)
         connect(mosquitto.address).send([message for grid in trackers for message in ticks(grid, range(10))])
-        eventually(lambda: [snapshots(site, grid) for grid in trackers] == [9, 2, 10])
-        assert [metric(site.http, "gridmon_internal_errors_total", grid=grid) for grid in trackers] == [1, 0, 0]
+        eventually(lambda: [snapshots(site, grid) for grid in trackers] == [10, 9, 2, 10])
+        assert [metric(site.http, "gridmon_internal_errors_total", grid=grid) for grid in trackers] == [1, 1, 0, 0]
         assert metric(site.http, "gridmon_readings_total", grid="waiting") == 20
         (tmp_path / "gate").touch()
         eventually(lambda: snapshots(site, "waiting") == 10)
@@ -113,7 +117,7 @@ def test_a_failing_grid_and_a_waiting_one_leave_the_others_running(
 def test_too_many_waiting_snapshots_push_back_and_none_is_lost(
     mosquitto, connect, daemon_thread, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("monitor.service.watch.Tracker", lambda grid, _: Puppet(grid, Gated(tmp_path / "gate")))
+    monkeypatch.setattr("monitor.service.watcher.Tracker", lambda grid, _: Puppet(grid, Gated(tmp_path / "gate")))
     monkeypatch.setattr("monitor.service.daemon.MAX_WAITING_READINGS", 16)
     with daemon_thread(mosquitto.address) as site:
         ready(site)
@@ -155,11 +159,12 @@ def test_names_stay_text_in_topics_labels_and_paths(mosquitto, connect, daemon_t
 
 
 def test_the_manual_lists_just_the_metrics_and_reasons_that_there_are(mosquitto, daemon_thread):
-    manual = (Path(__file__).parents[2] / "docs/outputs.md").read_text("utf-8")
+    docs = Path(__file__).parents[2] / "docs"
+    manual, inputs = ((docs / page).read_text("utf-8") for page in ("outputs.md", "inputs.md"))
     with daemon_thread(mosquitto.address) as site:
         text = get(site.http, "/metrics")[1]
     assert set(re.findall(r"# TYPE (gridmon_\w+) (\w+)", text)) == set(re.findall(r"`(gridmon_\w+)` \| (\w+)", manual))
-    assert {reason for reason in re.findall(r'reason="(\w+)"', text) if f"`{reason}`" not in manual} == set()
+    assert {reason for reason in re.findall(r'reason="(\w+)"', text) if f"`{reason}`" not in manual + inputs} == set()
 
 
 def test_the_embedded_broker_takes_large_messages_and_is_revived(connect, daemon_thread):

@@ -38,7 +38,7 @@ class Report(NamedTuple):
     errors: int
 
 
-class Watch:
+class Watcher:
     """Messages in, events out. One thread drives it; any may ask for a `report`."""
 
     def __init__(self, grid: str, config: GridConfig, workers: Workers) -> None:
@@ -92,7 +92,7 @@ class Watch:
             for snapshot in self._intake.take(message, source):
                 self._runner.add(snapshot, message.timestamp)
         except Exception as error:
-            self._fail("a message is skipped", error)
+            self.fail("a message is skipped", error)
 
     def _advance(self) -> list[Event]:
         runner, events = self._runner, []
@@ -105,12 +105,13 @@ class Watch:
             self.model, self._progress = runner.tracker.model, runner.tracker.progress()
         except Exception as error:
             # A tracker that stopped halfway through a step could cry wolf.
-            self._fail("learning starts again", error)
+            self.fail("learning starts again", error)
             runner.restart(Tracker(self.grid, self._options))
             self.model, self._progress = runner.tracker.model, runner.tracker.progress()
         self.revision += 1
         return events
 
-    def _fail(self, consequence: str, error: Exception) -> None:
+    def fail(self, consequence: str, error: Exception) -> None:
+        """Count and log a fault of the program."""
         self._errors += 1
         self._throttle.log(consequence, f"{self.grid}: internal error; {consequence}", error)
