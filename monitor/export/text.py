@@ -37,7 +37,7 @@ def model_text(model: Model, *, tree: bool = True) -> str:
     until = f" up to {model.time}" if model.time else ""
     counts = f"{_counted(len(model.buses), 'bus', 'buses')}, {_counted(len(model.lines), 'line', 'lines')}"
     heading = [
-        f"{model.grid}: {model.status}, {counts}",
+        f"{model.grid}: {model.status}" + (f", {counts}" if model.lines else ""),
         f"From {_counted(model.snapshots, 'snapshot', 'snapshots')}{until}, method {model.method}",
     ]
     warnings = [f"Warning: {warning}" for warning in model.warnings]

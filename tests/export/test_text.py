@@ -53,7 +53,7 @@ def test_a_model_shows_all_that_is_known_and_all_that_is_not():
 
 def test_a_model_without_lines_gives_its_reason_and_no_table():
     assert model_text(replace(EMPTY, warnings=("Too few snapshots.",))).splitlines() == [
-        "north: learning, 1 bus, 0 lines",
+        "north: learning",
         "From 1 snapshot, method auto",
         "",
         "Warning: Too few snapshots.",
