@@ -53,13 +53,16 @@ def demonstrate(*, once: bool) -> None:
     log_to_stderr(logging.ERROR)
     broker, http = free_addresses(2)
     config = Config(name="demo", broker=broker, embedded=True, http=http, grids={GRID: GridConfig()})
-    over = False
+    over = finished = False
     with stop_requests() as interrupted, Daemon(config) as daemon, ThreadPoolExecutor(1) as thread:
         click.echo(f"Broker   mqtt://{broker}  (topics {PREFIX}/{GRID}/#)")
         click.echo(f"Metrics  http://{http}/metrics\nModel    http://{http}/api/grids/{GRID}/topology\n")
         running = thread.submit(daemon.run, lambda: over)
         try:
             finished = asyncio.run(_perform(config, once, lambda: interrupted() or running.done()))
+        except aiomqtt.MqttError as error:
+            if not interrupted():  # A SIGTERM to the whole process group ends the broker first.
+                raise click.ClickException(f"The demo lost its broker: {error}") from error
         finally:
             over = True
         running.result()
