@@ -134,7 +134,7 @@ class Tracker:
             snapshots_to_next_model=max(
                 0, learning if self._unlearned or not watch else self._next_count - self._count
             ),
-            fit_ratio=watch.fit_ratio if watch else None,
+            fit_ratio=float(watch.fit_ratio) if watch else None,
             open_incidents=tuple(self._logbook.open.values()),
         )
 

@@ -31,7 +31,7 @@ class Alarm:
         score = gauge.score(checked.mended.chi_square, checked.mended.freedom)
         self.cusum = max(0, self.cusum + worth * (min(score, CUSUM_STEP) - CUSUM_DRIFT))
         if self.streaks or checked.bad:  # a streak outlasts a lost reading
-            lost = {column: count for column, count in self.streaks.items() if checked.sample.doubt[column]}
+            lost = {column: count for column, count in self.streaks.items() if checked.sample.gaps[column]}
             self.streaks = Counter(lost | {column: self.streaks[column] + 1 for column in checked.bad})
         keep = MOST_HELD if self.cusum or self.streaks or not checked.fits else 0
         cleared = self.held[: max(len(self.held) - keep, 0)]

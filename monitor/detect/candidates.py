@@ -77,7 +77,7 @@ def _cuts(residuals: Residuals) -> list[Edit]:
     """A loop opened."""
     circuit = residuals.circuit
     lines = np.flatnonzero(circuit.closed)[circuit.graph.in_loop].tolist()
-    gains = residuals.line_gains()[0] if lines else []
+    gains = residuals.line_gains()[0] if lines else np.zeros(0)
     return [Edit(residuals.total - gains[line], opens=line) for line in lines]
 
 

@@ -64,7 +64,7 @@ def explain(circuit: Circuit, samples: Sequence[Sample], guesser: Guesser, gauge
     samples, rows = list(samples), np.array([sample.row for sample in samples])
     for turn in range(ROUNDS):
         nothing = Explanation(weigh(circuit, samples, rounds=1))
-        doubted = np.array([sample.doubt > 0 for sample in samples])
+        doubted = np.array([sample.gaps for sample in samples])
         edits = shortlist(Residuals(circuit, rows[-RANKING_ROWS:], doubted[-RANKING_ROWS:]), SHORTLIST)
         tried = [found for edit in edits if (found := _tried(circuit, edit, samples))]
         ranked = sorted([nothing, *tried], key=lambda explanation: explanation.cost)

@@ -39,7 +39,8 @@ def switching(before: Circuit, after: Circuit, names: Sequence[str]) -> Finding:
         outcome = f"{counted(len(moved), 'bus is', 'buses are')} now fed through {listed(feeders)}"
     else:
         outcome = f"the grid now has {counted(loops, 'loop', 'loops')}" if loops else "the grid is radial again"
-    return _lines(*([(names[a], names[b]) for a, b in ends.tolist()] for ends in (opened, closed)), moved, outcome)
+    now_open, now_closed = ([(names[a], names[b]) for a, b in ends.tolist()] for ends in (opened, closed))
+    return _lines(now_open, now_closed, moved, outcome)
 
 
 def difference(before: Model, after: Model) -> Finding | None:

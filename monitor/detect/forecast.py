@@ -1,6 +1,6 @@
 """Foresee each snapshot, by a circuit or, where no topology fits, by the plain regression."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from monitor.estimate.regression import Regression
 from monitor.estimate.screen import Guesser, Mended, Sample, Screen
 from monitor.grid.arrays import Array
 from monitor.reconstruct.circuit import Circuit
-from monitor.reconstruct.learning import absorbed, weigh
+from monitor.reconstruct.learning import tracked, weigh
 
 BATCH = 64
 """Rows between two steps of the recursive least squares, at least; a grid of more meters takes that many."""
@@ -39,25 +39,25 @@ class Forecast:
     model: Circuit | Regression
     window: float
     """Snapshots after which one counts for 1/e."""
-    batch: list[Array] = field(default_factory=list)
+    batch: list[Mended] = field(default_factory=list)
 
     @cached_property
     def screen(self) -> Screen:
         model = self.model
         return model.screen if isinstance(model, Circuit) else Screen(model.noise.whiten(model.constraints))
 
-    def teach(self, row: Array) -> None:
+    def teach(self, row: Mended) -> None:
         self.batch.append(row)
         if len(self.batch) >= max(BATCH, self.model.layout.meters):
             self.catch_up()
 
     def catch_up(self) -> None:
         if self.batch:
-            rows, model, keep = np.array(self.batch), self.model, float(np.exp(-len(self.batch) / self.window))
+            model, keep = self.model, float(np.exp(-len(self.batch) / self.window))
             if isinstance(model, Circuit):
-                self.model = absorbed(model.faded(keep), rows, model.noise.worth(len(rows)))
+                self.model = tracked(model.faded(keep), self.batch)
             else:
-                self.model = model.tracked(rows, keep)
+                self.model = model.tracked(np.array([mended.row for mended in self.batch]), keep)
             self.batch = []
             vars(self).pop("screen", None)
 
@@ -69,7 +69,8 @@ class Forecast:
             mended = self._mend_allowing_for_the_model(sample)
         if mended.chi_square <= gauge.limit(mended.freedom):
             return Checked(time_ns, sample, mended, (), fits=True)
-        rest, guess, bad = sample, guesser.guess(row), ()
+        rest, guess = sample, guesser.guess(row)
+        bad: tuple[int, ...] = ()
         while (column := self._worst(rest, bad)) is not None:
             rest, bad = rest.without(column, guess), (*bad, column)
             without = self._mend_allowing_for_the_model(rest)
@@ -81,14 +82,14 @@ class Forecast:
         mended = self.screen.mend(sample)
         if isinstance(self.model, Circuit):
             return mended
-        return Mended(mended.row, mended.chi_square / (1 + float(self.model.leverage(mended.row))), mended.freedom)
+        return replace(mended, chi_square=mended.chi_square / (1 + float(self.model.leverage(mended.row))))
 
     def _mend_allowing_for_the_model(self, sample: Sample) -> Mended:
         self.catch_up()
         if not isinstance(self.model, Circuit):
             return self._mend(sample)
         weighed = weigh(self.model, [sample], rounds=1)
-        return Mended(weighed.rows[0], weighed.chi_square, weighed.freedom)
+        return replace(weighed.mended[0], chi_square=weighed.chi_square)
 
     def _worst(self, sample: Sample, bad: tuple[int, ...]) -> int | None:
         """The reading to set aside next, if that many can be bad at once and enough is left to tell."""

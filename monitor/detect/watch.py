@@ -103,8 +103,8 @@ class Watch:
         for checked in cleared:
             self.gauge.learn(checked.mended.chi_square, checked.mended.freedom)
             if checked.fits:
-                self.forecast.teach(checked.mended.row)
-                self.covariance.add(layout.levelled(checked.mended.row))
+                self.forecast.teach(checked.mended)
+                self.covariance.add(layout.levelled(checked.mended.row), checked.mended.fill)
 
     def _raise(self, since: list[Checked]) -> None:
         self.inquiry = Inquiry(self.logbook.begin("alarm", since[0].time_ns, findings.SOMETHING), since)
@@ -123,7 +123,7 @@ class Watch:
 
     def _explain(self, since: list[Checked]) -> Verdict | None:
         circuit = self.circuit()
-        return circuit and explain(circuit, [checked.sample for checked in since], self.guesser, self.gauge)
+        return explain(circuit, [checked.sample for checked in since], self.guesser, self.gauge) if circuit else None
 
     def _inquire(self, inquiry: Inquiry) -> None:
         count = len(inquiry.since)
@@ -146,8 +146,8 @@ class Watch:
         self.inquiry, self.calm = None, 0
         self.forecast = Forecast(after, self.forecast.window)
         self.covariance = RollingCovariance(self.covariance.window)
-        for row in weighed.rows:
-            self.covariance.add(after.layout.levelled(row))
+        for mended in weighed.mended:
+            self.covariance.add(after.layout.levelled(mended.row), mended.fill)
         certain = np.r_[self.knowledge.certain, np.full(len(after.ends) - len(before.ends), decisive)]
         self.knowledge = replace(self.knowledge, circuit=after, certain=certain)
 

@@ -1,7 +1,10 @@
 """Clean a first batch of rows, when there is no model yet to screen them by."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from monitor.estimate.covariance import Fill
 from monitor.estimate.layout import Layout
 from monitor.estimate.regression import LEAST_SPARE, Regression, regressors, solve
 from monitor.estimate.screen import Guesser, Sample, Screen
@@ -9,35 +12,47 @@ from monitor.grid.algebra import energy, reals_in
 from monitor.grid.arrays import Array, Real
 
 ROUNDS = 60
+MOST_LEVERAGE = 0.4
 SETTLED = 0.97
 """The alternation ends when a round leaves this share of the noise variance."""
+ABSURD = 20
+"""A current this many times its usual swing from its median is set aside at once: a regression would bend to fit it."""
 WILD = 50
 """A reading is bad if it adds this many times its column's mean chi-square: seven deviations, for a real number."""
 UNSTEADY = 5
 """One regression over a change leaves at least this many times the residual of one that stays on one side of it."""
 
 
-def clean(layout: Layout, rows: Array) -> Array:
+class Cleaned(NamedTuple):
+    samples: list[Sample]
+    rows: Array
+    fills: list[Fill | None]
+
+
+def clean(layout: Layout, rows: Array) -> Cleaned:
     """The rows with gaps filled and wild readings replaced, by turns of regressing and mending."""
     guesser = Guesser.of(layout, rows)
-    samples = [guesser.sample(row) for row in rows]
+    absurd = abs(rows - guesser.last) ** 2 > ABSURD**2 * guesser.swing
+    absurd[:, : layout.meters] = False  # a sag moves all voltages as far, and the regression finds a wrong one
+    samples = [guesser.sample(row) for row in np.where(absurd, np.nan, rows)]
     filled, before = np.array([sample.row for sample in samples]), np.inf
     if len(rows) < regressors(layout) + LEAST_SPARE:
-        return filled
+        return Cleaned(samples, filled, [])
     for _ in range(ROUNDS):
         regression = solve(layout, filled, len(rows), stray=False)
         screen = Screen(regression.noise.whiten(regression.constraints))
-        wild = _wild_readings(screen, filled, regression.leverage(filled), samples)
+        leverage = regression.leverage(filled)
+        wild = _wild_readings(screen, filled, leverage, samples)
         for k, column in wild:
             samples[k] = samples[k].without(column, guesser.guess(rows[k]))
-        doubted = [k for k, sample in enumerate(samples) if sample.doubt.any()]
+        doubted = [k for k, sample in enumerate(samples) if sample.gaps.any()]
         level = _level(regression)
         if not doubted or (not wild and level > SETTLED * before):
             break
-        for k in doubted:
-            filled[k] = screen.mend(samples[k]).row
+        for k in doubted:  # the regression leans toward each row by its leverage, so the plain step falls short
+            filled[k] += (screen.mend(samples[k]).row - filled[k]) / (1 - min(leverage[k], MOST_LEVERAGE))
         before = level
-    return filled
+    return Cleaned(samples, filled, [screen.mend(samples[k]).fill for k in doubted])
 
 
 def steady(layout: Layout, rows: Array) -> bool:
@@ -59,7 +74,7 @@ def _wild_readings(screen: Screen, rows: Array, leverage: Real, samples: list[Sa
     size = energy(screen.constraints, axis=0)
     pull = abs(rows @ screen.constraints.T @ screen.constraints.conj()) ** 2
     pull /= np.where(size > 0, size, np.inf) * np.maximum(1 - leverage, 1e-6)[:, None]
-    pull[np.array([sample.doubt > 0 for sample in samples])] = 0
+    pull[np.array([sample.gaps for sample in samples])] = 0
     # The upper quartile of a chi-square is 1.3 to 1.4 times its mean, and a few wild values do not move it.
     usual = np.maximum(np.quantile(pull, 0.75, axis=0) / 1.35, 0.1 * reals_in(rows))
     excess = pull / usual * reals_in(rows)

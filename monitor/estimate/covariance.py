@@ -1,19 +1,37 @@
 """Rolling second moments in fixed memory."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.grid.algebra import adjoint
-from monitor.grid.arrays import Array
+from monitor.grid.arrays import Array, Index
 
 BATCH = 64
 """Rows gathered for one matrix product: enough that BLAS, not Python, sets the pace."""
 BLOCKS = 4
 """Full blocks in a window, which therefore slides by a quarter of its length."""
+
+
+class Fill(NamedTuple):
+    """The columns of a row that were filled in, and the covariance of their errors."""
+
+    columns: Index
+    covariance: Array
+
+
+def summed(fills: Iterable[Fill | None], like: Array) -> Array:
+    """The fills' covariances in their places in a matrix for rows `like` these, or a bare zero if there are none."""
+    present = [fill for fill in fills if fill]
+    total = np.zeros((like.shape[1],) * 2 if present else (), like.dtype)
+    for columns, covariance in present:
+        total[columns[:, None], columns] += covariance
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +41,17 @@ class Moments:
     count: int
     gram: Array
     steps: Array
+    fills: Array
+    """See `summed`: it tells how much of the rows is the echo of an earlier model."""
 
     @classmethod
-    def of(cls, rows: Array, before: Array | None = None) -> "Moments":
+    def of(cls, rows: Array, fills: Iterable[Fill | None] = (), before: Array | None = None) -> "Moments":
         steps = np.diff(rows, axis=0, prepend=rows[:1] if before is None else before[None])
-        return cls(len(rows), adjoint(rows) @ rows, adjoint(steps) @ steps)
+        return cls(len(rows), adjoint(rows) @ rows, adjoint(steps) @ steps, summed(fills, rows))
 
     def __add__(self, other: "Moments") -> "Moments":
-        return Moments(self.count + other.count, self.gram + other.gram, self.steps + other.steps)
+        count, gram = self.count + other.count, self.gram + other.gram
+        return Moments(count, gram, self.steps + other.steps, self.fills + other.fills)
 
     def rows(self, memory: float = 0) -> Array:
         """As few rows as have these moments. Any linear fit gives the same on them as on the rows themselves.
@@ -60,14 +81,16 @@ class RollingCovariance:
     window: float = np.inf
     blocks: deque[Moments] = field(default_factory=lambda: deque(maxlen=BLOCKS + 1))
     batch: list[Array] = field(default_factory=list)
+    fills: list[Fill | None] = field(default_factory=list)
     last: Array | None = None
 
     @property
     def count(self) -> int:
         return len(self.batch) + sum(block.count for block in self.blocks)
 
-    def add(self, row: Array) -> None:
+    def add(self, row: Array, fill: Fill | None = None) -> None:
         self.batch.append(row)
+        self.fills.append(fill)
         if len(self.batch) >= BATCH:
             self._flush()
 
@@ -84,5 +107,5 @@ class RollingCovariance:
 
     def _flush(self) -> None:
         if self.batch:
-            self.extend(Moments.of(np.array(self.batch), self.last))
-            self.last, self.batch = self.batch[-1], []
+            self.extend(Moments.of(np.array(self.batch), self.fills, self.last))
+            self.last, self.batch, self.fills = self.batch[-1], [], []

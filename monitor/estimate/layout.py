@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import linalg, sparse
 
-from monitor.grid.arrays import Array, Complex, Index, Mask, Real
+from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.reading import IA, IM, VA, VM, P, Q
 
 Physics = Literal["phasor", "magnitude", "angle"]
@@ -74,14 +74,19 @@ class Layout:
         """Which columns are currents drawn anywhere but at the root."""
         return np.concatenate([np.zeros(self.meters, bool), np.tile(self.seat != self.root, self.parts)])
 
+    @cached_property
+    def heads(self) -> Index:
+        """The columns of the root's currents, the active ones first."""
+        return self.meters + np.flatnonzero(~self.loads[self.meters :] & self.head_metered)
+
     def row(self, values: Real) -> Array:
         """A snapshot's values as a row, with NaN for what is missing."""
         if surplus := len(values) - self.voltage_map.shape[1]:  # channels joined before or after this layout was made
             values = (
                 values[:-surplus] if surplus > 0 else np.pad(values, ((0, -surplus), (0, 0)), constant_values=np.nan)
             )
-        voltage, current = phasors(values, self.physics)
-        voltage, current = self.voltage_map @ voltage, self.current_map @ current
+        volts, amps = phasors(values, self.physics)
+        voltage, current = np.asarray(self.voltage_map @ volts), np.asarray(self.current_map @ amps)
         seen = voltage[voltage == voltage]
         if level := seen.sum():
             turn = abs(level) / level  # every angle turns with the off-nominal frequency; this holds them still
@@ -121,7 +126,7 @@ class Layout:
         return np.concatenate([rows[:, : self.meters] + rows[:, -1:], rows[:, self.meters : -1]], axis=1)
 
 
-def phasors(values: Real, physics: Physics) -> tuple[Complex, Complex]:
+def phasors(values: Real, physics: Physics) -> tuple[Array, Array]:
     """Each channel's voltage and current. Without angles, the current is taken against the channel's own voltage."""
     magnitude, angle = values[..., VM], values[..., VA]
     turn = np.exp(1j * angle)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.estimate.layout import Layout
-from monitor.grid.algebra import Cholesky, energy, reals_in
+from monitor.grid.algebra import Cholesky, adjoint, energy, reals_in
 from monitor.grid.arrays import Array, Real
 
 RESOLUTION = 1e-7
@@ -16,6 +16,7 @@ POOLING = 10
 """Readings' worth of belief that a voltage is as noisy as the median one, which steadies a start on few snapshots."""
 ROUNDS = 20
 MOST_MEMORY = 0.99
+MOST_TAKEN = 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,27 @@ class Noise:
     """For each column, of each of its real numbers."""
     memory: float = 0
     """The correlation from one snapshot to the next."""
+    echo: Array | None = None
+    """A covariance between columns that discounts what filled values only repeat of an earlier model."""
 
     def covariance(self, constraints: Array) -> Cholesky:
         """Of `constraints @ row`, where the constraints give zero on a noiseless row."""
-        return Cholesky((constraints * self.variance) @ constraints.conj().T)
+        weighted = constraints * self.variance + (0 if self.echo is None else constraints @ self.echo)
+        return Cholesky(weighted @ adjoint(constraints))
+
+    def allowing_for(self, fills: Array, constraints: Array) -> "Noise":
+        """For rows whose filled values had errors of this mean covariance.
+
+        A fill takes the noise out of the residual along its signature, and with it what could be learned there. So
+        the noise was underrated by the share so taken, and the information is that of the share that is left.
+        """
+        whitened = self.whiten(constraints)
+        taken, modes = np.linalg.eigh(whitened @ fills @ adjoint(whitened))
+        taken, signatures = np.clip(taken, 0, MOST_TAKEN), adjoint(modes) @ whitened
+        hidden = taken @ abs(signatures) ** 2 / (energy(signatures, axis=0) + 1e-300)
+        repeated = signatures @ fills
+        echo = fills + adjoint(repeated) / (1 - taken) @ repeated
+        return Noise(self.variance / (1 - hidden), self.memory, echo)
 
     def whiten(self, constraints: Array) -> Array:
         """The same constraints, mixed so that each real number they give has unit variance."""
@@ -50,7 +68,7 @@ def noise_variance(layout: Layout, constraints: Array, rows: Array, count: int, 
     floor = RESOLUTION**2 * np.maximum(size, size[layout.meters :].mean() or 1)
     residual = rows @ constraints.T
     if len(residual) > len(constraints):
-        residual = np.linalg.qr(residual, mode="r")
+        residual = np.asarray(np.linalg.qr(residual, mode="r"))
     samples = spare * reals_in(rows)
     variance = CURRENT_NOISE**2 * size + floor
     variance[voltages] = floor[voltages] + energy(residual[:, : len(layout.contrasts)]) / samples / layout.meters

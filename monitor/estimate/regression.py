@@ -68,6 +68,9 @@ class Regression:
         """The variance that the coefficients' own errors add to each row's prediction, over the noise's."""
         return energy(rows.conj() @ self._spread.T, axis=-1)
 
+    def for_single_rows(self) -> "Regression":
+        return replace(self, noise=replace(self.noise, echo=None))
+
     def tracked(self, rows: Array, keep: float) -> "Regression":
         """One step of recursive least squares, after which the share `keep` of the past still counts."""
         design, errors, worth = rows @ self.inputs, rows @ self.constraints.T, self.noise.worth(len(rows))
@@ -93,7 +96,10 @@ def regress(layout: Layout, moments: Moments) -> Regression:
         if memory - found.noise.memory < 0.05:
             break
         found = solve(layout, layout.unlevelled(moments.rows(memory)), moments.count, found.stray, memory)
-    return found
+    if not moments.fills.any():
+        return found
+    fills, voltages = moments.fills[:-1, :-1] / moments.count, found.constraints[: len(layout.contrasts)]
+    return replace(found, noise=found.noise.allowing_for(fills, voltages))
 
 
 def solve(layout: Layout, rows: Array, count: int, stray: bool, memory: float = 0) -> Regression:
@@ -110,21 +116,16 @@ def solve(layout: Layout, rows: Array, count: int, stray: bool, memory: float = 
     return replace(found, noise=Noise(variance, memory))
 
 
-def _heads(layout: Layout) -> Real:
-    """Shape (columns, root currents): picks the root's currents, the active ones first."""
-    is_head = ~layout.loads & (np.arange(layout.width) >= layout.meters) & layout.head_metered
-    return np.eye(layout.width)[:, is_head]
-
-
 def _inputs(layout: Layout, stray: bool) -> Real:
     level = (np.arange(layout.width) < layout.meters) / layout.meters
-    return np.column_stack([np.eye(layout.width)[:, layout.loads], *([_heads(layout)] if stray else []), level])
+    columns = np.eye(layout.width)
+    return np.column_stack([columns[:, layout.loads], columns[:, layout.heads if stray else []], level])
 
 
 def _outputs(layout: Layout, stray: bool) -> Real:
-    heads = _heads(layout)
+    active = layout.heads[: 0 if stray else len(layout.heads) // layout.parts]
     voltages = np.pad(layout.contrasts.T, ((0, layout.width - layout.meters), (0, 0)))
-    return np.column_stack([voltages, heads[:, : 0 if stray else heads.shape[1] // layout.parts]])
+    return np.column_stack([voltages, np.eye(layout.width)[:, active]])
 
 
 def _has_stray_load(found: Regression, rows: Array) -> bool:

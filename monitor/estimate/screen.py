@@ -4,37 +4,46 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.estimate.covariance import Fill
 from monitor.estimate.layout import Layout
 from monitor.grid.algebra import adjoint, energy, reals_in
-from monitor.grid.arrays import Array, Real
+from monitor.grid.arrays import Array, Mask, Real
 
 UNKNOWN_VOLTAGE = 0.1
 """The doubt of a voltage that is missing, as a share of the nominal one."""
 UNKNOWN_CURRENT = 0.5
 """The doubt of a missing current beyond its usual swing, as a share of its last value."""
+BALANCE = 0.005
+"""The doubt of the root's current while another is filled, as a share of it. Were the balance trusted in full, the
+fills would copy the errors in the current gains, and then seem to confirm them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A row with guesses in its gaps. `doubt` is each column's variance beyond its noise: zero where it was read."""
+    """A row with guesses in its gaps. `doubt` is each column's variance beyond its noise."""
 
     row: Array
     doubt: Real
+    gaps: Mask
 
     def without(self, column: int, guess: "Sample") -> "Sample":
         """With that reading set aside. Its guess is doubted widely: a fault may have spoiled the last value too."""
-        row, doubt = self.row.copy(), self.doubt.copy()
-        row[column], doubt[column] = guess.row[column], 100 * guess.doubt[column]
-        return Sample(row, doubt)
+        row, doubt, gaps = self.row.copy(), self.doubt.copy(), self.gaps.copy()
+        row[column], doubt[column], gaps[column] = guess.row[column], 100 * guess.doubt[column], True
+        return Sample(row, doubt, gaps)
 
 
 @dataclass(frozen=True, eq=False)
 class Mended:
-    """A sample whose doubted values are those that best fit a model."""
+    """A sample as it best fits a model."""
 
     row: Array
+    """The readings as they came, with the gaps filled."""
+    fitted: Array
+    """With every doubted value at its likeliest."""
     chi_square: float
     freedom: float
+    fill: Fill | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +56,7 @@ class Screen:
         residual, reals = self.constraints @ sample.row, reals_in(sample.row)
         unsure = sample.doubt.nonzero()[0]
         if not len(unsure):
-            return Mended(sample.row, np.vdot(residual, residual).real, reals * len(residual))
+            return Mended(sample.row, sample.row, np.vdot(residual, residual).real, reals * len(residual))
         signatures, trust = self.constraints[:, unsure], 1 / sample.doubt[unsure]
         covariance = _posterior(signatures, trust)
         shift = covariance @ (residual @ signatures.conj())
@@ -55,7 +64,10 @@ class Screen:
         row[unsure] -= shift
         residual -= signatures @ shift
         chi_square = np.vdot(residual, residual).real + np.vdot(shift, trust * shift).real
-        return Mended(row, chi_square, reals * (len(residual) - len(unsure) + covariance.diagonal().real @ trust))
+        freedom = reals * (len(residual) - len(unsure) + covariance.diagonal().real @ trust)
+        gaps = sample.gaps[unsure]
+        fill = Fill(unsure[gaps], covariance[gaps][:, gaps])
+        return Mended(np.where(sample.gaps, row, sample.row), row, chi_square, freedom, fill)
 
     def blame(self, sample: Sample) -> Real:
         """For each column, how far the chi-square would fall were that reading set aside as well."""
@@ -64,8 +76,8 @@ class Screen:
         shared = adjoint(self.constraints[:, unsure]) @ self.constraints
         covariance = _posterior(self.constraints[:, unsure], 1 / sample.doubt[unsure])
         left = full - (shared.conj() * (covariance @ shared)).real.sum(axis=0)
-        pull = (self.constraints @ self.mend(sample).row) @ self.constraints.conj()
-        testable = (left > 1e-9 * full) & (sample.doubt == 0)
+        pull = (self.constraints @ self.mend(sample).fitted) @ self.constraints.conj()
+        testable = (left > 1e-9 * full) & ~sample.gaps
         return np.asarray(np.divide(abs(pull) ** 2, left, out=np.zeros(len(left)), where=testable))
 
 
@@ -105,11 +117,14 @@ class Guesser:
         guess, doubt = self.last.copy(), self.swing + UNKNOWN_CURRENT**2 * abs(self.last) ** 2
         guess[: len(voltages)] = np.sort(seen)[len(seen) // 2] if len(seen) else self.layout.volts
         doubt[: len(voltages)] = (UNKNOWN_VOLTAGE * self.layout.volts) ** 2
-        return Sample(guess, doubt)
+        return Sample(guess, doubt, np.ones(len(row), bool))
 
     def sample(self, row: Array) -> Sample:
         missing = row != row
         if not missing.any():
-            return Sample(row, np.zeros(len(row)))
+            return Sample(row, np.zeros(len(row)), missing)
         guess = self.guess(row)
-        return Sample(np.where(missing, guess.row, row), guess.doubt * missing)
+        row, doubt = np.where(missing, guess.row, row), guess.doubt * missing
+        if missing[self.layout.loads].any():
+            doubt[self.layout.heads] += BALANCE**2 * abs(row[self.layout.heads]) ** 2
+        return Sample(row, doubt, missing)

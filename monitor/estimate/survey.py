@@ -31,7 +31,7 @@ def survey(snapshots: Sequence[Snapshot], options: Options) -> Layout:
     names = list(dict.fromkeys(channel.bus for channel in channels))
     weights = _sequence_weights(channels, names, voltage)
     has_voltage, has_current = (np.isfinite(x).any(axis=0) for x in (voltage, current))
-    usable = weights.any(axis=1) & ~(weights * ~has_voltage).any(axis=1)
+    usable = np.asarray(weights.any(axis=1) & ~(weights * ~has_voltage).any(axis=1))
     buses = [name for name, kept in zip(names, usable, strict=True) if kept]
     if len(buses) < 2:
         raise UnusableError("Learning needs voltages from two buses or more.")

@@ -1,12 +1,14 @@
 """From a fitted topology to a circuit: the instruments' gains and the cables' charging, fitted with the lines."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from monitor.estimate.layout import Layout
 from monitor.estimate.noise import Noise
 from monitor.estimate.rls import Belief
 from monitor.grid.algebra import adjoint, energy, reals_in
-from monitor.grid.arrays import Array, Real
+from monitor.grid.arrays import Array, Index, Real
 from monitor.reconstruct.circuit import Circuit, prior_information
 from monitor.reconstruct.fit import Fit
 from monitor.reconstruct.learning import absorbed
@@ -15,31 +17,43 @@ VOLTAGE_CLASS = 0.05
 """The prior deviation of a voltage's gain: wider than any accuracy class, since the data settle it at once."""
 CURRENT_CLASSES = (1e-6, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
 """Deviations of the currents' gains, from perfect transformers to poor ones; the data choose among them."""
+MISWIRED = 0.25
+"""A gain that is off by more than this is no transformer error, but a wrong sign, ratio or phase."""
 IMPERFECT = 6
 """The chi-square by which imperfect current transformers must explain the data better than perfect ones."""
 
 
 def calibrate(layout: Layout, fit: Fit, rows: Array, noise: Noise, stray: bool) -> Circuit:
     """Fit everything to `rows`, with the current gains as free as the data show them to be."""
-    loose = absorbed(_untaught(layout, fit, noise, stray, CURRENT_CLASSES[-1]), rows, rounds=2)
-    start = _untaught(layout, fit, noise, stray, _current_class(loose))
-    return absorbed(start, rows, rounds=3)
+    start = _untaught(layout, fit, noise, stray)
+    loose, currents = absorbed(start, rows, rounds=2), slice(layout.meters, layout.width)
+    gains = loose.gains[currents].reshape(layout.parts, -1)
+    gains = (gains / np.median(gains.real, axis=1, keepdims=True)).ravel()
+    miswired = abs(gains - 1) > MISWIRED
+    miswired &= miswired.mean() < 0.25  # when many seem so, it is the topology that is wrong
+    mean, slack = start.belief.mean.copy(), start.slack.copy()
+    if miswired.any():  # they must not pull on the mean gain, which sets the scale of every impedance
+        mean[currents][miswired], slack[currents][miswired] = gains[miswired], 1
+        loose = absorbed(_assuming(start, mean, slack), rows, rounds=3)
+    slack[currents][~miswired] = _current_class(loose, layout.meters + np.flatnonzero(~miswired))
+    circuit = absorbed(_assuming(start, mean, slack), rows, rounds=3)
+    return replace(circuit, noise=replace(noise, echo=None))
 
 
 def scale_doubt(circuit: Circuit) -> float:
     """The relative error that all impedances share, since the mean gain is only assumed to be 1."""
-    meters = circuit.layout.meters
-    spread = energy(circuit.gains[:meters] - 1) / meters / reals_in(circuit.gains) + circuit.slack[meters] ** 2
-    return float(np.sqrt(spread / meters))
+    layout = circuit.layout
+    voltages = energy(circuit.gains[: layout.meters] - 1) / layout.meters / reals_in(circuit.gains)
+    return float(np.sqrt((voltages + circuit.slack[layout.meters : layout.width].min() ** 2) / layout.meters))
 
 
-def _untaught(layout: Layout, fit: Fit, noise: Noise, stray: bool, current_class: float) -> Circuit:
+def _untaught(layout: Layout, fit: Fit, noise: Noise, stray: bool) -> Circuit:
     """A circuit that starts from the fit's ohms, but holds nothing for sure."""
     currents, largest = layout.width - layout.meters, fit.evidence.largest_ohm
     charging_shows = layout.head_metered and not stray  # in the balance of the currents, and hardly elsewhere
     slack = np.r_[
         np.full(layout.meters, VOLTAGE_CLASS),
-        np.full(currents, current_class),
+        np.full(currents, CURRENT_CLASSES[-1]),
         (1 if charging_shows else 1e-9) / largest,
         np.ones(currents * stray),
         np.full(fit.ohms.size, largest),
@@ -49,6 +63,10 @@ def _untaught(layout: Layout, fit: Fit, noise: Noise, stray: bool, current_class
     return Circuit(layout, fit.graph.root, fit.graph.ends, closed, belief, slack, noise, stray, _cable(layout, fit))
 
 
+def _assuming(circuit: Circuit, mean: Array, slack: Real) -> Circuit:
+    return replace(circuit, belief=Belief(mean, prior_information(circuit.layout, slack)), slack=slack)
+
+
 def _cable(layout: Layout, fit: Fit) -> Real:
     """Each meter's share of the cable, taking a line's length to go with its impedance."""
     lengths = np.repeat(abs(fit.ohms[0]) * (fit.need > 1), 2)
@@ -56,14 +74,12 @@ def _cable(layout: Layout, fit: Fit) -> Real:
     return np.asarray(near / near.sum())
 
 
-def _current_class(loose: Circuit) -> float:
-    """The spread of the current gains under which the data are likeliest (empirical Bayes)."""
-    layout = loose.layout
-    gains = slice(layout.meters, layout.width)
-    root = loose.belief.factor.whiten(np.eye(len(loose.slack))[:, gains])
+def _current_class(loose: Circuit, columns: Index) -> float:
+    """The spread of these columns' gains under which the data are likeliest (empirical Bayes)."""
+    root = loose.belief.factor.whiten(np.eye(len(loose.slack))[:, columns])
     variance, directions = np.linalg.eigh(adjoint(root) @ root)
-    errors = adjoint(directions) @ (loose.gains[gains] - 1)
-    free = slice(layout.parts, None)  # the best known directions are the means, which are held
+    errors = adjoint(directions) @ (loose.gains[columns] - 1)
+    free = slice(loose.layout.parts, None)  # the best known directions are the means, which are held
     information = np.maximum(1 / variance[free] - CURRENT_CLASSES[-1] ** -2, 0)
     pull = abs(errors[free] / variance[free]) ** 2
     squared = np.square(CURRENT_CLASSES)[:, None]

@@ -17,9 +17,15 @@ from monitor.reconstruct.auto import Judge, learn
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.fit import fit_lines
 from monitor.reconstruct.judgement import doubts, predicts
+from monitor.reconstruct.learning import weigh
 from monitor.reconstruct.naming import node_names
 from monitor.reconstruct.report import buses_of, circuit_lines, lines_of
 from monitor.reconstruct.search import certain_lines
+
+REFILLS = 2
+WORTH_REFILLING = 20
+"""Gaps filled by the regression hold its errors, which pass for a lack of fit of up to this much. A circuit has far
+fewer errors to pass on, so it fills them again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +65,27 @@ class Job:
 
     def run(self) -> Outcome | None:
         """A new model, or None if the job is choosy and the grid changed amid its rows."""
-        layout, moments = self.layout, self.data
-        if not isinstance(moments, Moments):
-            rows = clean(layout, moments)
-            if self.choosy and not steady(layout, rows):
-                return None
-            moments = Moments.of(layout.levelled(rows))
+        layout, before = self.layout, self.previous.circuit if self.previous else None
+        if isinstance(self.data, Moments):
+            return self._outcome(self.data, before)[0]
+        samples, rows, fills = clean(layout, self.data)
+        if self.choosy and not steady(layout, rows):
+            return None
+        outcome, circuit = self._outcome(Moments.of(layout.levelled(rows), fills), before)
+        for _ in range(REFILLS if any(sample.gaps.any() for sample in samples) else 0):
+            if outcome.model.diagnostics["lack_of_fit"] > WORTH_REFILLING:
+                break
+            weighed = weigh(circuit.faded(0), samples)
+            moments = Moments.of(layout.levelled(weighed.rows), [row.fill for row in weighed.mended])
+            outcome, circuit = self._outcome(moments, circuit)
+        return outcome
+
+    def _outcome(self, moments: Moments, before: Circuit | None) -> tuple[Outcome, Circuit]:
+        layout = self.layout
         regression = regress(layout, moments)
         judge = Judge(regression, layout.unlevelled(moments.rows(regression.noise.memory)), moments.count)
         if self.options.method == "auto":
-            before = self.previous and self.previous.circuit
-            candidate = learn(judge, before and (before.graph, before.ohms[:, before.closed]))
+            candidate = learn(judge, (before.graph, before.ohms[:, before.closed]) if before else None)
         else:
             answer = methods.wiener(judge)
             candidate = judge.calibrated(fit_lines(judge.evidence(), answer.graph, answer.ohms))
@@ -87,4 +103,5 @@ class Job:
         if self.options.method != "auto":
             ohms = np.array([answer.ohms[0].real, answer.ohms[0].imag])
             model = structs.replace(model, lines=lines_of(fit.graph, knowledge.names, ohms, ohms * np.nan, certain))
-        return Outcome(model, moments, regression, knowledge if predicts(candidate, moments.count) else None)
+        trusted = knowledge if predicts(candidate, moments.count) else None
+        return Outcome(model, moments, regression.for_single_rows(), trusted), candidate.circuit

@@ -4,16 +4,18 @@ import numpy as np
 
 from monitor.grid.algebra import energy, reals_in
 from monitor.grid.arrays import Mask
-from monitor.grid.wording import counted
+from monitor.grid.wording import counted, listed
 from monitor.reconstruct.auto import Candidate, Judge
+from monitor.reconstruct.calibration import CURRENT_CLASSES
+from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.search import CERTAIN
 
 TESTED = 3
 """With no balance of currents to check it, a fit is tested only if it has this many spare equations a value."""
 PREDICTS = 0.05
 """A lack of fit below this share of the noise does not show in a single snapshot."""
-STILL = 10
-"""A current that varies by less than this many times its noise teaches nothing."""
+STILL = 0.003
+"""A load stands still if less than this share of its current varies apart from the other loads."""
 UNPHYSICAL = 4
 """Deviations below zero at which a resistance is wrong, and not just small."""
 
@@ -40,6 +42,8 @@ def doubts(judge: Judge, candidate: Candidate, certain: Mask) -> list[str]:
     deviations = circuit.ohms[0].real / np.sqrt(circuit.variance[0] * max(1, fit.ratio))
     if negative := int((deviations < -UNPHYSICAL).sum()):
         found.append(f"{counted(negative, 'line has', 'lines have')} a negative impedance. Check the currents' signs.")
+    if odd := _miswired(circuit):
+        found.append(f"Check the wiring and units at {listed(odd)}. The model allows for those factors.")
     if not certain.all():
         found.append(f"{counted(int((~certain).sum()), 'line is a guess', 'lines are guesses')}. {_remedy(judge)}")
     return found
@@ -51,12 +55,18 @@ def _tested(candidate: Candidate) -> bool:
     return balanced or fit.freedom >= TESTED * fit.ohms.size * reals_in(fit.ohms)
 
 
+def _miswired(circuit: Circuit) -> list[str]:
+    layout = circuit.layout
+    return [
+        f"{layout.buses[layout.seat[column % layout.meters]]} (its current reads {factor.real:.2g} times the true one)"
+        for column, factor in enumerate(1 / circuit.gains)
+        if column >= layout.meters and circuit.slack[column] > CURRENT_CLASSES[-1]
+    ]
+
+
 def _remedy(judge: Judge) -> str:
-    layout, rows = judge.regression.layout, judge.rows
-    level = rows[:, : layout.meters].mean(axis=1, keepdims=True)
-    varying = rows - level @ np.linalg.lstsq(level, rows)[0]
-    swing, size = (energy(x[:, layout.loads], axis=0) for x in (varying, rows))
-    noise = judge.count * judge.regression.noise.variance[layout.loads]
-    if np.mean(swing <= np.maximum(STILL * noise, 1e-6 * size)) > 0.5:
-        return "The loads hardly vary, and only their changes show the lines."
+    loads = judge.regression.layout.loads
+    own_swing = 1 / judge.regression.leverage(np.eye(len(loads))[loads])
+    if np.mean(own_swing <= STILL**2 * energy(judge.rows[:, loads], axis=0)) > 0.5:
+        return "The loads hardly vary, or vary alike, and only their differences show the lines."
     return "More snapshots would help: four times as many halve the error bars."

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.estimate.covariance import summed
+from monitor.estimate.noise import MOST_TAKEN
 from monitor.estimate.rls import Belief
-from monitor.estimate.screen import Sample
+from monitor.estimate.screen import Mended, Sample
 from monitor.grid.algebra import Cholesky, adjoint, reals_in
 from monitor.grid.arrays import Array
 from monitor.reconstruct.circuit import Circuit
+from monitor.reconstruct.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,51 +20,71 @@ class Weighed:
     """A circuit after some samples, and how well it had foreseen them."""
 
     circuit: Circuit
-    rows: Array
-    """With their doubted values filled."""
+    mended: list[Mended]
     chi_square: float
     """Of the residuals, and of the parameters' departure from what was believed."""
     freedom: float
     surprise: float
     """Minus twice the log of the samples' probability, so with Occam's factor for whatever was free to adapt."""
 
+    @property
+    def rows(self) -> Array:
+        return np.array([row.row for row in self.mended])
 
-def absorbed(circuit: Circuit, rows: Array, worth: float = 1, rounds: int = 1) -> Circuit:
-    """The circuit after whole rows, each `worth` that share of an independent one, by Gauss-Newton steps."""
+
+def absorbed(circuit: Circuit, rows: Array, rounds: int) -> Circuit:
+    """The circuit after whole rows with white noise, by Gauss-Newton steps."""
     before = circuit.belief
     for _ in range(rounds):
-        circuit = _step(circuit, before, rows, worth, ())
+        terms = circuit.terms(rows)
+        circuit = _step(circuit, before, terms.gram(terms), terms.pull(rows @ circuit.screen.constraints.T))
     return circuit
+
+
+def tracked(circuit: Circuit, mended: Sequence[Mended]) -> Circuit:
+    """One step of recursive least squares, on rows that this circuit has mended. Their fills teach nothing."""
+    rows, constraints = np.array([row.fitted for row in mended]), circuit.screen.constraints
+    terms = informative = circuit.terms(rows)
+    if (fills := summed((row.fill for row in mended), rows)).any():
+        taken, modes = np.linalg.eigh(constraints @ (fills / len(rows)) @ adjoint(constraints))
+        informative = Terms(terms.left, (modes * np.sqrt(1 - np.clip(taken, 0, MOST_TAKEN))).conj().T @ terms.right)
+    worth, pull = circuit.noise.worth(len(rows)), terms.pull(rows @ constraints.T)
+    return _step(circuit, circuit.belief, worth * informative.gram(informative), worth * pull)
 
 
 def weigh(circuit: Circuit, samples: Sequence[Sample], rounds: int = 3) -> Weighed:
     """Learn from samples with doubted values, which are free in each snapshot and so teach nothing."""
     before, worth = circuit.belief, circuit.noise.worth(len(samples))
     for _ in range(rounds):
-        circuit = _step(circuit, before, np.array([circuit.screen.mend(s).row for s in samples]), worth, samples)
+        rows = np.array([circuit.screen.mend(sample).fitted for sample in samples])
+        terms = circuit.terms(rows)
+        normal = terms.gram(terms) - _lost_to_doubt(circuit, terms, samples)
+        circuit = _step(circuit, before, worth * normal, worth * terms.pull(rows @ circuit.screen.constraints.T))
     mended = [circuit.screen.mend(sample) for sample in samples]
     departure = circuit.belief.mean - before.mean
     strain = np.vdot(departure, before.information @ departure).real
     chi_square = worth * sum(row.chi_square for row in mended) + strain
     spreads = sum(circuit.covariance.log_det() + _doubt_log_det(circuit, sample) for sample in samples)
     occam = circuit.belief.factor.log_det() - before.factor.log_det() + worth * spreads
-    rows, freedom = np.array([row.row for row in mended]), worth * sum(row.freedom for row in mended)
-    return Weighed(circuit, rows, chi_square, freedom, chi_square + reals_in(rows) * occam)
+    freedom = worth * sum(row.freedom for row in mended)
+    return Weighed(circuit, mended, chi_square, freedom, chi_square + reals_in(before.mean) * occam)
 
 
-def _step(circuit: Circuit, before: Belief, rows: Array, worth: float, samples: Sequence[Sample]) -> Circuit:
-    terms, here = circuit.terms(rows), circuit.belief.mean
-    normal = terms.gram(terms)
-    lost = [
-        factor.whiten(terms.along(k, signatures))
-        for k, sample in enumerate(samples)
-        if sample.doubt.any()
-        for signatures, factor in [_doubted(circuit, sample)]
-    ]
-    if lost:
-        normal -= adjoint(stacked := np.concatenate(lost)) @ stacked
-    pull = -worth * terms.pull(rows @ circuit.screen.constraints.T) - before.information @ (here - before.mean)
-    return circuit.believing(Belief(here, before.information).updated(worth * normal, pull))
+def _step(circuit: Circuit, before: Belief, normal: Array, gradient: Array) -> Circuit:
+    here = circuit.belief.mean
+    pull = -gradient - before.information @ (here - before.mean)
+    return circuit.believing(Belief(here, before.information).updated(normal, pull))
+
+
+def _lost_to_doubt(circuit: Circuit, terms: Terms, samples: Sequence[Sample]) -> Array:
+    """The part of the normal matrix that goes into estimating the doubted values."""
+    lost = [np.zeros((0, len(circuit.slack)))]
+    for k, sample in enumerate(samples):
+        if sample.doubt.any():
+            signatures, factor = _doubted(circuit, sample)
+            lost.append(factor.whiten(terms.along(k, signatures)))
+    stacked = np.concatenate(lost)
+    return np.asarray(adjoint(stacked) @ stacked)
 
 
 def _doubted(circuit: Circuit, sample: Sample) -> tuple[Array, Cholesky]:

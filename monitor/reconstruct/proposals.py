@@ -97,7 +97,7 @@ def pruned_mesh(paths: SharedPaths) -> tuple[Graph, Array] | None:
     return (Graph(size, root, ends), 1 / siemens[None]) if siemens.all() else None
 
 
-def shortest_tree(distance: Real) -> Mask:
+def shortest_tree(distance: Array) -> Mask:
     """The minimum spanning tree of the upper triangle, whose entries may be zero or negative."""
     ranks = 1 + distance.argsort(axis=None).argsort().reshape(distance.shape)
     tree = csgraph.minimum_spanning_tree(np.triu(ranks, 1)).toarray() > 0

@@ -28,7 +28,8 @@ def circuit_lines(circuit: Circuit, names: Sequence[str], certain: Mask, ratio: 
     spread = _r_and_x(circuit.layout, np.sqrt(np.where(taught, variance, np.nan)) * _unit(circuit.ohms))
     spread = np.hypot(spread, scale_doubt(circuit) * ohms)
     ohms = np.where(np.isnan(spread), np.nan, np.where(ohms > -3 * spread, np.maximum(ohms, 0), ohms))
-    return lines_of(circuit.graph, names, *(x[..., circuit.closed] for x in (ohms, spread, certain)))
+    closed = circuit.closed
+    return lines_of(circuit.graph, names, ohms[:, closed], spread[:, closed], certain[closed])
 
 
 def lines_of(graph: Graph, names: Sequence[str], ohms: Real, spread: Real, certain: Mask) -> tuple[Line, ...]:

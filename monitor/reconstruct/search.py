@@ -73,7 +73,7 @@ def certain_lines(fit: Fit) -> Mask:
     """
     graph, slots = fit.graph, Slots(fit.graph)
     appraisal = appraise_rearrangements(fit, slots)
-    named = (graph.ends < graph.metered).all(axis=1)
+    named = graph.ends.max(axis=1) < graph.metered
     threshold = CERTAIN * max(1, fit.ratio)
     certain = ~fit.negative & (fit.need > threshold)
     for k in np.flatnonzero(appraisal.change < threshold):

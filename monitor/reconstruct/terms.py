@@ -76,6 +76,6 @@ class Terms:
         """The pairs of layers that touch a test in common; the products of all others are zero."""
         if len(self.right) == len(other.right) == 1:
             return [(0, 0)]
-        mine, theirs = self.right.any(axis=2), other.right.any(axis=2)
+        mine, theirs = (np.asarray(terms.right.any(axis=2)) for terms in (self, other))
         pairs = product(range(len(mine)), range(len(theirs)))
         return [(j, k) for j, k in pairs if j == k == 0 or (mine[j] & theirs[k]).any()]

@@ -1,0 +1,27 @@
+"""`python -m benchmarks [NAME ...]` prints a Markdown table, and fails if a target is missed."""
+
+import sys
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import engine
+from benchmarks.table import HEADER
+
+SUITES = {"engine": engine.rows}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(SUITES):
+        print(f"No benchmark is called {', '.join(unknown)}; there are {', '.join(SUITES)}.", file=sys.stderr)
+        return 2
+    missed = False
+    print(HEADER)
+    with threadpool_limits(1):
+        for name in names or SUITES:
+            for row in SUITES[name]():
+                print(row, flush=True)
+                missed |= not row.holds
+    return int(missed)
+
+
+sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from monitor.estimate.cleaning import clean, steady
+from monitor.estimate.covariance import Moments
+from monitor.estimate.regression import regress
+from monitor.estimate.survey import survey
+from monitor.grid.options import Options
+from simulators import Pmus, Scenario, radial
+
+FEEDER = radial(12)
+
+
+def rows_of(scenario):
+    snapshots = list(scenario)
+    layout = survey(snapshots, Options())
+    return layout, np.array([layout.row(snapshot.values) for snapshot in snapshots])
+
+
+def test_each_voltage_gets_its_own_noise_level():
+    layout, rows = rows_of(Scenario(FEEDER, snapshots=2000))
+    rows[:, 5] += 1e-4 * layout.volts * (np.random.default_rng(0).standard_normal((2000, 2)) @ [1, 1j])
+    noise = regress(layout, Moments.of(layout.levelled(rows))).noise
+    relative = np.sqrt(noise.variance[:12]) / layout.volts
+    assert relative[5] == pytest.approx(1e-4, rel=0.1)
+    np.testing.assert_allclose(np.delete(relative, 5), 1e-5, rtol=0.1)
+    assert noise.memory == 0
+
+
+def test_the_memory_of_the_noise_is_found():
+    layout, rows = rows_of(Scenario(FEEDER, snapshots=2000, period_s=1, devices=Pmus(correlation_s=5)))
+    assert regress(layout, Moments.of(layout.levelled(rows))).noise.memory == pytest.approx(np.exp(-0.2), abs=0.03)
+
+
+def test_cleaning_restores_lost_and_wild_readings_with_no_model():
+    layout, rows = rows_of(Scenario(FEEDER, snapshots=90))
+    spoiled, lost = rows.copy(), np.random.default_rng(0).random((90, 12)) < 0.03
+    spoiled[np.c_[lost, lost]] = np.nan
+    spoiled[10, 3] *= 1.02
+    spoiled[50, 12 + 7] *= 1000
+    error = abs(clean(layout, spoiled).rows - rows)
+    assert error[:, :12].max() < 5e-4 * layout.volts  # the spike was forty times that
+    assert error[50, 12 + 7] < 0.2 * abs(rows[50, 12 + 7])  # as near as the voltages can tell
+
+
+@pytest.mark.parametrize("at", [None, 10, 45, 80])
+def test_a_change_amid_the_rows_shows(at):
+    script = {at: FEEDER.transfers()[0]} if at else {}
+    assert steady(*rows_of(Scenario(FEEDER, snapshots=90, script=script))) == (at is None)

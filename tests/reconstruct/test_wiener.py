@@ -1,0 +1,29 @@
+import numpy as np
+
+from monitor.reconstruct.wiener import nearest_laplacian, well_conditioned_filter
+from simulators import Pmus, Scenario, ieee33
+from tests.truth import learn, lines_of
+
+
+def test_the_filter_is_not_shrunk_by_noise_on_the_voltages():
+    rng = np.random.default_rng(0)
+    admittance, voltages = rng.standard_normal((3, 3)), rng.standard_normal((20_000, 3))
+    noisy = [x + 0.5 * rng.standard_normal(x.shape) for x in (voltages, voltages @ admittance.T)]
+    np.testing.assert_allclose(well_conditioned_filter(*noisy, rank=3), admittance, atol=0.03)
+
+
+def test_no_laplacian_is_nearer_than_the_post_filtered_one():
+    rng = np.random.default_rng(0)
+    estimate, other = rng.standard_normal((2, 6, 6, 2)) @ [1, 1j]
+    nearest = nearest_laplacian(estimate)
+    np.testing.assert_allclose([nearest - nearest.T, nearest @ np.ones((6, 6))], 0, atol=1e-12)
+    assert abs(np.vdot(estimate - nearest, nearest_laplacian(other))) < 1e-12
+
+
+def test_the_method_finds_every_line_of_ieee33_and_states_no_error_bars():
+    model = learn(Scenario(ieee33(), snapshots=3000, period_s=900, devices=Pmus(noise=2e-6)), method="wiener")
+    found = lines_of(model)
+    errors = [abs(complex(found[key].r_ohm, found[key].x_ohm) / z - 1) for key, z in ieee33().lines.items()]
+    assert model.method == "wiener"
+    assert np.median(errors) < 0.021  # the error that the paper reports
+    assert all(line.r_std_ohm is None for line in model.lines)
