@@ -1,0 +1,117 @@
+"""A radial grid with hidden junctions from smart meters at its leaves: algorithm 2 of the recursive grouping paper."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from monitor.grid.algebra import energy
+from monitor.grid.arrays import Mask, Real
+from monitor.grid.graph import Graph
+from monitor.grid.wording import listed
+from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.distances import Distances, Slopes, distances, joint_regression, pairwise_moments
+from monitor.reconstruct.latent_tree import contracted, fitted_lengths, path_lengths, recursive_grouping
+
+TOLERANCE = 2
+"""ε, in deviations of the distance to a nearest neighbour. Too little is safe, since ε grows as it must."""
+SIGNIFICANT = 4
+"""Deviations that a line to a junction must be long; a grid has hundreds of chances at a false one."""
+MISFIT = 3
+"""Deviations by which the distances may miss the tree's, in the root mean square."""
+MODEL_ERROR = 0.02
+"""The share of a distance that the meters' accuracy class and the linear power flow may add to its error."""
+STEADY = 1e-3
+"""A current that varies by less than this share of the usual meter's tells nothing."""
+OWN_REACTIVE = 0.02
+"""The share of a current's variation that Q must have apart from P (assumption 3); rounding gives less."""
+
+
+def grouping(measurements: Measurements) -> Answer:
+    """The `grouping` method, on rows of `magnitude` physics."""
+    layout = measurements.layout
+    drops, active, reactive = _centred(measurements)
+    loads = np.arange(layout.meters) != layout.root
+    steady = energy(active, axis=0) <= STEADY**2 * np.median(energy(active[:, loads], axis=0))
+    locked = _constant_power_factor(active, reactive) & ~steady
+    if steady.all():
+        raise NoAnswerError("No meter's power varies, so the voltages tell nothing of the lines.")
+    estimator = joint_regression if measurements.tuning.moments == "joint" else pairwise_moments
+    slopes = estimator(drops, active * ~steady, reactive * ~(steady | locked), measurements.count)
+    answer, names, doubts = learn_tree(slopes, layout.root), np.array(layout.buses), []
+    if (steady & loads).any():
+        doubts.append(
+            f"The power does not vary at {listed(names[steady & loads].tolist())}, "
+            "so a line that feeds nothing else cannot be seen."
+        )
+    if layout.reactive and locked.any():
+        doubts.append(
+            f"The power factor is constant at {listed(names[locked].tolist())}, so reactance cannot be told from "
+            "resistance there: x is left out, and r includes x·Q/P."
+        )
+    return replace(answer, doubts=(*doubts, *answer.doubts))
+
+
+def learn_tree(slopes: Slopes, root: int) -> Answer:
+    """Steps 6 to 13: the distances, the tree on those of resistance, and each line's r and x on that tree."""
+    resistance, reactance = distances(slopes, 0, root), distances(slopes, 1, root)
+    nodes, meters = len(resistance.ohms), len(slopes.scatter)
+    if resistance.ohms[:meters, :meters].sum() <= 0:
+        raise NoAnswerError("The voltages do not fall as the meters draw more; power drawn must count as positive.")
+    tolerance = TOLERANCE * _usual_deviation(resistance)
+    tree, _ = recursive_grouping(resistance.ohms, tolerance, root)
+    # A distance that was only inferred still counts a little, so that every line has a resistance.
+    variance = np.minimum(resistance.variance, resistance.variance[np.isfinite(resistance.variance)].max())
+    while True:
+        r_ohm, deviation = fitted_lengths(tree, resistance.ohms, variance)
+        tree, kept = contracted(tree, r_ohm - SIGNIFICANT * deviation)
+        if kept.all():
+            break
+    x_ohm, _ = fitted_lengths(tree, reactance.ohms, reactance.variance)
+    errors = path_lengths(tree, np.nan_to_num(r_ohm), nodes) - resistance.ohms
+    allowed = variance + (MODEL_ERROR * resistance.ohms) ** 2
+    misfit = float(np.sqrt((errors**2 / allowed)[np.triu_indices(nodes, 1)].mean()))
+    doubts = []
+    if misfit > MISFIT:
+        doubts.append(
+            f"The distances fit no tree: they miss this one by {misfit:.1f} times their error. The grid may be meshed, "
+            "its meters on different phases or, for the pairwise moments, its loads correlated."
+        )
+    if faint := np.count_nonzero(~(r_ohm > SIGNIFICANT * deviation)):
+        doubts.append(f"The resistance of {faint} of the {len(r_ohm)} lines does not stand out of the noise.")
+    answer = Answer(tree, r_ohm, x_ohm, tuple(doubts), {"tolerance_ohm": tolerance, "tree_misfit": misfit})
+    return answer if root < meters else _without_stub(answer)
+
+
+def _centred(measurements: Measurements) -> tuple[Real, Real, Real]:
+    """Each voltage's drop, and the active and reactive currents drawn, less what follows the supply voltage.
+
+    That voltage is nearly constant, so this takes out the means, and each meter's gain with them.
+    """
+    layout, rows = measurements.layout, measurements.rows
+    volts = rows[:, : layout.meters]
+    supply = volts[:, [layout.root]] if layout.root < layout.meters else volts.mean(axis=1, keepdims=True)
+    columns = np.hstack([supply - volts, (rows * layout.loads)[:, layout.meters :]])
+    columns -= supply @ np.linalg.lstsq(supply, columns)[0]
+    drops, active, reactive = np.hsplit(columns, [layout.meters, 2 * layout.meters])
+    return drops, active, reactive if layout.reactive else np.zeros_like(active)
+
+
+def _constant_power_factor(active: Real, reactive: Real) -> Mask:
+    """Where assumption 3 fails: the 2 × 2 moments of a meter's P and Q are as good as singular."""
+    pp, qq, pq = energy(active, axis=0), energy(reactive, axis=0), (active * reactive).sum(axis=0)
+    return np.asarray(pp * qq - pq**2 <= (OWN_REACTIVE * (pp + qq)) ** 2)
+
+
+def _usual_deviation(found: Distances) -> float:
+    nearest = np.where(np.isfinite(found.variance), found.ohms, np.inf).argmin(axis=1)
+    variance = found.variance[np.arange(len(nearest)), nearest]
+    return float(np.sqrt(np.median(variance[np.isfinite(variance)])))
+
+
+def _without_stub(answer: Answer) -> Answer:
+    """An unmetered root becomes the junction that it feeds; if it feeds a meter, that line's values are unknown."""
+    tree = answer.graph
+    stub = (tree.ends == tree.root).any(axis=1) & (np.count_nonzero(tree.ends == tree.root) == 1)
+    tree, kept = contracted(tree, np.where(stub, 0.0, 1.0))
+    r_ohm, x_ohm = (np.where(stub, np.nan, ohms)[kept] for ohms in (answer.r_ohm, answer.x_ohm))
+    return replace(answer, graph=Graph(tree.root, tree.root, tree.ends), r_ohm=r_ohm, x_ohm=x_ohm)
