@@ -1,9 +1,42 @@
 """What a user may say about a grid, on the command line and in the configuration alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-Method = Literal["auto", "wiener"]
+Method = Literal["auto", "wiener", "least-squares", "spectral", "row-wise", "iterative", "kron", "grouping"]
+
+
+@dataclass(frozen=True)
+class KnownLine:
+    """A line that the utility trusts. A `switch` is closed or open as the data say; an absent value is estimated."""
+
+    from_bus: str
+    to_bus: str
+    r_ohm: float | None = None
+    x_ohm: float | None = None
+    state: Literal["closed", "open", "switch"] = "closed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """Variants of the named methods. `auto` has none."""
+
+    filter: Literal["well-conditioned", "plain"] = "well-conditioned"
+    """`wiener`: which of the two filters."""
+    rank: int | None = None
+    """`wiener`: L, the directions that the well-conditioned filter keeps. By default the spectrum tells."""
+    shunts: bool = False
+    """`least-squares`: whether each bus may have an admittance to ground."""
+    non_negative: bool = False
+    """`least-squares`: whether every line's conductance is held at or above zero, and its susceptance below."""
+    solver: Literal["lp", "omp", "ols"] = "lp"
+    """`row-wise`, `iterative`: a linear program, orthogonal matching pursuit or orthogonal least squares."""
+    sign_constraint: bool = True
+    """`row-wise`, `iterative`: whether reactances are held positive, except those known to be negative."""
+    noise: float | None = None
+    """`row-wise`, `iterative`: the readings' relative error, which the constraints and the acceptance test allow for."""
+    moments: Literal["joint", "pairwise"] = "joint"
+    """`grouping`: one regression on all currents, or the paper's moments of each pair."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,3 +46,7 @@ class Options:
     root: str | None = None
     """The bus at the supply. By default it is found from the power balance, or taken to be unmetered."""
     method: Method = "auto"
+    known: tuple[KnownLine, ...] = ()
+    nominal_v: float | None = None
+    """The voltage of a grid whose readings are angles and power alone."""
+    tuning: Tuning = field(default_factory=Tuning)
