@@ -1,0 +1,72 @@
+"""The Wiener filter paper's MAP estimate for stationary currents, on a grid whose lines share one ratio of x to r."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from monitor.grid.algebra import adjoint, energy, reals_in
+from monitor.grid.arrays import Array
+from monitor.reconstruct.admittance import TOLERABLE, Signals, answer_from
+from monitor.reconstruct.answer import Answer, Measurements
+from monitor.reconstruct.wiener import nearest_laplacian
+
+BY_CHANCE = 2
+"""N stationary snapshots of n buses lie about √(n/N) from diagonal; this many times that is no longer chance."""
+
+
+def spectral(measurements: Measurements) -> Answer:
+    """Eigenvectors from the voltages alone, eigenvalues by MAP, then the post-filter."""
+    signals, contrasts = Signals.of(measurements), measurements.layout.contrasts
+    modes = contrasts.T @ eigenvectors(signals.voltages @ contrasts.T)
+    volts, amps = np.sqrt(signals.voltage_variance.mean()), np.sqrt(signals.current_variance.mean())
+    voltages, currents = signals.voltages @ modes.conj() / volts, signals.currents @ modes.conj() / amps
+    prior_variance = energy(currents) / energy(voltages, axis=0).min(initial=np.inf, where=voltages.any(axis=0))
+    values = amps / volts * map_eigenvalues(voltages, currents, float(reals_in(voltages) / prior_variance))
+
+    distance = distance_from_diagonal(adjoint(currents) @ currents)
+    spread = float(np.sqrt(np.mean(np.angle(values * values.sum().conj()) ** 2)))
+    doubts = []
+    if distance > max(TOLERABLE, BY_CHANCE * np.sqrt(len(modes) / signals.count)):
+        doubts.append(
+            f"The currents are not stationary, as this method assumes: {distance:.0%} of their covariance lies off "
+            "the voltages' eigenvectors."
+        )
+    if spread > TOLERABLE:  # an error of so many radians is as large a relative error
+        doubts.append(
+            f"The eigenvalues' angles spread by {np.degrees(spread):.0f}°, so the lines do not seem to share one "
+            "ratio of x to r, as this method assumes."
+        )
+    diagnostics = {"stationarity_distance": distance, "angle_spread_rad": spread}
+    return answer_from(measurements, signals, nearest_laplacian(modes * values @ adjoint(modes)), doubts, diagnostics)
+
+
+def eigenvectors(voltages: Array) -> Array:
+    """`W`: those of the voltages' covariance, which are the admittance matrix's (proposition 1)."""
+    return np.asarray(np.linalg.svd(voltages.T, full_matrices=False)[0])
+
+
+def map_eigenvalues(voltages: Array, currents: Array, ridge: float) -> Array:
+    """The λ of problem 6 with β = `ridge` > 0, from a column per mode of the measured ν and φ, scaled to one noise.
+
+    The paper alternates between problems 7 and 8, which takes about |λ|² rounds. Here ν is eliminated, which leaves
+    `‖φ − λν‖² / (1 + |λ|²) + β|λ|²` for each mode. Its minimum has the angle of `c = νᴴφ`, and its magnitude m is
+    the one positive root of `|c|·(m² − 1) + (‖ν‖² − ‖φ‖²)·m + β·m·(1 + m²)²`.
+
+    >>> voltages = np.array([[1.0], [2.0]])
+    >>> map_eigenvalues(voltages, 3j * voltages, ridge=1e-12).round(6).tolist()
+    [3j]
+    """
+
+    def magnitude(cross: float, excess: float) -> float:
+        def slope(m: float) -> float:
+            return cross * (m**2 - 1) + excess * m + ridge * m * (1 + m**2) ** 2
+
+        return float(brentq(slope, 0, 2 + abs(excess) / cross, maxiter=1000)) if cross else 0
+
+    crosses = (voltages.conj() * currents).sum(axis=0)
+    excesses = energy(voltages, axis=0) - energy(currents, axis=0)
+    return np.asarray(np.array(list(map(magnitude, abs(crosses), excesses))) * np.exp(1j * np.angle(crosses)))
+
+
+def distance_from_diagonal(matrix: Array) -> float:
+    """The paper's `dist_W`, of a matrix already in the basis W: the share of its norm that is off the diagonal."""
+    return float(np.linalg.norm(matrix - np.diag(matrix.diagonal())) / np.linalg.norm(matrix))
