@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from monitor.grid.algebra import Cholesky, adjoint, energy, laplacian
-from monitor.grid.arrays import Array, Index
+from monitor.grid.arrays import Array, Index, Real
 from monitor.reconstruct.admittance import EPSILON, Signals, answer_from, condition, known_pairs
-from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.answer import Answer, Measurements
 from monitor.reconstruct.wiener import shrinkage_doubts
 
 Fixed = Mapping[tuple[int, int], complex]
@@ -104,7 +104,7 @@ def non_negative_least_squares(
         used[np.argsort(np.where(used, np.inf, -gain))[:size]] = True
         if not used.any():
             break
-        lines = _fit_lines(pairs[used], gram, adjoint(drops) @ own, target)
+        lines = _fit_lines(pairs[used], -lines[ones, others][used], gram, adjoint(drops) @ own, target)
     to_ground = (own.conj() * (wanted - drops @ lines)).sum(axis=0) / np.sqrt(energy(voltages, axis=0) + 1e-300)
     return np.asarray(given + lines + np.diag(to_ground))
 
@@ -114,18 +114,33 @@ def _across(matrix: Array, ones: Index, others: Index) -> Array:
     return np.asarray(matrix[ones, ones] + matrix[others, others] - matrix[ones, others] - matrix[others, ones])
 
 
-def _fit_lines(ends: Index, gram: Array, overlap: Array, target: Array) -> Array:
-    """The best Laplacian on these lines with g, b ≥ 0. With A their incidence, the normal matrix is `AᵀGA ∘ AᵀA`."""
+def _fit_lines(ends: Index, siemens: Array, gram: Array, overlap: Array, target: Array) -> Array:
+    """A better Laplacian on these lines, with g, b ≥ 0. With A their incidence, the normal matrix is `AᵀGA ∘ AᵀA`."""
     incidence = (np.eye(len(gram))[ends[:, 0]] - np.eye(len(gram))[ends[:, 1]]).T
     by_shunts = incidence.T @ overlap * incidence.T
     normal = (incidence.T @ gram @ incidence) * (incidence.T @ incidence) - by_shunts @ adjoint(by_shunts)
     normal += EPSILON * gram.trace().real * np.eye(len(ends))
     pull = _across(target, *ends.T)
-    factor = Cholesky(np.block([[normal.real, normal.imag], [-normal.imag, normal.real]]))
-    try:
-        solution = optimize.nnls(factor.lower.T, factor.whiten(np.r_[pull.real, -pull.imag]), maxiter=100 * len(ends))[
-            0
-        ]
-    except RuntimeError as error:
-        raise NoAnswerError("The non-negative least squares did not converge.") from error
-    return laplacian(len(gram), ends, solution[: len(ends)] - 1j * solution[len(ends) :])
+    real_normal = np.block([[normal.real, normal.imag], [-normal.imag, normal.real]])
+    g, b = np.split(_descend(real_normal, np.r_[pull.real, -pull.imag], np.r_[siemens.real, -siemens.imag]), 2)
+    return laplacian(len(gram), ends, g - 1j * b)
+
+
+def _descend(normal: Real, pull: Real, start: Real) -> Real:
+    """Lower `xᵀ·normal·x/2 − pullᵀ·x` from `start` ≥ 0 until x is the minimum over its own positive entries.
+
+    Lawson and Hanson's inner loop, but it drops many entries a step. SciPy's `nnls` cannot start from a guess.
+    """
+    point, free = start, (start > 0) | (pull > normal @ start)
+    while free.any():
+        gradient, step = normal @ point - pull, np.zeros(len(point))
+        step[free] = -Cholesky(normal[np.ix_(free, free)]).solve(gradient[free])
+        if not (blocked := point + step < 0).any():
+            return point + step
+        room = np.divide(point, -step, out=np.full(len(point), np.inf), where=blocked)
+        for length in np.quantile(room[blocked], [1, 1 / 2, 1 / 4, 1 / 8, 0], method="lower"):
+            move = np.where(room <= length, -point, length * step)
+            if move @ (gradient + normal @ move / 2) <= 0:
+                break
+        point, free = np.maximum(point + move, 0), free & (room > length)
+    return point

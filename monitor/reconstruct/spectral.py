@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from monitor.grid.algebra import adjoint, energy, reals_in
-from monitor.grid.arrays import Array
+from monitor.grid.arrays import Array, Real
 from monitor.reconstruct.admittance import TOLERABLE, Signals, answer_from
 from monitor.reconstruct.answer import Answer, Measurements
 from monitor.reconstruct.wiener import nearest_laplacian
@@ -17,10 +17,15 @@ def spectral(measurements: Measurements) -> Answer:
     """Eigenvectors from the voltages alone, eigenvalues by MAP, then the post-filter."""
     signals, contrasts = Signals.of(measurements), measurements.layout.contrasts
     modes = contrasts.T @ eigenvectors(signals.voltages @ contrasts.T)
-    volts, amps = np.sqrt(signals.voltage_variance.mean()), np.sqrt(signals.current_variance.mean())
-    voltages, currents = signals.voltages @ modes.conj() / volts, signals.currents @ modes.conj() / amps
-    prior_variance = energy(currents) / energy(voltages, axis=0).min(initial=np.inf, where=voltages.any(axis=0))
-    values = amps / volts * map_eigenvalues(voltages, currents, float(reals_in(voltages) / prior_variance))
+    voltages, currents = signals.voltages @ modes.conj(), signals.currents @ modes.conj()
+    samples = signals.count * reals_in(voltages)
+    voltage_noise, current_noise = np.array([signals.voltage_variance, signals.current_variance]) @ abs(modes) ** 2
+    unexplained = _unexplained(voltages, currents, samples * voltage_noise) / samples
+    volts, amps = np.sqrt(voltage_noise), np.sqrt(np.maximum(current_noise, unexplained))
+    # The prior's scale is that of the magnitudes which the covariances alone give, |λ|² = Λ_I/Λ_V.
+    prior_variance = np.mean(energy(currents, axis=0) / np.maximum(energy(voltages, axis=0), samples * voltage_noise))
+    ridge = reals_in(voltages) * (amps / volts) ** 2 / prior_variance
+    values = amps / volts * map_eigenvalues(voltages / volts, currents / amps, ridge)
 
     distance = distance_from_diagonal(adjoint(currents) @ currents)
     spread = float(np.sqrt(np.mean(np.angle(values * values.sum().conj()) ** 2)))
@@ -44,29 +49,40 @@ def eigenvectors(voltages: Array) -> Array:
     return np.asarray(np.linalg.svd(voltages.T, full_matrices=False)[0])
 
 
-def map_eigenvalues(voltages: Array, currents: Array, ridge: float) -> Array:
-    """The λ of problem 6 with β = `ridge` > 0, from a column per mode of the measured ν and φ, scaled to one noise.
+def map_eigenvalues(voltages: Array, currents: Array, ridge: Real) -> Array:
+    """The λ of problem 6 with β = `ridge` > 0, from a column per mode of the measured v and φ, scaled to one noise.
 
-    The paper alternates between problems 7 and 8, which takes about |λ|² rounds. Here ν is eliminated, which leaves
-    `‖φ − λν‖² / (1 + |λ|²) + β|λ|²` for each mode. Its minimum has the angle of `c = νᴴφ`, and its magnitude m is
-    the one positive root of `|c|·(m² − 1) + (‖ν‖² − ‖φ‖²)·m + β·m·(1 + m²)²`.
+    The paper alternates between problems 7 and 8, which takes about |λ|² rounds. Here v is eliminated, which leaves
+    `‖φ − λv‖² / (1 + |λ|²) + β|λ|²` for each mode. Its minimum has the angle of `c = vᴴφ`, and its magnitude m is
+    the one positive root of `|c|·(m² − 1) + (‖v‖² − ‖φ‖²)·m + β·m·(1 + m²)²`.
 
     >>> voltages = np.array([[1.0], [2.0]])
-    >>> map_eigenvalues(voltages, 3j * voltages, ridge=1e-12).round(6).tolist()
+    >>> map_eigenvalues(voltages, 3j * voltages, ridge=np.array([1e-12])).round(6).tolist()
     [3j]
     """
 
-    def magnitude(cross: float, excess: float) -> float:
+    def magnitude(cross: float, excess: float, beta: float) -> float:
         def slope(m: float) -> float:
-            return cross * (m**2 - 1) + excess * m + ridge * m * (1 + m**2) ** 2
+            return cross * (m**2 - 1) + excess * m + beta * m * (1 + m**2) ** 2
 
         return float(brentq(slope, 0, 2 + abs(excess) / cross, maxiter=1000)) if cross else 0
 
     crosses = (voltages.conj() * currents).sum(axis=0)
     excesses = energy(voltages, axis=0) - energy(currents, axis=0)
-    return np.asarray(np.array(list(map(magnitude, abs(crosses), excesses))) * np.exp(1j * np.angle(crosses)))
+    return np.asarray(np.array(list(map(magnitude, abs(crosses), excesses, ridge))) * np.exp(1j * np.angle(crosses)))
 
 
 def distance_from_diagonal(matrix: Array) -> float:
     """The paper's `dist_W`, of a matrix already in the basis W: the share of its norm that is off the diagonal."""
     return float(np.linalg.norm(matrix - np.diag(matrix.diagonal())) / np.linalg.norm(matrix))
+
+
+def _unexplained(voltages: Array, currents: Array, voltage_noise: Real) -> Real:
+    """The energy of each mode's current that neither its voltage nor the energy of that voltage's noise accounts for.
+
+    It counts as noise. Else a current that is not stationary would be blamed on the voltage, and λ grow without bound.
+    """
+    shared = abs((voltages.conj() * currents).sum(axis=0)) ** 2
+    signal = energy(voltages, axis=0) - voltage_noise
+    explained = np.divide(shared, signal, out=np.zeros(len(signal)), where=signal > voltage_noise)
+    return np.asarray(energy(currents, axis=0) - explained)
