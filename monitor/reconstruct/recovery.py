@@ -1,0 +1,98 @@
+"""Row-wise and iterative recovery of a sparse susceptance matrix from fewer snapshots than buses.
+
+Basiri, Casadiego, Timme and Witthaut, Phys. Rev. E 98, 012305 (2018), whose figures and equations are cited.
+"""
+
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.grid.algebra import Cholesky
+from monitor.grid.arrays import Index, Mask, Real
+from monitor.reconstruct.balance import Balance, Fit, Observed, misfit_limit
+from monitor.reconstruct.knowledge import Knowledge
+from monitor.reconstruct.pursuit import Solver, orthogonal_least_squares
+
+JOINT_EQUATIONS = 60
+"""The most equations of leftover rows that are solved as one system; the work grows with their fourth power."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    siemens: Real
+    """Shape (buses, buses): the susceptance of each line that was known, or lies in an accepted row."""
+    resolved: Mask
+    """The buses whose lines are all found, and balance their power."""
+    misfit: float
+    """χ² of the resolved rows for each degree of freedom: about 1 if the errors are as stated."""
+
+
+def recover_row_wise(observed: Observed, prior: Knowledge, solvers: Sequence[Solver]) -> Recovery:
+    """Figure 1: every row by itself."""
+    knowledge, accepted = deepcopy(prior), np.zeros(len(prior.known), bool)
+    for bus in range(len(accepted)):
+        accepted[bus] = _solve(Balance(observed, prior, np.array([bus])), solvers, knowledge)
+    return _refitted(observed, prior, knowledge, accepted)
+
+
+def recover_iteratively(observed: Observed, prior: Knowledge, solvers: Sequence[Solver]) -> Recovery:
+    """Figure 3: an accepted row is also a known column, which leaves the other rows fewer unknowns."""
+    knowledge = deepcopy(prior)
+    unknowns_when_tried = np.full(len(prior.known), -1)
+    while True:
+        unknowns = (~knowledge.known).sum(axis=1)
+        due = np.flatnonzero((unknowns > 0) & (unknowns != unknowns_when_tried))
+        if not len(due):
+            break
+        for bus in due:
+            unknowns_when_tried[bus] = (~knowledge.known[bus]).sum()
+            _solve(Balance(observed, knowledge, np.array([bus])), solvers, knowledge)
+    # Beyond the paper: a line must balance both its ends, which can settle rows that are each ambiguous.
+    left = np.flatnonzero(unknowns)
+    if 0 < len(left) * len(observed.angles) <= JOINT_EQUATIONS:
+        _solve(Balance(observed, knowledge, left), [*solvers, orthogonal_least_squares], knowledge)
+    return _refitted(observed, prior, knowledge, np.asarray(knowledge.known.all(axis=1)))
+
+
+def _solve(balance: Balance, solvers: Sequence[Solver], knowledge: Knowledge) -> bool:
+    """Enter the first solution that passes the test into `knowledge`, and say whether there was one."""
+    fit: Fit | None = next(filter(balance.accepts, map(balance.pruned, _proposals(balance, solvers))), None)
+    if fit is not None:
+        siemens, deviation = np.zeros((2, len(balance.pairs)))
+        siemens[fit.support], deviation[fit.support] = fit.siemens, fit.deviation
+        knowledge.learn(balance.pairs, siemens, deviation)
+    return fit is not None
+
+
+def _proposals(balance: Balance, solvers: Sequence[Solver]) -> Iterator[Index]:
+    equations, unknowns = balance.columns.shape
+    if unknowns > equations:
+        yield from (solver(balance) for solver in solvers)
+        return
+    # Determined (11): least squares on every column. Adding columns is far quicker than pruning hundreds.
+    yield orthogonal_least_squares(balance)
+    full = balance.fit(np.arange(unknowns))
+    yield np.argsort(full.deviation / np.maximum(abs(full.siemens), np.finfo(float).eps))[: 2 * balance.most_lines]
+
+
+def _refitted(observed: Observed, prior: Knowledge, knowledge: Knowledge, accepted: Mask) -> Recovery:
+    """Fit the learned lines to all accepted rows at once, and check each row's balance against the outcome."""
+    siemens = knowledge.siemens.copy()
+    near, far = np.nonzero(np.triu((siemens != 0) & ~prior.known))
+    buses = np.arange(len(siemens))[:, None]
+    incidence = (buses == near).astype(float) - (buses == far)
+    across, weight = observed.angles @ incidence, accepted / observed.variance(siemens)
+    normal = (incidence.T * weight @ incidence) * (across.T @ across)
+    gradient = (across * (_imbalance(observed, siemens) * weight @ incidence)).sum(axis=0)
+    if len(near):
+        siemens[near, far] = siemens[far, near] = siemens[near, far] + Cholesky(normal).solve(gradient)
+    misfits = (_imbalance(observed, siemens) ** 2).sum(axis=0) / observed.variance(siemens)
+    resolved = accepted & (misfits <= misfit_limit(observed.count))
+    freedom = observed.count * resolved.sum() - len(near)
+    return Recovery(siemens, resolved, float(misfits[resolved].sum() / max(freedom, 1)))
+
+
+def _imbalance(observed: Observed, siemens: Real) -> Real:
+    return np.asarray(observed.injections - observed.angles * siemens.sum(axis=1) + observed.angles @ siemens)
