@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,40 +29,46 @@ _ROUNDED_STAMP = re.compile(r"\d([.,]\d{0,8})?[eE]\+?\d+")
 
 @dataclass
 class Numbers:
-    """Reads a table's numbers with one decimal mark: the first that a cell shows beyond doubt."""
+    """Reads a table's numbers. A column's decimal mark is the first that one of its cells shows beyond doubt.
+
+    A column that shows none takes the mark of the others, if they agree.
+    """
 
     table: Table
-    mark: str | None = None
+    marks: dict[str, str] = field(default_factory=dict)
 
     def read(self, batch: Batch, names: Sequence[str]) -> dict[str, Real]:
         """These columns as floats, NaN where a value is missing or has been complained of."""
-        if self.mark is None:
-            self.mark = _decimal_mark(cell for name in names for cell in batch.columns[name])
+        for name in names:
+            if name not in self.marks and (mark := _decimal_mark(batch.columns[name])):
+                self.marks[name] = mark
+        if len(shown := set(self.marks.values())) == 1:
+            self.marks = dict.fromkeys(names, *shown)
         return {name: self._column(batch, name) for name in names}
 
     def _column(self, batch: Batch, name: str) -> Real:
-        cells = batch.columns[name]
+        cells, mark = batch.columns[name], self.marks.get(name)
         text = "".join(cells)
-        if "_" not in text and not (self.mark == "," and "." in text):
+        if "_" not in text and ("." not in text or mark == "." or not self.marks):
             with suppress(ValueError):
-                plain = [cell.replace(",", ".") for cell in cells] if self.mark == "," else cells
+                plain = [cell.replace(",", ".") for cell in cells] if mark == "," else cells
                 return np.fromiter(map(float, plain), np.float64, len(cells))
         numbers = np.full(len(cells), math.nan)
         for row, cell in enumerate(cells):
             try:
-                numbers[row] = self._number(cell.strip())
+                numbers[row] = self._number(cell.strip(), mark)
             except ValueError as error:
                 self.table.complain(batch.lines[row], name, str(error))
         return numbers
 
-    def _number(self, cell: str) -> float:
-        if self.mark is None and "," in cell and _EITHER_WAY.fullmatch(cell):
-            raise ValueError(f"the comma in {quoted(cell)} may mark decimals or thousands; write decimal points")
-        mark = self.mark or "."
+    def _number(self, cell: str, mark: str | None) -> float:
+        if mark is None and ("," in cell or self.marks) and _EITHER_WAY.fullmatch(cell):
+            raise ValueError(f"{quoted(cell)} may have a mark for decimals or thousands; write decimal points only")
+        mark = mark or "."
         if _GROUPED[mark].fullmatch(cell):
             cell = re.sub(rf"[^-+−\d{mark}]", "", cell)
         if ("," if mark == "." else ".") in cell:
-            raise ValueError(f"{quoted(cell)} is not a number with this file's decimal mark, {mark!r}")
+            raise ValueError(f"{quoted(cell)} is not a number with this column's decimal mark, {mark!r}")
         try:
             return parse_number(cell.replace(",", "."))
         except ValueError:
