@@ -16,8 +16,6 @@ from monitor.reconstruct.learning import Weighed, weigh
 SHORTLIST = 8
 RANKING_ROWS = 12
 """Candidates are ranked on this many of the latest rows, and weighed on all."""
-NEW_LINE = 3
-"""A line never seen before is taken to be no more than about this many times the longest one."""
 BAD_READING = 0.3
 """One reading that holds this share of an explanation's misfit is a bad reading, whatever the explanation."""
 ROUNDS = 4
@@ -83,8 +81,7 @@ def _tried(circuit: Circuit, edit: Edit, samples: Sequence[Sample]) -> Explanati
     if edit.closes is not None and edit.ohms is not None:
         line = circuit.line_between(*edit.closes)
         if line is None:
-            longest = float(np.quantile(abs(circuit.ohms[0]), 0.95))
-            line, circuit = len(circuit.ends), circuit.with_line(*edit.closes, edit.ohms, NEW_LINE * longest)
+            line, circuit = len(circuit.ends), circuit.with_line(*edit.closes, edit.ohms, circuit.new_line_ohm)
             unlikeliness += 4 * log(circuit.graph.size)
         circuit = circuit.switched(line)
     weighed = weigh(circuit if edit.opens is None else circuit.switched(edit.opens), samples)

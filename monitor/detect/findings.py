@@ -14,6 +14,9 @@ from monitor.reconstruct.circuit import Circuit
 
 SOMETHING = Finding(kind="topology_change", summary="The readings no longer fit the model; looking for the cause.")
 PASSED = Finding(kind="topology_change", summary="The readings fit the model again; the disturbance has passed.")
+RELEARNED = Finding(
+    kind="topology_change", summary="A new model fits the readings, and no line that is certain differs."
+)
 
 
 def ready(model: Model) -> Finding:

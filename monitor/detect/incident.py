@@ -46,6 +46,8 @@ class Logbook:
     now_ns: int = 0
     serial: int = 0
     open: dict[str, Event] = field(default_factory=dict)
+    operated: set[frozenset[str]] = field(default_factory=set)
+    """Every line that has been seen to open or close."""
     outbox: list[Event] = field(default_factory=list)
 
     def begin(self, cause: Cause, onset_ns: int, finding: Finding) -> Incident:
@@ -61,6 +63,7 @@ class Logbook:
         time, onset = iso(self.now_ns), iso(incident.onset_ns)
         event = Event(id=incident.id, grid=self.grid, state=state, time=time, onset=onset, **vars(finding))
         self.outbox.append(event)
+        self.operated.update(map(frozenset, finding.opened + finding.closed))
         self.open[incident.id] = event
         if state == "resolved":
             del self.open[incident.id]

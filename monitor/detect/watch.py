@@ -9,13 +9,13 @@ from monitor.detect.alarm import Alarm
 from monitor.detect.explanation import Verdict, explain
 from monitor.detect.forecast import Checked, Forecast
 from monitor.detect.gauge import Gauge
-from monitor.detect.incident import Incident, Logbook
+from monitor.detect.incident import Finding, Incident, Logbook
 from monitor.estimate.covariance import RollingCovariance
 from monitor.estimate.screen import Guesser
 from monitor.grid.arrays import Array
 from monitor.grid.clock import SECOND_NS
 from monitor.reconstruct.circuit import Circuit
-from monitor.reconstruct.job import Knowledge
+from monitor.reconstruct.learned import Learned
 
 MISFITS = 2
 """Snapshots in a row that must be surprises for an alert; a lone one is a transient."""
@@ -43,7 +43,7 @@ class Inquiry:
 @dataclass
 class Watch:
     forecast: Forecast
-    knowledge: Knowledge | None
+    learned: Learned | None
     guesser: Guesser
     gauge: Gauge
     covariance: RollingCovariance
@@ -74,13 +74,27 @@ class Watch:
         elif self.alarm.drifting:
             self._look_closer()
         elif self.settling and self.calm >= SETTLING:
-            self.settle()
+            self._settle()
 
-    def settle(self) -> None:
+    def succeed(self, old: "Watch", change: Finding | None) -> None:
+        """Take over another watch's incidents, after a reconstruction from scratch that found this `change`."""
+        self.settling = old.settling
+        if old.inquiry and change:
+            self.logbook.advance(old.inquiry.incident, "explained", change)
+            self.settling.append(old.inquiry.incident)
+        elif old.inquiry:
+            self.logbook.advance(old.inquiry.incident, "relearned", findings.RELEARNED)
+
+    def refresh(self) -> None:
+        """Bring what is reported up to what the forecast has been taught."""
+        if self.learned and (circuit := self.circuit()):
+            self.learned = replace(self.learned, circuit=circuit)
+
+    def _settle(self) -> None:
         for incident in self.settling:
             self.logbook.advance(incident, "settled", findings.settled(incident.finding))
         self.settling = []
-        self._know(self.circuit())
+        self.refresh()
 
     def circuit(self) -> Circuit | None:
         """The forecast's, taught all that has been cleared."""
@@ -94,7 +108,7 @@ class Watch:
 
     def _alarming(self) -> bool:
         alarm = self.alarm
-        if self.knowledge:
+        if self.learned:
             return alarm.misfits >= MISFITS or alarm.stuck
         return alarm.misfits >= BLIND_MISFITS and self.logbook.now_ns - alarm.held[-alarm.misfits].time_ns >= BLIND_NS
 
@@ -132,25 +146,21 @@ class Watch:
             decisive = verdict.lead(verdict.ranked[1]) > DECISIVE
             if decisive or (count >= PATIENCE and verdict.lead(verdict.nothing) > DECISIVE):
                 self._commit(inquiry, verdict, decisive)
-        elif self.calm >= SETTLING and (verdict or not self.knowledge or count > ATTEMPTS[-1]):
+        elif self.calm >= SETTLING and (verdict or not self.learned or count > ATTEMPTS[-1]):
             self.logbook.advance(inquiry.incident, "passed", findings.PASSED)
             self.inquiry = None
 
     def _commit(self, inquiry: Inquiry, verdict: Verdict, decisive: bool) -> None:
         before, weighed = self.circuit(), verdict.best.weighed
         assert before
-        assert self.knowledge
+        assert self.learned
         after = weighed.circuit
-        self.logbook.advance(inquiry.incident, "explained", findings.switching(before, after, self.knowledge.names))
+        self.logbook.advance(inquiry.incident, "explained", findings.switching(before, after, self.learned.names))
         self.settling.append(inquiry.incident)
         self.inquiry, self.calm = None, 0
         self.forecast = Forecast(after, self.forecast.window)
         self.covariance = RollingCovariance(self.covariance.window)
         for mended in weighed.mended:
             self.covariance.add(after.layout.levelled(mended.row), mended.fill)
-        certain = np.r_[self.knowledge.certain, np.full(len(after.ends) - len(before.ends), decisive)]
-        self.knowledge = replace(self.knowledge, circuit=after, certain=certain)
-
-    def _know(self, circuit: Circuit | None) -> None:
-        if circuit and self.knowledge:
-            self.knowledge = replace(self.knowledge, circuit=circuit)
+        certain = np.r_[self.learned.certain, np.full(len(after.ends) - len(before.ends), decisive)]
+        self.learned = replace(self.learned, circuit=after, certain=certain)

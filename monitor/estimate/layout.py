@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy import linalg, sparse
 
+from monitor.estimate.physics import Physics, per_volt, phasors, powers
 from monitor.grid.arrays import Array, Index, Mask, Real
-from monitor.grid.reading import IA, IM, VA, VM, P, Q
-
-Physics = Literal["phasor", "magnitude", "angle"]
+from monitor.grid.reading import VA, VM
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +37,17 @@ class Layout:
     volts: float
     voltage_map: sparse.csr_array
     current_map: sparse.csr_array
-    """Shape (meters, channels), both: sums, signs and sequence weights from channels to meters."""
+    """Shape (meters, channels), both: sums, signs and sequence weights from channels to meters. For `angle`, the first
+    acts on the channels' angles and then on their watts."""
     warnings: tuple[str, ...] = ()
 
     @property
     def meters(self) -> int:
         return len(self.seat)
+
+    @property
+    def channels(self) -> int:
+        return self.current_map.shape[1]
 
     @property
     def parts(self) -> int:
@@ -54,10 +57,6 @@ class Layout:
     @property
     def width(self) -> int:
         return self.meters * (1 + self.parts)
-
-    @property
-    def dtype(self) -> type:
-        return complex if self.physics == "phasor" else float
 
     @cached_property
     def phase_members(self) -> Real:
@@ -81,21 +80,24 @@ class Layout:
 
     def row(self, values: Real) -> Array:
         """A snapshot's values as a row, with NaN for what is missing."""
-        if surplus := len(values) - self.voltage_map.shape[1]:  # channels joined before or after this layout was made
+        if surplus := len(values) - self.channels:  # channels joined before or after this layout was made
             values = (
                 values[:-surplus] if surplus > 0 else np.pad(values, ((0, -surplus), (0, 0)), constant_values=np.nan)
             )
-        volts, amps = phasors(values, self.physics)
-        voltage, current = np.asarray(self.voltage_map @ volts), np.asarray(self.current_map @ amps)
-        seen = voltage[voltage == voltage]
-        if level := seen.sum():
-            turn = abs(level) / level  # every angle turns with the off-nominal frequency; this holds them still
-            voltage, current = voltage * turn, current * turn
         if self.physics == "phasor":
-            return np.concatenate([voltage, current])
+            volts, amps = phasors(values)
+            row = np.concatenate([self.voltage_map @ volts, self.current_map @ amps])
+            voltages = row[: self.meters]
+            level = voltages[voltages == voltages].sum()
+            return np.asarray(row * (abs(level) / level if level else 1))  # angles turn with the frequency; undo that
         if self.physics == "angle":
-            return np.concatenate([self.volts * (1 + np.angle(voltage)), current.real])
-        return np.concatenate([voltage.real, current.real, -current.imag][: 1 + self.parts])
+            watts, turns = powers(values)[0], np.exp(1j * values[:, VA])
+            angles = np.angle(turns * (np.nansum(turns).conjugate() or 1))
+            row = np.concatenate([self.voltage_map @ np.r_[angles, watts], self.current_map @ watts / self.volts])
+            row[: self.meters] = self.volts * (1 + row[: self.meters])
+            return np.asarray(row)
+        amps = np.array(powers(values)[: self.parts]) * per_volt(values[:, VM])
+        return np.concatenate([self.voltage_map @ values[:, VM], *(self.current_map @ part for part in amps)])
 
     def drives(self, currents: Array) -> Array:
         """Shape (phases, values of a line, rows, buses): what multiplies each of a line's values on each phase."""
@@ -124,17 +126,3 @@ class Layout:
 
     def unlevelled(self, rows: Array) -> Array:
         return np.concatenate([rows[:, : self.meters] + rows[:, -1:], rows[:, self.meters : -1]], axis=1)
-
-
-def phasors(values: Real, physics: Physics) -> tuple[Array, Array]:
-    """Each channel's voltage and current. Without angles, the current is taken against the channel's own voltage."""
-    magnitude, angle = values[..., VM], values[..., VA]
-    turn = np.exp(1j * angle)
-    current = values[..., IM] * np.exp(1j * values[..., IA])
-    if physics != "phasor":
-        current *= turn.conj()
-    if (unmeasured := current != current).any():
-        reactive = values[..., Q] if physics == "phasor" else np.nan_to_num(values[..., Q])
-        by_power = (values[..., P] - 1j * reactive) * (1 / np.where(magnitude == 0, np.inf, magnitude))
-        current = np.where(unmeasured, by_power * turn if physics == "phasor" else by_power, current)
-    return (magnitude + 0j if physics == "magnitude" else magnitude * turn), current

@@ -19,12 +19,16 @@ CURRENT_CLASSES = (1e-6, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
 """Deviations of the currents' gains, from perfect transformers to poor ones; the data choose among them."""
 MISWIRED = 0.25
 """A gain that is off by more than this is no transformer error, but a wrong sign, ratio or phase."""
+RECORD_ERRORS = (1e-5, 0.1)
+"""The relative doubt of a recorded impedance: next to none or, where the readings dispute the records, a tenth."""
+DISPUTED = 30
+"""The chi-square, beyond twice the number of recorded values, at which the readings dispute them."""
 IMPERFECT = 6
 """The chi-square by which imperfect current transformers must explain the data better than perfect ones."""
 
 
-def calibrate(layout: Layout, fit: Fit, rows: Array, noise: Noise, stray: bool) -> Circuit:
-    """Fit everything to `rows`, with the current gains as free as the data show them to be."""
+def calibrate(layout: Layout, fit: Fit, rows: Array, noise: Noise, stray: bool, recorded: Array | None) -> Circuit:
+    """Fit everything to `rows`, with the current gains and `recorded` ohms as free as the data show them to be."""
     start = _untaught(layout, fit, noise, stray)
     loose, currents = absorbed(start, rows, rounds=2), slice(layout.meters, layout.width)
     gains = loose.gains[currents].reshape(layout.parts, -1)
@@ -37,6 +41,8 @@ def calibrate(layout: Layout, fit: Fit, rows: Array, noise: Noise, stray: bool) 
         loose = absorbed(_assuming(start, mean, slack), rows, rounds=3)
     slack[currents][~miswired] = _current_class(loose, layout.meters + np.flatnonzero(~miswired))
     circuit = absorbed(_assuming(start, mean, slack), rows, rounds=3)
+    if recorded is not None and np.isfinite(recorded).any():
+        circuit = _held_to_records(circuit, _assuming(start, mean, slack), rows, recorded.T.ravel())
     return replace(circuit, noise=replace(noise, echo=None))
 
 
@@ -60,11 +66,30 @@ def _untaught(layout: Layout, fit: Fit, noise: Noise, stray: bool) -> Circuit:
     ]
     mean = np.r_[np.ones(layout.width), 0, np.zeros(currents * stray), fit.ohms.T.ravel()]
     belief, closed = Belief(mean, prior_information(layout, slack)), np.ones(len(fit.graph.ends), bool)
-    return Circuit(layout, fit.graph.root, fit.graph.ends, closed, belief, slack, noise, stray, _cable(layout, fit))
+    graph = fit.graph
+    return Circuit(layout, graph.root, graph.ends, closed, belief, slack, noise, stray, _cable(layout, fit), largest)
 
 
 def _assuming(circuit: Circuit, mean: Array, slack: Real) -> Circuit:
     return replace(circuit, belief=Belief(mean, prior_information(circuit.layout, slack)), slack=slack)
+
+
+def _held_to_records(free: Circuit, start: Circuit, rows: Array, recorded: Array) -> Circuit:
+    """The circuit that takes the records as exact if the data allow that, and else as a rough guide."""
+    known = np.isfinite(recorded)
+    places, values = start.first_line + np.flatnonzero(known), reals_in(recorded) * known.sum()
+    mean, slack = start.belief.mean.copy(), start.slack.copy()
+    mean[places] = recorded[known]
+    for error in RECORD_ERRORS:
+        slack[places] = error * abs(recorded[known]) + 1e-9 * start.slack[places]
+        held = absorbed(_assuming(start, mean, slack), rows, rounds=3)
+        if _misfit(held, rows) - _misfit(free, rows) < 2 * values + DISPUTED:
+            return held
+    return free
+
+
+def _misfit(circuit: Circuit, rows: Array) -> float:
+    return float(energy(rows @ circuit.screen.constraints.T))
 
 
 def _cable(layout: Layout, fit: Fit) -> Real:

@@ -14,6 +14,8 @@ from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.graph import Graph
 from monitor.reconstruct.terms import Terms
 
+NEW_LINE = 3
+"""A line never seen before is taken to be no more than about this many times the longest ones."""
 GAUGE = 1e12
 """The information that holds the mean gain at 1. The data cannot tell it from the scale of the impedances."""
 
@@ -38,6 +40,7 @@ class Circuit:
     stray: bool
     cable: Real
     """Each meter's share of the charging."""
+    largest_ohm: float
 
     @cached_property
     def graph(self) -> Graph:
@@ -62,6 +65,11 @@ class Circuit:
         """Of each real number in `ohms`."""
         lines = np.eye(len(self.slack))[:, self.first_line :]
         return np.asarray((abs(self.belief.factor.whiten(lines)) ** 2).sum(axis=0).reshape(len(self.ends), -1).T)
+
+    @property
+    def new_line_ohm(self) -> float:
+        """How large a line never seen before may be."""
+        return NEW_LINE * float(np.quantile(abs(self.ohms[0]), 0.95))
 
     @cached_property
     def shares(self) -> Array:

@@ -1,35 +1,76 @@
 """How far a fitted topology can be trusted, and what would help."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from monitor.grid.algebra import energy, reals_in
-from monitor.grid.arrays import Mask
+from monitor.grid.arrays import Array
 from monitor.grid.wording import counted, listed
-from monitor.reconstruct.auto import Candidate, Judge
 from monitor.reconstruct.calibration import CURRENT_CLASSES
 from monitor.reconstruct.circuit import Circuit
+from monitor.reconstruct.judge import Candidate, Judge
+from monitor.reconstruct.records import Records
 from monitor.reconstruct.search import CERTAIN
 
 TESTED = 3
 """With no balance of currents to check it, a fit is tested only if it has this many spare equations a value."""
 PREDICTS = 0.05
 """A lack of fit below this share of the noise does not show in a single snapshot."""
+SCANT_MISFIT = 0.05
+"""The share of the voltage drops that may pass for noise while the snapshots are too few to measure it."""
+OFF = 0.05
+"""The share by which a stated impedance may differ from the data's before that is worth a warning."""
 STILL = 0.003
 """A load stands still if less than this share of its current varies apart from the other loads."""
 UNPHYSICAL = 4
 """Deviations below zero at which a resistance is wrong, and not just small."""
 
 
-def predicts(candidate: Candidate, count: int) -> bool:
+def explains(judge: Judge, candidate: Candidate) -> bool:
+    """Whether nothing but noise is left. With no regression to tell the noise, it must be small beside the drops."""
+    fit = candidate.fit
+    return fit.explains and (judge.regression is not None or fit.misfit < SCANT_MISFIT**2 * energy(fit.evidence.target))
+
+
+def predicts(judge: Judge, candidate: Candidate) -> bool:
     """Whether the circuit can be trusted to foresee snapshots and to name changes."""
     fit = candidate.fit
-    close = fit.explains or fit.misfit < PREDICTS * count * fit.residual.shape[1] * reals_in(fit.residual)
-    return close and _tested(candidate) and bool(np.mean(fit.need > CERTAIN * max(1, fit.ratio)) > 0.5)
+    unseen = judge.regression and fit.misfit < PREDICTS * judge.count * fit.residual.shape[1] * reals_in(fit.residual)
+    needed = candidate.certain | (fit.need > CERTAIN * max(1, fit.ratio))
+    return bool((explains(judge, candidate) or unseen) and _tested(candidate) and needed.mean() > 0.5)
 
 
-def doubts(judge: Judge, candidate: Candidate, certain: Mask) -> list[str]:
+def departures(circuit: Circuit, ohms: Array) -> list[str]:
+    """A warning if a method's own values are far from the likeliest ones on its topology."""
+    error = abs(ohms - circuit.ohms) * (ohms != 0)
+    off = ((error > OFF * abs(circuit.ohms)) & (error > UNPHYSICAL * np.sqrt(circuit.variance))).any(axis=0)
+    count = counted(int(np.sum(off)), "line's impedance is", "lines' impedances are")
+    return [f"{count} more than {OFF:.0%} from the likeliest value, which auto would give."] if off.any() else []
+
+
+def disputes(records: Records, candidate: Candidate, names: Sequence[str]) -> list[str]:
+    """Warnings on the records that the data contradict."""
+    circuit, found = candidate.circuit, []
+    lines = {frozenset((names[a], names[b])): line for line, (a, b) in enumerate(circuit.ends.tolist())}
+    states, values = [], []
+    for record, ohms in zip(records.lines, records.ohms.T, strict=True):
+        line, name = lines.get(frozenset((record.from_bus, record.to_bus))), f"{record.from_bus}-{record.to_bus}"
+        if record.state == ("closed" if line is None else "open") and {record.from_bus, record.to_bus} <= set(names):
+            states.append(name)
+        elif line is not None:
+            allowed = np.maximum(OFF * abs(ohms), UNPHYSICAL * np.sqrt(circuit.variance[:, line]))
+            values += [name] if (abs(circuit.ohms[:, line] - ohms) > allowed).any() else []
+    if states:
+        found.append(f"The readings contradict the recorded state of {listed(states)}.")
+    if values:
+        found.append(f"The readings contradict the recorded impedance of {listed(values)}, so it is estimated.")
+    return found
+
+
+def doubts(judge: Judge, candidate: Candidate) -> list[str]:
     """Every reason why the model is not `identified`."""
-    fit, circuit, found = candidate.fit, candidate.circuit, []
+    fit, circuit, certain, found = candidate.fit, candidate.circuit, candidate.certain, []
     if circuit.stray:
         found.append("The root supplies load that no meter reports.")
     if not fit.explains:
@@ -37,9 +78,11 @@ def doubts(judge: Judge, candidate: Candidate, certain: Mask) -> list[str]:
             f"No grid that was tried explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the"
             " noise would. Look for unmetered load, a faulty device or a wrong root."
         )
+    elif not explains(judge, candidate):
+        found.append("These lines do not explain the first few snapshots; a grid will be learned from more of them.")
     elif not _tested(candidate):
         found.append("These few buses fit nearly any grid. Meter the root and every load, or name the root.")
-    deviations = circuit.ohms[0].real / np.sqrt(circuit.variance[0] * max(1, fit.ratio))
+    deviations = circuit.ohms[0].real / np.sqrt(circuit.variance[0] * max(1, fit.ratio)) * ~certain
     if negative := int((deviations < -UNPHYSICAL).sum()):
         found.append(f"{counted(negative, 'line has', 'lines have')} a negative impedance. Check the currents' signs.")
     if odd := _miswired(circuit):
@@ -65,8 +108,8 @@ def _miswired(circuit: Circuit) -> list[str]:
 
 
 def _remedy(judge: Judge) -> str:
-    loads = judge.regression.layout.loads
-    own_swing = 1 / judge.regression.leverage(np.eye(len(loads))[loads])
+    loads = judge.layout.loads
+    own_swing = 1 / judge.regression.leverage(np.eye(len(loads))[loads]) if judge.regression else np.inf
     if np.mean(own_swing <= STILL**2 * energy(judge.rows[:, loads], axis=0)) > 0.5:
         return "The loads hardly vary, or vary alike, and only their differences show the lines."
     return "More snapshots would help: four times as many halve the error bars."

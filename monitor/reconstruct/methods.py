@@ -1,36 +1,45 @@
-"""The papers' methods behind one interface: each gives its own answer, unrefined."""
+"""The papers' methods by name, and their answers as proposals."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 import numpy as np
 
+from monitor.estimate.layout import Layout
 from monitor.grid.arrays import Array
-from monitor.grid.graph import Graph
-from monitor.reconstruct.auto import Judge
-from monitor.reconstruct.proposals import shortest_tree
-from monitor.reconstruct.wiener import nearest_laplacian, well_conditioned_filter
+from monitor.grid.options import Method
+from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.grouping import grouping
+from monitor.reconstruct.kron import kron
+from monitor.reconstruct.least_squares import least_squares
+from monitor.reconstruct.sensing import iterative, row_wise
+from monitor.reconstruct.spectral import spectral
+from monitor.reconstruct.wiener import wiener
 
-SIGNIFICANT = 3
-"""Deviations by which an entry of an estimated admittance matrix must stand out to be reported as a line."""
+METHODS: dict[Method, Callable[[Measurements], Answer]] = {
+    "wiener": wiener,
+    "spectral": spectral,
+    "least-squares": least_squares,
+    "kron": kron,
+    "row-wise": row_wise,
+    "iterative": iterative,
+    "grouping": grouping,
+}
+DENSE = 3
+"""An answer with more lines a bus than this is no grid, and is not worth a fit."""
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
-    graph: Graph
-    ohms: Array
-    diagnostics: dict[str, float] = field(default_factory=dict)
+def answer_of(method: Method, measurements: Measurements) -> Answer:
+    try:
+        return METHODS[method](measurements)
+    except np.linalg.LinAlgError as error:
+        raise NoAnswerError(
+            f"The readings vary too little for the method {method}: its matrices are singular."
+        ) from error
 
 
-def wiener(judge: Judge) -> Answer:
-    layout, noise, rows = judge.regression.layout, judge.regression.noise, judge.rows
-    level = rows[:, : layout.meters].mean(axis=1, keepdims=True)
-    centred = rows - level @ np.linalg.lstsq(level, rows)[0]
-    weights = noise.whiten(np.pad(layout.contrasts, ((0, 0), (0, layout.meters))))[:, : layout.meters]
-    amps = np.sqrt(noise.variance[layout.meters :])
-    voltages, injections = centred[:, : layout.meters] @ weights.T, -centred[:, layout.meters :] / amps
-    estimate = amps[:, None] * well_conditioned_filter(voltages, injections, layout.meters - 1) @ weights
-    admittance = nearest_laplacian(estimate)
-    asymmetry = abs(estimate - estimate.T) ** 2 / 4
-    spread = np.sqrt(np.add.outer(*[asymmetry.mean(axis=0)] * 2) / 2)
-    lines = shortest_tree(-abs(admittance)) | np.triu(abs(admittance) > SIGNIFICANT * spread, 1)
-    return Answer(Graph(layout.meters, layout.root, np.argwhere(lines)), -1 / admittance[lines][None])
+def starting_ohms(layout: Layout, answer: Answer) -> Array | None:
+    """The answer's values as a fit has them, or None if its graph cannot be fitted."""
+    graph, r, x = answer.graph, np.nan_to_num(answer.r_ohm), np.nan_to_num(answer.x_ohm)
+    if not graph.connected or len(graph.ends) > DENSE * graph.size:
+        return None
+    return np.array({"phasor": [r + 1j * x], "angle": [x], "magnitude": [r, x][: layout.parts]}[layout.physics])

@@ -80,6 +80,14 @@ class Slots:
                 shifts = tuple((slot, kept) for slot in self.at[gone])
                 yield Move((a, b), shifts, line=line, drops=True, junctions=-1)
 
+    def renamed(self, move: Move) -> list[int]:
+        """The lines that a move drops, or of which it changes the bus at one end."""
+        ends = (
+            end for slot, _ in move.shifts for end in ([slot] if slot < self.first_meter else self.at[self.place[slot]])
+        )
+        dropped = [move.line] if move.drops and move.line is not None else []
+        return list({end // 2 for end in ends if end < self.first_meter}.union(dropped))
+
     def after(self, moves: Sequence[Move], ohms: Array, new_ohms: Array) -> tuple[Graph, Array] | None:
         """The graph and ohms after moves that share no node, or None if it has come apart.
 

@@ -1,5 +1,6 @@
 """First guesses at a topology, from the unstructured regression."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.sparse import csgraph
 from monitor.estimate.regression import Regression
 from monitor.grid.arrays import Array, Mask, Real
 from monitor.grid.graph import Graph
+from monitor.reconstruct.records import Pair
 
 CAUTION = 2
 """Deviations by which a poorly known impedance is discounted, so that a vacant house does not join by chance."""
@@ -47,11 +49,14 @@ class SharedPaths:
         return np.asarray((self.ohms * np.exp(-1j * np.angle(trend))).real)
 
 
-def spanning_tree(paths: SharedPaths) -> Graph:
+def spanning_tree(paths: SharedPaths, closed: Iterable[Pair] = (), barred: Iterable[Pair] = ()) -> Graph:
     """The shortest tree on the distances `Zₐₐ + Z_bb − 2·Zₐ_b`: the grid itself, if it is radial and all metered."""
     lengths, size = paths.lengths, len(paths.ohms)
     own = lengths.diagonal() + CAUTION / np.sqrt(paths.weight.diagonal())
     distance = own[:, None] + own - 2 * lengths
+    for pairs, length in ((closed, -np.inf), (barred, np.inf)):
+        for a, b in pairs:
+            distance[a, b] = distance[b, a] = length
     ends = np.argwhere(shortest_tree(distance))
     if paths.root == size:
         ends = np.r_[ends, [[size, own.argmin()]]]

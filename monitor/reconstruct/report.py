@@ -12,7 +12,7 @@ from monitor.reconstruct.calibration import scale_doubt
 from monitor.reconstruct.circuit import Circuit
 
 UNTAUGHT = 0.1
-"""A value whose error bar is still this share of the prior's was never measured: no current has varied in its line."""
+"""A value whose error bar is still this share of the largest possible was never measured: no current has varied in its line."""
 DIGITS = 9
 
 
@@ -23,7 +23,7 @@ def buses_of(layout: Layout, names: Sequence[str]) -> tuple[Bus, ...]:
 def circuit_lines(circuit: Circuit, names: Sequence[str], certain: Mask, ratio: float) -> tuple[Line, ...]:
     """The closed lines. A lack of fit of `ratio` widens the error bars, since the noise was then not all of it."""
     variance = circuit.variance * max(1, ratio)
-    taught = variance < (UNTAUGHT * circuit.slack[circuit.first_line :].reshape(len(circuit.ends), -1).T) ** 2
+    taught = variance < (UNTAUGHT * circuit.largest_ohm) ** 2
     ohms = _r_and_x(circuit.layout, circuit.ohms)
     spread = _r_and_x(circuit.layout, np.sqrt(np.where(taught, variance, np.nan)) * _unit(circuit.ohms))
     spread = np.hypot(spread, scale_doubt(circuit) * ohms)

@@ -10,6 +10,7 @@ from monitor.grid.arrays import Mask, Real
 from monitor.reconstruct.appraisal import Appraisal, appraise_links, appraise_rearrangements
 from monitor.reconstruct.fit import Fit, fit_lines
 from monitor.reconstruct.moves import Slots
+from monitor.reconstruct.records import Pair
 
 SWEEPS = 80
 RETRIES = 4
@@ -18,6 +19,8 @@ CERTAIN = 14
 """The chi-square by which every alternative to a certain line is worse: odds of a thousand to one."""
 FIRST_EXTRA = 10
 """The chi-square charged for having any junction, or any loop, so that chance does not add a lone one."""
+ON_RECORD = 40
+"""The chi-square by which the data must speak against a line's recorded state to overrule it."""
 WORTHWHILE = 0.01
 
 
@@ -28,6 +31,9 @@ class Price:
     buses: int
     per_line: float
     """Occam's factor: how many error bars fit into the values that a line could have had."""
+    closed: frozenset[Pair] = frozenset()
+    open: frozenset[Pair] = frozenset()
+    """The lines on record in those states."""
 
     @classmethod
     def of(cls, fit: Fit) -> "Price":
@@ -45,7 +51,9 @@ class Price:
     def score(self, fit: Fit, ratio: float) -> float:
         """Lower is better. A lack of fit of `ratio` that no topology removes counts as noise."""
         misfit = fit.misfit + float(fit.need[fit.negative].sum())
-        return misfit / max(1, ratio) + self.of_shape(fit.graph.junctions, len(fit.graph.loops))
+        lines = set(map(frozenset, fit.graph.ends.tolist()))
+        disputed = len(self.closed - lines) + len(self.open & lines)
+        return misfit / max(1, ratio) + self.of_shape(fit.graph.junctions, len(fit.graph.loops)) + ON_RECORD * disputed
 
     def best(self, fits: list[Fit]) -> Fit:
         ratio = min(fit.ratio for fit in fits)
@@ -66,7 +74,7 @@ def search(fit: Fit, price: Price, *, loops: bool) -> Fit:
     return fit
 
 
-def certain_lines(fit: Fit) -> Mask:
+def certain_lines(fit: Fit, on_record: frozenset[Pair] = frozenset()) -> Mask:
     """The lines whose removal, and whose every rearrangement, is clearly worse.
 
     A line between two metered buses claims those two ends. A line at a junction claims only the meters behind it.
@@ -80,16 +88,13 @@ def certain_lines(fit: Fit) -> Mask:
         move = appraisal.moves[k]
         if move.line is not None:
             certain[move.line] = False
-            for slot, _ in move.shifts:
-                for end in [slot] if slot < slots.first_meter else slots.at[slots.place[slot]]:
-                    if end < slots.first_meter and named[end // 2]:
-                        certain[end // 2] = False
-    return np.asarray(certain)
+            certain[[line for line in slots.renamed(move) if named[line]]] = False
+    return np.asarray(certain | _among(fit, on_record))
 
 
 def _improved(fit: Fit, slots: Slots, appraisal: Appraisal, price: Price) -> Fit | None:
     """The fit after as many of the promising moves as keep their promise together."""
-    ranked = _ranked(fit, appraisal, price)
+    ranked = _ranked(fit, slots, appraisal, price)
     together = _apart(appraisal, ranked)
     batches = [together[: len(together) >> halvings] for halvings in range(max(len(together).bit_length() - 1, 0))]
     for batch in batches + [[k] for k in ranked[:RETRIES]]:
@@ -100,13 +105,20 @@ def _improved(fit: Fit, slots: Slots, appraisal: Appraisal, price: Price) -> Fit
     return None
 
 
-def _ranked(fit: Fit, appraisal: Appraisal, price: Price) -> list[int]:
+def _ranked(fit: Fit, slots: Slots, appraisal: Appraisal, price: Price) -> list[int]:
     """The moves that promise a better score, best first."""
     junctions, loops = fit.graph.junctions, len(fit.graph.loops)
     steps = {(move.junctions, move.loops) for move in appraisal.moves}
     cost = {(j, k): price.of_shape(junctions + j, loops + k) - price.of_shape(junctions, loops) for j, k in steps}
     promise: Real = appraisal.change / max(1, fit.ratio) + [cost[m.junctions, m.loops] for m in appraisal.moves]
+    recorded = _among(fit, price.closed)
+    for k in np.flatnonzero(promise < 0) if recorded.any() else ():
+        promise[k] += ON_RECORD * recorded[slots.renamed(appraisal.moves[k])].sum()
     return [k for k in np.argsort(promise).tolist() if promise[k] < -WORTHWHILE]
+
+
+def _among(fit: Fit, pairs: frozenset[Pair]) -> Mask:
+    return np.array([frozenset(ends) in pairs for ends in fit.graph.ends.tolist()], bool)
 
 
 def _apart(appraisal: Appraisal, ranked: list[int]) -> list[int]:

@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.estimate.survey import UnusableError, survey
+from monitor.estimate.physics import UnusableError
+from monitor.estimate.survey import survey
 from monitor.grid.options import Options
 from monitor.grid.reading import IA, IM, PHASES, VA, VM, Channel, P, Q
 from simulators import Scenario, radial

@@ -9,8 +9,8 @@ from monitor.estimate.survey import survey
 from monitor.grid.graph import Graph
 from monitor.grid.options import Options
 from monitor.reconstruct.appraisal import appraise_rearrangements
-from monitor.reconstruct.auto import Judge
 from monitor.reconstruct.fit import fit_lines
+from monitor.reconstruct.judge import Judge
 from monitor.reconstruct.moves import Slots
 from monitor.reconstruct.search import Price, search
 from simulators import Pmus, Scenario, ends, radial
@@ -20,7 +20,7 @@ def evidence_of(feeder, noise):
     snapshots = list(Scenario(feeder, snapshots=400, period_s=900, devices=Pmus(noise=noise)))
     layout = survey(snapshots, Options(root="0"))
     moments = Moments.of(layout.levelled(np.array([layout.row(snapshot.values) for snapshot in snapshots])))
-    return Judge(regress(layout, moments), layout.unlevelled(moments.rows()), moments.count).evidence()
+    return Judge.of(regress(layout, moments), layout.unlevelled(moments.rows()), moments.count).evidence()
 
 
 def true_graph(feeder):

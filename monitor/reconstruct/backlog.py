@@ -1,0 +1,68 @@
+"""Snapshots that wait for a reconstruction from scratch: at the start, or since a change that nothing explains."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.estimate.layout import Layout
+from monitor.estimate.physics import UnusableError
+from monitor.estimate.regression import LEAST_SPARE, regressors
+from monitor.estimate.survey import survey
+from monitor.grid.arrays import Array
+from monitor.grid.clock import SECOND_NS
+from monitor.grid.options import Options
+from monitor.grid.reading import Snapshot
+from monitor.reconstruct.reconstruction import least_snapshots
+
+FIRST_LOOK = 8
+"""Snapshots after which the devices are surveyed, and a grid that needs no more is learned."""
+GROWTH = 1.5
+"""The factor by which the snapshots grow between two early attempts."""
+MOST_REFUSALS = 3
+"""How often rows may be refused for spanning a change, before the grid is taken to be that unsteady."""
+
+
+def usual_count(layout: Layout) -> int:
+    """Snapshots for a first model: enough that each half of them gives a regression, to check on the other."""
+    return 3 * (regressors(layout) + LEAST_SPARE)
+
+
+@dataclass
+class Backlog:
+    snapshots: list[Snapshot] = field(default_factory=list)
+    wanted: int = FIRST_LOOK
+    """How many there must be for the next attempt."""
+    refusals: int = 0
+
+    @property
+    def ripe(self) -> bool:
+        return len(self.snapshots) >= self.wanted
+
+    @property
+    def period_s(self) -> float:
+        steps = np.diff([snapshot.time_ns for snapshot in self.snapshots])
+        return float(np.median(steps)) / SECOND_NS if len(steps) else 1
+
+    def attempt(self, options: Options, *, early: bool, last: bool) -> tuple[Layout, Array | None]:
+        """The layout, and the rows if they are enough: the usual count or, if `early` or `last`, any that may do."""
+        try:
+            layout = survey(self.snapshots, options)
+        except UnusableError:
+            self.snapshots, self.wanted = self.snapshots[-FIRST_LOOK:], 8 * FIRST_LOOK
+            raise
+        count, usual, least = len(self.snapshots), usual_count(layout), least_snapshots(layout, options)
+        early = early and least <= FIRST_LOOK
+        self.wanted = min(usual, int(GROWTH * count) + 1) if early else usual
+        return layout, self.rows(layout, count) if count >= (least if early or last else usual) else None
+
+    def rows(self, layout: Layout, count: int) -> Array:
+        return np.array([layout.row(snapshot.values) for snapshot in self.snapshots[:count]])
+
+    def refuse(self, count: int) -> None:
+        """The first `count` span a change: drop their older half."""
+        self.refusals += 1
+        del self.snapshots[: count // 2]
+
+    @property
+    def choosy(self) -> bool:
+        return self.refusals < MOST_REFUSALS

@@ -1,0 +1,169 @@
+"""From moments to a model: by the records, by `auto`, or by a named method."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from msgspec import structs
+
+from monitor.estimate.covariance import Moments
+from monitor.estimate.layout import Layout
+from monitor.estimate.regression import LEAST_SPARE, Regression, regress, regressors
+from monitor.grid.model import Model
+from monitor.grid.options import Options, Tuning
+from monitor.reconstruct import judgement
+from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.auto import Proposal, learn
+from monitor.reconstruct.fit import fit_lines
+from monitor.reconstruct.judge import Candidate, Judge
+from monitor.reconstruct.learned import Learned, recorded_spares
+from monitor.reconstruct.methods import answer_of, starting_ohms
+from monitor.reconstruct.naming import node_names
+from monitor.reconstruct.records import Records
+from monitor.reconstruct.report import buses_of, lines_of
+from monitor.reconstruct.search import certain_lines
+from monitor.reconstruct.switches import learn_switches
+
+LEAST_TO_JUDGE = 5
+"""Snapshots without which a fit, having spent some on the gains and the lines, cannot tell the noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    model: Model
+    moments: Moments
+    regression: Regression | None
+    fitted: Learned | None = None
+    predicts: bool = False
+    """Whether the fitted circuit can be trusted to foresee snapshots and to name changes."""
+
+    @property
+    def learned(self) -> Learned | None:
+        return self.fitted if self.predicts else None
+
+
+def least_snapshots(layout: Layout, options: Options) -> int:
+    """The fewest from which anything can be learned."""
+    if layout.physics == "angle":
+        return 1
+    return LEAST_TO_JUDGE if Records(layout, options.known).complete else regressors(layout) + LEAST_SPARE
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    layout: Layout
+    moments: Moments
+    options: Options
+    model: Model
+    previous: Learned | None
+
+    def outcome(self) -> Outcome:
+        method, records = self.options.method, self.records
+        own_answer = method != "auto" and (self.regression or self.layout.physics == "angle")
+        if not own_answer and records.complete and self.moments.count >= LEAST_TO_JUDGE:
+            closed_now = {frozenset((line.from_bus, line.to_bus)) for line in self.model.lines}
+            outcome = self._judged(*learn_switches(self.judge, records, closed_now), records.names)
+            if outcome.predicts or not self.regression:
+                return outcome
+        try:
+            return self._auto() if method == "auto" else self._named(answer_of(method, self.measurements))
+        except NoAnswerError as error:
+            return self._unjudged(structs.replace(self.model, lines=()), str(error))
+
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.layout, self.options.known)
+
+    @cached_property
+    def regression(self) -> Regression | None:
+        enough = self.moments.count >= regressors(self.layout) + LEAST_SPARE
+        return regress(self.layout, self.moments) if enough else None
+
+    @cached_property
+    def judge(self) -> Judge:
+        layout, moments, regression = self.layout, self.moments, self.regression
+        rows = layout.unlevelled(moments.rows(regression.noise.memory if regression else 0))
+        return Judge.of(regression, rows, moments.count) if regression else Judge.guessing(layout, rows, moments.count)
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        rows, options = self.layout.unlevelled(self.moments.rows()), self.options
+        return Measurements(self.layout, rows, self.moments.count, self.regression, options.known, options.tuning)
+
+    def _auto(self) -> Outcome:
+        judge, proposals = self.judge, self._proposals()
+        if not self.regression:  # the first proposal's residuals must do for the noise
+            first = next(proposals, None) if self.moments.count >= LEAST_TO_JUDGE else None
+            if first is None:
+                raise NoAnswerError("Too little data: no sparse grid stands out from these few snapshots.")
+            judge, proposals = judge.having_seen(fit_lines(judge.evidence(), *first)), iter([first])
+        candidate = learn(judge, self.records, proposals)
+        assert candidate
+        return self._judged(judge, candidate, node_names(self.layout, candidate.fit.graph, self.model))
+
+    def _proposals(self) -> Iterator[Proposal]:
+        """The last model; and where the snapshots are fewer than the buses, sparse recovery."""
+        if self.previous:
+            circuit = self.previous.circuit
+            yield circuit.graph, circuit.ohms[:, circuit.closed]
+        if not self.regression and self.layout.physics == "angle":
+            with suppress(NoAnswerError):
+                answer = answer_of("iterative", replace(self.measurements, tuning=Tuning()))
+                if not answer.doubts and (ohms := starting_ohms(self.layout, answer)) is not None:
+                    yield answer.graph, ohms
+
+    def _named(self, answer: Answer) -> Outcome:
+        """The method's own lines and values. A fit on its topology says how far they can be trusted."""
+        graph, start = answer.graph, starting_ohms(self.layout, answer)
+        names, ohms = node_names(self.layout, graph, self.model), np.array([answer.r_ohm, answer.x_ohm])
+        certain = np.zeros(len(graph.ends), bool)
+        if start is None:
+            outcome = self._unjudged(self.model, "The method's answer is not one sparse, connected grid.")
+        elif self.moments.count < LEAST_TO_JUDGE:
+            outcome = self._unjudged(
+                self.model, f"An answer cannot be checked on fewer than {LEAST_TO_JUDGE} snapshots."
+            )
+        else:
+            judge = self.judge.having_seen(fit_lines(self.judge.evidence(), graph, start))
+            fit, circuit = judge.calibrated(fit_lines(judge.evidence(), graph, start), self.records.ohms_of(graph))
+            candidate = Candidate(fit, circuit, certain_lines(fit, self.records.pairs("closed")) & (not answer.doubts))
+            outcome = self._judged(judge, candidate, names, *judgement.departures(circuit, start))
+            certain = outcome.fitted.certain[: len(certain)] if outcome.fitted else certain
+        model = structs.replace(
+            outcome.model,
+            status="partial" if answer.doubts else outcome.model.status,
+            buses=buses_of(self.layout, names),
+            lines=lines_of(graph, names, ohms, ohms * np.nan, certain),
+            warnings=answer.doubts + outcome.model.warnings,
+            diagnostics=outcome.model.diagnostics | {key: float(value) for key, value in answer.diagnostics.items()},
+        )
+        return replace(outcome, model=model, predicts=outcome.predicts and not answer.doubts)
+
+    def _judged(self, judge: Judge, candidate: Candidate, names: tuple[str, ...], *more: str) -> Outcome:
+        predicts, ratio = judgement.predicts(judge, candidate), candidate.fit.ratio
+        candidate = replace(candidate, certain=candidate.certain & (predicts or judgement.explains(judge, candidate)))
+        doubts = (*more, *judgement.doubts(judge, candidate), *judgement.disputes(self.records, candidate, names))
+        spares = [*(self.previous.spares() if self.previous else ()), *recorded_spares(self.records)]
+        fitted = Learned(candidate.circuit, names, candidate.certain, ratio).with_spares(spares)
+        model = structs.replace(
+            fitted.model(self.model),
+            status="partial" if doubts else "identified",
+            root=self.layout.root_name,
+            warnings=doubts + self.layout.warnings,
+            diagnostics={"lack_of_fit": ratio, "noise_memory": judge.noise.memory},
+        )
+        return Outcome(model, self.moments, self.regression and self.regression.for_single_rows(), fitted, predicts)
+
+    def _unjudged(self, model: Model, why: str) -> Outcome:
+        layout = self.layout
+        model = structs.replace(
+            model,
+            status="partial" if self.regression or self.options.method != "auto" else "learning",
+            root=layout.root_name,
+            buses=buses_of(layout, list(dict.fromkeys([*layout.buses, layout.root_name]))),
+            warnings=(why, *layout.warnings),
+            diagnostics={},
+        )
+        return Outcome(model, self.moments, self.regression and self.regression.for_single_rows())

@@ -1,0 +1,82 @@
+"""The lines that the utility trusts, in a layout's node numbers."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from monitor.estimate.layout import Layout
+from monitor.grid.arrays import Array, Index, Mask
+from monitor.grid.graph import Graph
+from monitor.grid.options import KnownLine
+
+Pair = frozenset[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    layout: Layout
+    lines: Sequence[KnownLine] = ()
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The metered buses, the root, and the unmetered buses that a line which may be closed names."""
+        named = (bus for line in self.lines if line.state != "open" for bus in (line.from_bus, line.to_bus))
+        return tuple(dict.fromkeys([*self.layout.buses, self.layout.root_name, *named]))
+
+    @cached_property
+    def ends(self) -> Index:
+        """Shape (lines, 2), with −1 for a bus that is not among the `names`."""
+        place = {name: k for k, name in enumerate(self.names)}
+        ends = [(place.get(line.from_bus, -1), place.get(line.to_bus, -1)) for line in self.lines]
+        return np.array(ends, np.intp).reshape(-1, 2)
+
+    @cached_property
+    def ohms(self) -> Array:
+        """Shape (values, lines) as in a fit, with NaN for what is not recorded. A phasor's needs both r and x."""
+        r, x = np.array([(line.r_ohm, line.x_ohm) for line in self.lines], float).reshape(-1, 2).T
+        by_physics = {"phasor": [r + 1j * x], "angle": [x], "magnitude": [r, x][: self.layout.parts]}
+        return np.array(by_physics[self.layout.physics])
+
+    def in_state(self, state: str) -> Mask:
+        return np.array([line.state == state for line in self.lines], bool)
+
+    def pairs(self, state: str) -> frozenset[Pair]:
+        """The lines in this state that join two metered buses, which any topology can be held against."""
+        metered = (self.ends >= 0).all(axis=1) & (self.ends < len(self.layout.buses)).all(axis=1)
+        return frozenset(map(frozenset, self.ends[self.in_state(state) & metered].tolist()))
+
+    def ohms_of(self, graph: Graph) -> Array:
+        """The recorded values of a graph's lines between metered buses."""
+        place = {frozenset(ends): k for k, ends in enumerate(self.ends.tolist()) if max(ends) < graph.metered}
+        padded = np.c_[self.ohms, np.full(len(self.ohms), np.nan)]
+        return np.asarray(padded[:, [place.get(frozenset(ends), -1) for ends in graph.ends.tolist()]])
+
+    def graph(self, closed: Mask) -> Graph | None:
+        """The grid with these lines closed, if that joins every bus to the root."""
+        graph = Graph(len(self.layout.buses), self.layout.root, self.ends[closed])
+        return graph if len(graph.descent) == len(self.names) - 1 else None
+
+    @property
+    def complete(self) -> bool:
+        """Whether the records alone can join every bus to the root."""
+        return self.graph(~self.in_state("open")) is not None
+
+    def first_state(self, closed_now: Collection[frozenset[str]]) -> Mask:
+        """The closed lines, the switches last seen closed, and the fewest others that join up the rest."""
+        seen = np.array([frozenset((line.from_bus, line.to_bus)) in closed_now for line in self.lines], bool)
+        closed = ~self.in_state("open")
+        for switch in np.flatnonzero(self.in_state("switch") & ~seen):
+            closed[switch] = False
+            closed[switch] = self.graph(closed) is None
+        return closed
+
+    def operations(self, closed: Mask) -> Iterator[Mask]:
+        """The states that differ by one switch, or by one opened and one closed."""
+        switches = self.in_state("switch")
+        opening, closing = ([[], *np.flatnonzero(switches & side)[:, None].tolist()] for side in (closed, ~closed))
+        for opens, closes in product(opening, closing):
+            if opens or closes:
+                yield closed ^ np.isin(np.arange(len(closed)), opens + closes)
