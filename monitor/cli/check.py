@@ -1,17 +1,18 @@
 """`gridmon check`: load a configuration as `run` does, and say what it means."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 import click
+
+from monitor.grid.wording import counted
+from monitor.ingest.options import TUNED_BY
+from monitor.service.config import GridConfig, load_config
 
 
 @click.command("check")
 @click.argument("config", type=click.Path(path_type=Path))
 def command(config: Path) -> None:
     """List every problem of the TOML file CONFIG, or else what was understood. Connects to nothing."""
-    from monitor.service.config import load_config
-
     settings = load_config(config)
     click.echo("The configuration is valid.")
     click.echo(f"name: {settings.name}")
@@ -20,6 +21,21 @@ def command(config: Path) -> None:
     if settings.state_dir:
         click.echo(f"state_dir: {settings.state_dir}")
     for name, grid in settings.grids.items():
-        keys = asdict(grid)
-        keys = keys.pop("options") | keys
-        click.echo(f"grid {name}: " + ", ".join(f"{key} = {value}" for key, value in keys.items() if value is not None))
+        click.echo(f"grid {name}: " + ", ".join(f"{key} = {value}" for key, value in _keys(grid).items()))
+
+
+def _keys(grid: GridConfig) -> dict[str, object]:
+    """The keys of a grid that have a value, with the tuning that its method runs with."""
+    options = grid.options
+    keys = {
+        "root": options.root,
+        "method": options.method,
+        "known": counted(len(options.known), "line", "lines") if options.known else None,
+        "nominal_v": options.nominal_v,
+        **{f"tune.{key}": getattr(options.tuning, key) for key in TUNED_BY.get(options.method, ())},
+        "period_s": grid.period_s,
+        "lateness_s": grid.lateness_s,
+    }
+    return {
+        key: str(value).lower() if type(value) is bool else value for key, value in keys.items() if value is not None
+    }

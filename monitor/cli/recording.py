@@ -1,36 +1,20 @@
-"""What `identify` and `replay` share: their options, and the reading of their file."""
+"""How `identify` and `replay` read their file."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from os import fstat
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, get_args
+from typing import BinaryIO, NamedTuple
 
 import click
 
 from monitor.cli.progress import Bar
 from monitor.export.text import printable
 from monitor.grid.errors import InputError
-from monitor.grid.options import Method
 from monitor.grid.reading import Snapshot
 from monitor.ingest.recording import read_snapshots
 from monitor.ingest.rejection import Reason, Rejection
-
-PARAMETERS = (
-    click.argument("file", type=click.Path(readable=False, allow_dash=True)),
-    click.option("--root", metavar="BUS", help="The bus at the supply. By default the power balance tells."),
-    click.option("--method", type=click.Choice(get_args(Method)), default="auto", help="How to learn the grid."),
-    click.option("--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results."),
-)
-"""Each but `file` and `output_format` is the field of `Options` with the same name."""
-
-
-def recording_parameters(function: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the `PARAMETERS`."""
-    for parameter in reversed(PARAMETERS):
-        function = parameter(function)
-    return function
 
 
 class Recording(NamedTuple):

@@ -6,20 +6,21 @@ from typing import Any
 import click
 import msgspec
 
-from monitor.cli.recording import opened, recording_parameters
+from monitor.cli.parameters import grid_options, recording_parameters
+from monitor.cli.recording import opened
 from monitor.export.text import event_text, model_text
 from monitor.grid.event import Event
-from monitor.grid.options import Options
 from monitor.grid.reading import Snapshot
 from monitor.tracker import Tracker
 
 
 @click.command("replay")
 @recording_parameters
-def command(file: str, output_format: str, **options: Any) -> None:
+def command(file: str, output_format: str, **flags: Any) -> None:
     """Print the events that the daemon would give for the CSV recording FILE, or for standard input for -."""
+    options = grid_options(**flags)
     with opened(file) as recording:
-        tracker = Tracker(recording.grid, Options(**options))
+        tracker = Tracker(recording.grid, options)
         for event in _events(tracker, recording.snapshots):
             recording.bar.clear()
             click.echo(msgspec.json.encode(event) if output_format == "json" else event_text(event))

@@ -17,8 +17,8 @@ from monitor.grid.clock import SECOND_NS, iso
 from monitor.grid.errors import InputError
 from monitor.grid.event import Ends
 from monitor.grid.reading import Snapshot
-from monitor.service.address import Address, parse_address
-from monitor.service.config import MAX_NAME_CHARACTERS, MQTT_PORT
+from monitor.ingest.fields import MAX_NAME_CHARACTERS
+from monitor.service.address import Address, parse_broker
 from simulators import Feeder, Pmus, Scenario, Switching, ieee33, radial, write_csv
 from simulators.publisher import publish
 from simulators.scenario import START_NS
@@ -68,14 +68,6 @@ def _start_ns(text: str) -> int:
     return round(instant.replace(tzinfo=instant.tzinfo or UTC).timestamp() * 1e6) * (SECOND_NS // 10**6)
 
 
-def _broker(url: str) -> Address:
-    scheme, _, rest = url.partition("://")
-    if scheme.lower() != "mqtt" or not (address := parse_address(rest.removesuffix("/"), MQTT_PORT)):
-        # The URL is not repeated, as it may hold a password.
-        raise ValueError("must be mqtt://HOST or mqtt://HOST:PORT.")
-    return address
-
-
 def _grid(name: str) -> str:
     if not (0 < len(name) <= MAX_NAME_CHARACTERS and name.isprintable()):
         raise ValueError(f"a name has 1 to {MAX_NAME_CHARACTERS} printable characters.")
@@ -91,7 +83,7 @@ def _grid(name: str) -> str:
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Decides loads, noise and a random feeder.")
 @click.option("--open", "opened", type=_operation, multiple=True, metavar="A-B@N", help="Open a line at snapshot N.")
 @click.option("--close", "closed", type=_operation, multiple=True, metavar="A-B@N", help="Close a tie at snapshot N.")
-@click.option("--broker", type=_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
+@click.option("--broker", type=parse_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
 @click.option("--grid", type=_grid, default="simulated", metavar="NAME", help="The grid's name in the topics.")
 @click.option("--per-device", is_flag=True, help="Publish a message per reading, not per snapshot.")
 @click.option("--rate", type=Number(min=1e-6), help="Snapshots to publish a second, if not at full speed.")

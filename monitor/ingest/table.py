@@ -62,6 +62,11 @@ class Table:
             raise InputError(*problems)
 
     def __iter__(self) -> Iterator[Batch]:
+        yield from self.batches()
+        self.raise_problems()
+
+    def batches(self) -> Iterator[Batch]:
+        """The batches, for a caller that has more to check at the end and raises the problems itself."""
         readable = True
         while readable and len(self.problems) <= MAX_PROBLEMS:
             first = self.header_line + self._reader.line_num
@@ -76,7 +81,6 @@ class Table:
             lines = range(first, after) if after - first == len(rows) else _starts(first, rows)[:-1]
             if batch := self._batch(lines, rows):
                 yield batch
-        self.raise_problems()
 
     def _batch(self, lines: Sequence[int], rows: list[list[str]]) -> Batch | None:
         if set(map(len, rows)) == {len(self.header)}:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 LOOPBACK = "127.0.0.1"
+MQTT_PORT = 1883
 
 
 class Address(NamedTuple):
@@ -32,6 +33,20 @@ def parse_address(text: str, default_port: int | None = None) -> Address | None:
     if not host or not port or parts.netloc != text or "@" in text or " " in text:
         return None
     return Address(host, port)
+
+
+def parse_broker(url: str) -> Address:
+    """The address in an MQTT URL. Raises ValueError, which does not repeat the URL, as it may hold a password.
+
+    >>> parse_broker("mqtt://broker/")
+    Address(host='broker', port=1883)
+    """
+    if "@" in url:
+        raise ValueError("a user name or password is not supported")
+    scheme, _, rest = url.strip().partition("://")
+    if scheme.lower() != "mqtt" or not (address := parse_address(rest.removesuffix("/"), MQTT_PORT)):
+        raise ValueError(f'must be mqtt://HOST or mqtt://HOST:PORT, such as "mqtt://{LOOPBACK}:{MQTT_PORT}"')
+    return address
 
 
 def free_addresses(count: int) -> list[Address]:

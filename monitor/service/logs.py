@@ -5,6 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
+from monitor.export.text import printable
+
 QUIET_S = 60.0
 """A cause that persists is logged once in this time."""
 
@@ -23,8 +25,7 @@ class _OneLine(logging.Formatter):
     converter = staticmethod(time.gmtime)
 
     def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802 - the standard library's name
-        line = super().formatMessage(record)
-        return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
+        return printable(super().formatMessage(record))
 
 
 class Throttle:

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 from monitor.cli import main
 from monitor.grid.errors import InputError
-from monitor.grid.options import Options
+from monitor.grid.options import KnownLine, Options, Tuning
 from monitor.service.config import GridConfig, load_config
 from monitor.service.toml import MAX_FILE_BYTES
 
@@ -61,13 +61,14 @@ def test_a_name_may_hold_the_joiners_that_some_scripts_need(path):
 def test_every_problem_is_told_at_once(path):
     text = 'statedir = "s"\n[http]\nlisten = 9464\n[grids."a b"]\nroot = 7\nmethod = "Weiner"\nperiod = 1\n'
     told = problems(path, text)
-    assert told[:3] == [
+    assert told[:4] == [
         'statedir: unknown key; did you mean "state_dir"?',
         "http.listen: must be text in quotes, not 9464",
+        'grids."a b".period: unknown key; did you mean "period_s"?',
         'grids."a b".root: must be text in quotes, not 7',
     ]
-    assert re.fullmatch(r'grids."a b".method: must be "auto" or .*, not "Weiner"; did you mean "wiener"\?', told[3])
-    assert told[4:] == ['grids."a b".period: unknown key; did you mean "period_s"?']
+    assert re.fullmatch(r'grids."a b".method: must be "auto" or .*, not "Weiner"; did you mean "wiener"\?', told[4])
+    assert len(told) == 5
 
 
 @pytest.mark.parametrize(
@@ -82,6 +83,13 @@ def test_every_problem_is_told_at_once(path):
         (GRID + 'root = ""', "grids.north.root: a name has"),
         *((f"{GRID}period_s = {bad}", "period_s: must be a number from") for bad in (0, "nan", "inf", "true", '"1"')),
         (GRID + "lateness_s = -1", "lateness_s: must be a number from 0 to"),
+        (GRID + "nominal_v = 0", "grids.north.nominal_v: must be a number from"),
+        (GRID + 'known = ""', "grids.north.known: '' is not a path"),
+        (GRID + 'known = "gone.csv"', "gone.csv: cannot be read"),
+        (GRID + "tune = 3", "grids.north.tune: must be a table, not 3"),
+        (GRID + "tune.rank = 3", "grids.north.tune.rank: is for wiener, and the method is auto"),
+        (GRID + 'method = "weiner"\ntune.rank = 3', 'did you mean "wiener"?'),
+        (GRID + 'method = "wiener"\ntune.rank = true', "tune.rank: must be a whole number of at least 1, not true"),
         ("[mqtt]" + GRID, "mqtt.url: missing"),
         *(
             (f'mqtt.url = "{url}"{GRID}', "mqtt.url: must be mqtt://HOST")
@@ -103,6 +111,24 @@ def test_every_problem_is_told_at_once(path):
 def test_one_mistake_is_one_problem(path, content, told):
     (problem,) = problems(path, content)
     assert told in problem
+
+
+def test_known_lines_are_found_beside_the_file_and_tuning_is_a_table(path):
+    path.with_name("lines.csv").write_text("from,to,x_ohm\na,b,2\n")
+    path.write_text(GRID + 'method = "iterative"\nknown = "lines.csv"\nnominal_v = 400\n[grids.north.tune]\nnoise = 0')
+    assert load_config(path).grids["north"].options == Options(
+        method="iterative", known=(KnownLine("a", "b", x_ohm=2),), nominal_v=400, tuning=Tuning(noise=0)
+    )
+    understood = "known = 1 line, nominal_v = 400.0, tune.solver = lp, tune.sign_constraint = true, tune.noise = 0.0"
+    assert understood in CliRunner().invoke(main, ["check", str(path)]).stdout
+
+
+def test_the_problems_of_known_lines_come_with_the_others(path):
+    (lines := path.with_name("lines.csv")).write_text("from,to\na,a\n")
+    assert problems(path, GRID + 'known = "lines.csv"\nroot = 7') == [
+        f"grids.north.known: {lines}, line 2, column to: a line cannot lead from 'a' to itself",
+        "grids.north.root: must be text in quotes, not 7",
+    ]
 
 
 def test_a_password_is_never_repeated(path):
@@ -129,6 +155,7 @@ def test_the_manuals_examples_are_valid(path):
     manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text("utf-8")
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     assert examples
+    path.with_name("lines.csv").write_text("from,to\na,b\n")
     for example in examples:
         path.write_text(example, "utf-8")
         assert load_config(path).grids

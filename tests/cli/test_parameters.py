@@ -1,0 +1,48 @@
+"""The flags of `identify` and `replay`, up to the options that the engine gets."""
+
+import pytest
+from click.testing import CliRunner
+
+from monitor.cli import main
+from monitor.cli.parameters import grid_options
+from monitor.grid.options import KnownLine, Options, Tuning
+
+
+def test_flags_become_options(tmp_path):
+    (path := tmp_path / "lines.csv").write_text("from,to\na,b\n")
+    tune = ("solver=omp", "sign_constraint = False", "noise=1e-3")
+    assert grid_options(root="007", method="iterative", known=str(path), nominal_v=110e3, tune=tune) == Options(
+        root="007",
+        method="iterative",
+        known=(KnownLine("a", "b"),),
+        nominal_v=110e3,
+        tuning=Tuning(solver="omp", sign_constraint=False, noise=0.001),
+    )
+
+
+@pytest.mark.parametrize("command", ["identify", "replay"])
+@pytest.mark.parametrize(
+    ("flags", "told"),
+    [
+        ("--tune rank=3", "--tune rank: is for wiener, and the method is auto"),
+        ("--method kron --tune noise=0", "--tune noise: is for row-wise and iterative, and the method is kron"),
+        ("--method wiener --tune rnak=3", '--tune rnak: unknown key; did you mean "rank"?'),
+        ("--method wiener --tune rank=0", "--tune rank: must be a whole number of at least 1, not 0"),
+        ("--method wiener --tune rank=2.5", "--tune rank: must be a whole number of at least 1, not 2.5"),
+        ("--method wiener --tune rank=2 --tune rank=3", "--tune rank: is given more than once"),
+        ("--method wiener --tune rank=2 --tune filter=plain", "--tune rank: is for the well-conditioned filter"),
+        ("--method wiener --tune rank", "--tune: 'rank' is not KEY=VALUE"),
+        ("--method least-squares --tune shunts=yes", '--tune shunts: must be true or false, not "yes"'),
+        *(
+            (f"--method iterative --tune noise={bad}", "--tune noise: must be a number of at least 0 and below 1")
+            for bad in ("1", "-0.1", "nan", "")
+        ),
+        *((f"--nominal-v {bad}", "--nominal-v: must be a number from 0.001 to") for bad in ("0", "nan", "inf")),
+        ("--known gone.csv", "--known: gone.csv: cannot be read: No such file"),
+    ],
+)
+def test_a_wrong_flag_is_named_before_the_recording_is_read(command, flags, told):
+    result = CliRunner().invoke(main, [command, "-", *flags.split()], catch_exceptions=False)
+    (problem,) = result.stderr.splitlines()
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert problem.startswith(told)
