@@ -53,7 +53,7 @@ def decode(payload: bytes, bus: str | None) -> tuple[list[Reading], list[Rejecti
         return [], [Rejection("too_large", f"{len(entries):,} readings, and the limit is {MAX_READINGS:,}")]
     readings, rejections = [], []
     for entry in entries:
-        result = _reading(entry, bus)
+        result = parse_reading(entry, bus)
         if isinstance(result, Reading):
             readings.append(result)
         else:
@@ -70,7 +70,8 @@ def _parse(payload: bytes) -> Any:
         return _lenient_json(mended.removeprefix(codecs.BOM_UTF8))
 
 
-def _reading(entry: Any, bus: str | None) -> Reading | Rejection:
+def parse_reading(entry: Any, bus: str | None) -> Reading | Rejection:
+    """One reading from the plain values that JSON gives, or why it cannot be used."""
     if type(entry) is not dict:
         return _TOO_DEEP if _deeper(entry, MAX_DEPTH) else Rejection("wrong_shape", f"{quoted(entry)} is not an object")
     values = _values(entry)

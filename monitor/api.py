@@ -1,0 +1,160 @@
+"""The public Python API, which `monitor` exports. It runs the engine of the command line and the daemon."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitor import tracker as engine
+from monitor.grid.event import Event
+from monitor.grid.model import Model
+from monitor.grid.options import KnownLine, Method, Options
+from monitor.grid.reading import Snapshot
+from monitor.grid.wording import counted
+from monitor.ingest.align import Aligner
+from monitor.ingest.checker import Checker
+from monitor.ingest.known import load_known
+from monitor.ingest.objects import as_name, known_of, readings_of, snapshots_of
+from monitor.ingest.options import ALIGNMENT_KEYS, checked_options
+from monitor.ingest.rejection import Rejection
+
+
+class Keywords(TypedDict, total=False):
+    """The options of the command line, under the names that they have in the configuration."""
+
+    root: str | int | None
+    method: Method
+    known: Iterable[KnownLine] | str | PathLike[str] | None
+    nominal_v: float | None
+    tune: Mapping[str, str | float | bool] | None
+
+
+def identify(readings: Iterable[Mapping[str, Any]], *, grid: str = "grid", **options: Unpack[Keywords]) -> Model:
+    """Learn one model from readings in any order, as `gridmon identify` does from a recording.
+
+    The options are `root`, `method`, `known`, `nominal_v` and `tune`. Raises InputError.
+
+    >>> model = identify([{"time": "2026-03-02T14:30Z", "bus": "sub", "vm_v": 231.0}], grid="north")
+    >>> model.grid, model.status, model.snapshots
+    ('north', 'learning', 1)
+    """
+    checked = _checked(Checker(), grid, options)
+    rejections: list[Rejection] = []
+    aligner = Aligner(reject=rejections.append)
+    in_order = sorted(readings_of(readings, rejections.append), key=lambda reading: reading.time_ns)
+    snapshots = [snapshot for reading in in_order for snapshot in aligner.add(reading)] + aligner.flush()
+    model = engine.identify(snapshots, checked, grid=grid)
+    first = {rejection.reason: rejection.detail for rejection in reversed(rejections)}
+    left_out = [
+        f"{counted(count, 'reading was', 'readings were')} rejected as {reason}; the first: {first[reason]}."
+        for reason, count in Counter(rejection.reason for rejection in rejections).items()
+    ]
+    return msgspec.structs.replace(model, warnings=(*model.warnings, *left_out))
+
+
+def identify_arrays(
+    buses: Iterable[str | int], arrays: Mapping[str, ArrayLike], *, grid: str = "grid", **options: Unpack[Keywords]
+) -> Model:
+    """Learn one model from arrays of shape (snapshots, buses), each under the name of a reading's field.
+
+    Rows run in time order, and NaN is a missing value. The options are those of `identify`. Raises InputError.
+
+    >>> watts = np.random.default_rng(0).uniform(1e6, 5e6, (40, 2))
+    >>> radians = -np.cumsum([4.0, 2.0] * (watts @ [[1, 0], [1, 1]]), axis=1) / 110e3**2
+    >>> arrays = {"va_rad": np.c_[np.zeros(40), radians], "p_w": np.c_[-watts.sum(axis=1), watts]}
+    >>> model = identify_arrays(["sub", "a", "b"], arrays, root="sub", nominal_v=110e3)
+    >>> sorted((line.from_bus, line.to_bus, round(line.x_ohm, 3)) for line in model.lines)
+    [('a', 'b', 2.0), ('sub', 'a', 4.0)]
+    """
+    checked = _checked(Checker(), grid, options)
+    return msgspec.structs.replace(engine.identify(snapshots_of(buses, arrays), checked, grid=grid), time=None)
+
+
+class Tracker:
+    """Learns one grid from a stream of readings and tells its changes, as the daemon does.
+
+    It takes the options of `identify`, and `period_s` and `lateness_s` as a grid's configuration does.
+
+    >>> tracker = Tracker(grid="north")
+    >>> reading = {"time": "2026-03-02T14:30Z", "bus": "sub", "vm_v": 231.0}
+    >>> tracker.feed([reading, reading]) + tracker.finish()
+    []
+    >>> tracker.model.status, tracker.rejected
+    ('learning', {'repeated': 1})
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: str = "grid",
+        period_s: float | None = None,
+        lateness_s: float | None = None,
+        **options: Unpack[Keywords],
+    ) -> None:
+        checker, timing = Checker(), {"period_s": period_s, "lateness_s": lateness_s}
+        timing = checker.table((), _setting(timing), ALIGNMENT_KEYS)
+        self._engine = engine.Tracker(grid, _checked(checker, grid, options))
+        self._aligner = Aligner(**timing, reject=self._reject)
+        self._rejected: Counter[str] = Counter()
+
+    @property
+    def model(self) -> Model:
+        """The latest model."""
+        return self._engine.model
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        """How many well-formed readings could not be used, by reason."""
+        return dict(self._rejected)
+
+    def feed(self, readings: Iterable[Mapping[str, Any]]) -> list[Event]:
+        """Take readings as they came, and return the events that follow. After an InputError none has been taken."""
+        taken = readings_of(readings, self._reject)
+        return self._events(snapshot for reading in taken for snapshot in self._aligner.add(reading))
+
+    def finish(self) -> list[Event]:
+        """At the end of the stream, use the readings that still wait, and return the last events."""
+        return self._events(self._aligner.flush()) + self._engine.finish()
+
+    def _events(self, snapshots: Iterable[Snapshot]) -> list[Event]:
+        return [event for snapshot in snapshots for event in self._engine.feed(snapshot)]
+
+    def _reject(self, rejection: Rejection) -> None:
+        self._rejected[rejection.reason] += 1
+
+
+def to_json(result: Model | Event) -> str:
+    """A model or an event as the JSON of `--format json` and of the MQTT topics.
+
+    >>> to_json(identify([]))[:59]
+    '{"schema":1,"grid":"grid","time":null,"status":"learning","'
+    """
+    return msgspec.json.encode(result).decode()
+
+
+def _checked(checker: Checker, grid: str, keywords: Keywords) -> Options:
+    """The options for the engine. Raises InputError, with the problems that the checker has already too."""
+    if unexpected := keywords.keys() - Keywords.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unexpected)!r}")
+    if checker.table((), {"grid": grid}, {"grid": str}):
+        checker.name(("grid",), grid)
+    given: dict[str, Any] = {key: as_name(value) if key == "root" else value for key, value in keywords.items()}
+    known = given.pop("known", None)
+    options = checked_options(checker, (), _setting(given), ())
+    checker.raise_problems()
+    if known is None:
+        return options
+    return replace(options, known=load_known(Path(known)) if isinstance(known, str | PathLike) else known_of(known))
+
+
+def _setting(value: object) -> Any:
+    """A value as the configuration would hold it. Unlike in a reading, NaN is a mistake here."""
+    if isinstance(value, Mapping):
+        return {str(key): _setting(member) for key, member in value.items() if member is not None}
+    return value.item() if isinstance(value, np.generic) else value
