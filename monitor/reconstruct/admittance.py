@@ -17,6 +17,8 @@ FALSE_LINE = 0.01
 """The chance that noise alone puts a line anywhere in a matrix."""
 TOLERABLE = 0.1
 """The relative error of an admittance matrix beyond which its weaker lines are lost, and the answer is in doubt."""
+CLIQUE = 3
+"""Common neighbours that put two buses in one clique around hidden ones. A tree gives them one, a small loop two."""
 EPSILON = float(np.finfo(float).eps)
 
 
@@ -59,6 +61,11 @@ class Signals:
         """Shape (buses, rows): how an error in each row's current moves a row of the fitted matrix."""
         return np.linalg.pinv(self.voltages, rtol=np.sqrt(EPSILON) / 100)
 
+    @property
+    def rounding(self) -> float:
+        """The squared amperes that the moments cannot resolve."""
+        return float(EPSILON * energy(self.currents) / self.count)
+
     def misfit(self, admittance: Array) -> Array:
         """Rows whose moments are the covariance of one snapshot's error in `I = Y·V`."""
         spare = max(self.count - len(admittance), 1)
@@ -66,15 +73,20 @@ class Signals:
 
     def deviations(self, admittance: Array) -> Real:
         """The standard deviation of each entry of a symmetric estimate, to first order and without its bias."""
-        rounding = EPSILON * energy(self.currents) / self.count
-        variance = np.outer(energy(self.misfit(admittance), axis=0) + rounding, energy(self.sensitivity, axis=1))
+        variance = np.outer(energy(self.misfit(admittance), axis=0) + self.rounding, energy(self.sensitivity, axis=1))
         return np.asarray(np.sqrt((variance + variance.T) / 2))
 
 
 def standing_out(admittance: Array, deviations: Real) -> Mask:
     """Which entries above the diagonal are not noise. Complex noise exceeds t deviations with a chance of exp(−t²)."""
     pairs = len(admittance) * (len(admittance) - 1) / 2
-    return np.triu(abs(admittance) > np.sqrt(np.log(pairs / FALSE_LINE)) * deviations, 1)
+    return np.asarray(np.triu(abs(admittance) > np.sqrt(np.log(pairs / FALSE_LINE)) * deviations, 1))
+
+
+def in_cliques(clear: Mask) -> Mask:
+    """The pairs that hidden buses join. Their entries are weak but many, and dropping them all would be felt."""
+    neighbours = (clear | clear.T).astype(float)
+    return np.asarray(neighbours @ neighbours >= CLIQUE)
 
 
 def known_pairs(measurements: Measurements) -> dict[tuple[int, int], KnownLine]:
@@ -100,7 +112,7 @@ def answer_from(
         allowed[pair] &= line.state != "open"
         if line.state == "open" and clear[pair]:
             contradicted.append(f"{line.from_bus}–{line.to_bus}")
-    lines = closed | allowed & clear
+    lines = closed | allowed & (clear | in_cliques(clear) & (abs(admittance) > deviations))
     lines |= allowed & shortest_tree(np.where(lines, -np.inf, -abs(admittance) * allowed))
     graph = Graph(layout.meters, layout.root, np.argwhere(lines))
     if not graph.connected:

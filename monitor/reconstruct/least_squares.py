@@ -1,6 +1,7 @@
 """The inverse power flow paper's least squares, with its equation numbers: `min ‖V·Y − I‖` over symmetric `Y`."""
 
 from collections.abc import Mapping
+from itertools import combinations
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +15,8 @@ from monitor.reconstruct.wiener import shrinkage_doubts
 Fixed = Mapping[tuple[int, int], complex]
 """The siemens of lines that are not to be estimated, by their entry above the diagonal; 0 for an open one."""
 
+CONTRADICTED = 2
+"""Known lines that multiply the squared residual by more than this put more error into the fit than the noise does."""
 SETTLED = 1e-9
 """A round of the active set method that gains less than this share of the squared residual is the last."""
 
@@ -38,7 +41,12 @@ def least_squares(measurements: Measurements) -> Answer:
             "shunt_g_siemens": float(admittance.sum().real),
             "shunt_b_siemens": float(admittance.sum().imag),
         }
-    return answer_from(measurements, signals, admittance, shrinkage_doubts(signals), diagnostics)
+    doubts = shrinkage_doubts(signals)
+    if fixed:
+        free = constrained_least_squares(signals.voltages, signals.currents, shunts=tuning.shunts)
+        if energy(signals.misfit(admittance)) > CONTRADICTED * energy(signals.misfit(free)) + signals.rounding:
+            doubts.append("The known lines do not fit the readings, and holding to them distorts the other lines.")
+    return answer_from(measurements, signals, admittance, doubts, diagnostics)
 
 
 def constrained_least_squares(
@@ -81,7 +89,7 @@ def non_negative_least_squares(
     """
     size, fixed = voltages.shape[1], fixed or {}
     given = laplacian(size, np.array(list(fixed), np.intp).reshape(-1, 2), np.array(list(fixed.values()), complex))
-    pairs = np.array([pair for pair in zip(*np.triu_indices(size, 1), strict=True) if pair not in fixed], np.intp)
+    pairs = np.array([pair for pair in combinations(range(size), 2) if pair not in fixed], np.intp)
     ones, others = pairs.reshape(-1, 2).T
     drops = voltages - voltages.mean(axis=1, keepdims=True)
     gram, wanted = adjoint(drops) @ drops, currents - drops @ given

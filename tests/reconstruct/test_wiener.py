@@ -1,7 +1,10 @@
 import numpy as np
+import pytest
 
-from monitor.reconstruct.wiener import nearest_laplacian, well_conditioned_filter
+from monitor.reconstruct.answer import NoAnswerError
+from monitor.reconstruct.wiener import nearest_laplacian, well_conditioned_filter, wiener
 from simulators import Pmus, Scenario, ieee33
+from tests.phasors import FEEDER, error, measured, tuned
 from tests.truth import learn, lines_of
 
 
@@ -27,3 +30,24 @@ def test_the_method_finds_every_line_of_ieee33_and_states_no_error_bars():
     assert model.method == "wiener"
     assert np.median(errors) < 0.021  # the error that the paper reports
     assert all(line.r_std_ohm is None for line in model.lines)
+
+
+def test_the_spectrum_gives_every_direction_and_the_filter_beats_the_plain_one():
+    measurements = measured(FEEDER, noise=1e-5)
+    filtered, plain = wiener(measurements), wiener(tuned(measurements, filter="plain"))
+    assert filtered.diagnostics["rank"] == len(FEEDER.buses) - 1
+    assert error(filtered, FEEDER) < error(plain, FEEDER) / 3
+    assert not filtered.doubts
+    assert "shrinks" in plain.doubts[0]
+
+
+def test_a_short_rank_is_obeyed_and_doubted():
+    answer = wiener(tuned(measured(FEEDER), rank=5))
+    assert answer.diagnostics["rank"] == 5
+    assert "keeps 5 of the grid's 11 directions" in answer.doubts[0]
+
+
+@pytest.mark.parametrize("rank", [-1, 0, 13])
+def test_an_impossible_rank_is_refused(rank):
+    with pytest.raises(NoAnswerError, match="from 1 to the number of buses, 12"):
+        wiener(tuned(measured(FEEDER), rank=rank))
