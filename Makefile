@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo test lint bench papers constraints
 
 demo: .venv/installed
 	$(BIN)/gridmon demo $(DEMO)
@@ -18,6 +18,9 @@ lint: .venv/installed-lint
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
+
+papers: .venv/installed-bench
+	$(BIN)/python -m benchmarks.papers $(PAPERS)
 
 # Pins the versions that .venv holds now.
 constraints: .venv/installed-test .venv/installed-lint .venv/installed-bench

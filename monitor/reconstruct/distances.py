@@ -1,17 +1,21 @@
 """Resistance and reactance distances between meters, from voltage magnitudes and the currents P/V and Q/V.
 
-Equation numbers are those of the recursive grouping paper. The model is its equation 3, `drops = active·R + reactive·X`,
+Equations are numbered as in the recursive grouping paper. Its model, equation 3, is `drops = active·R + reactive·X`,
 where `R[a, b]` is the resistance that the ways of `a` and `b` to the root share. Arrays of readings are centred, have
 shape (rows, meters) and stand for `count` snapshots. A column of zeros is a current that tells nothing.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from monitor.estimate.noise import RESOLUTION
 from monitor.grid.algebra import energy
 from monitor.grid.arrays import Mask, Real
+
+LEAST_SCATTER = 0.01
+"""No two voltages are believed to differ by less noise than this share of the mean, lest one pair outweigh the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +34,18 @@ class Slopes:
     """Shape (2, meters, meters): the fall of the voltage at `a` for an ampere at `b`."""
     leverage: Real
     """Shape (2, meters): a column's variance over that of the unexplained voltage; infinite for an unknown column."""
-    scatter: Real
-    """Shape (meters, meters): the variance of what stays unexplained of two voltages' difference."""
+    noise: Real
+    """Shape (meters, meters): the covariance of what stays unexplained of the voltages."""
     weight: Real
     """Shape (2, meters): how much each column counts where two of them give the same entry."""
+
+    def disturbed(self, times: int) -> Iterator["Slopes"]:
+        """Copies with further errors as large as their own, and as correlated. The same ones at every call."""
+        rng, (values, vectors) = np.random.default_rng(0), np.linalg.eigh(self.noise)
+        factor = vectors * np.sqrt(abs(values))
+        scale = np.sqrt(np.nan_to_num(self.leverage, posinf=0))[:, None]
+        for _ in range(times):
+            yield replace(self, ohms=self.ohms + factor @ rng.standard_normal(factor.shape) * scale)
 
 
 def pairwise_moments(drops: Real, active: Real, reactive: Real, count: int) -> Slopes:
@@ -43,7 +55,7 @@ def pairwise_moments(drops: Real, active: Real, reactive: Real, count: int) -> S
     inverse = np.linalg.pinv(np.einsum("itb,jtb->bij", currents, currents), hermitian=True)
     ohms = np.einsum("bij,jab->iab", inverse, drops.T @ currents)
     leverage = np.where(flowing, np.einsum("bii->ib", inverse), np.inf)
-    return Slopes(ohms, leverage, _scatter(drops, drops, count), flowing.astype(float))
+    return Slopes(ohms, leverage, _covariance(drops, drops, count), flowing.astype(float))
 
 
 def joint_regression(drops: Real, active: Real, reactive: Real, count: int) -> Slopes:
@@ -57,9 +69,9 @@ def joint_regression(drops: Real, active: Real, reactive: Real, count: int) -> S
     ohms, leverage = np.zeros((2 * meters, meters)), np.full(2 * meters, np.inf)
     ohms[flowing] = inverse @ (design.T @ drops) / scale[:, None]
     leverage[flowing] = inverse.diagonal() / scale**2
-    scatter = _scatter(drops - currents @ ohms, drops, max(count - len(scale) - 1, 1))
+    noise = _covariance(drops - currents @ ohms, drops, max(count - len(scale) - 1, 1))
     by_part = leverage.reshape(2, meters)
-    return Slopes(ohms.reshape(2, meters, meters).swapaxes(1, 2), by_part, scatter, 1 / by_part)
+    return Slopes(ohms.reshape(2, meters, meters).swapaxes(1, 2), by_part, noise, 1 / by_part)
 
 
 def distances(slopes: Slopes, part: int, root: int) -> Distances:
@@ -68,26 +80,31 @@ def distances(slopes: Slopes, part: int, root: int) -> Distances:
     An unmetered root is numbered after the meters. Its distances are known but for a common constant, so it is put at
     the end of a stub of arbitrary length. A meter whose current tells nothing is put where its voltage is found.
     """
-    ohms, leverage, weight = slopes.ohms[part], slopes.leverage[part], slopes.weight[part]
-    meters, known = len(ohms), weight > 0
+    leverage, weight = slopes.leverage[part], slopes.weight[part]
+    meters = len(weight)
     shared = np.zeros((max(meters, root + 1),) * 2)
     variance = np.full(shared.shape, np.inf)
-    if not known.any():
+    if not weight.any():
         return Distances(shared, variance)
-    shared[:meters, :meters] = _symmetric(ohms, weight)
+    among = shared[:meters, :meters]
+    among += _symmetric(slopes.ohms[part], weight)
+    scatter = _across(slopes.noise)
+    scatter += LEAST_SCATTER * scatter.mean()
     with np.errstate(divide="ignore"):
-        better = 2 / np.add.outer(1 / leverage, 1 / leverage)
-    variance[:meters, :meters] = 2 * slopes.scatter * better
-    if root < meters:
-        level = np.average(shared[root, :meters], weights=weight)
-        shared[root] = shared[:, root] = level + (shared[root] - level) * known
-        shared[root, root] = level
+        variance[:meters, :meters] = 4 * scatter / np.add.outer(1 / leverage, 1 / leverage)
+    if root < meters:  # the root shares nothing with any bus, itself included
+        level = np.average(shared[root], weights=weight)
+        shared[root] = shared[:, root] = np.where(weight > 0, shared[root], level)
     else:
-        shared[:meters, :meters] += 2 * np.ptp(shared[:meters, :meters]) - shared[:meters, :meters].min()
-        variance[root, :meters] = variance[:meters, root] = slopes.scatter.mean(axis=0) * leverage
+        among += 2 * np.ptp(among) - among.min()
+        variance[root, :meters] = variance[:meters, root] = scatter.mean(axis=0) * leverage
     np.fill_diagonal(variance, np.inf)
-    own = shared.diagonal()
-    return Distances(own[:, None] + own - 2 * shared, variance)
+    return Distances(_across(shared), variance)
+
+
+def _across(shared: Real) -> Real:
+    """`M[a, a] + M[b, b] − 2·M[a, b]` for each pair."""
+    return np.asarray(np.add.outer(shared.diagonal(), shared.diagonal()) - 2 * shared)
 
 
 def _symmetric(ohms: Real, weight: Real) -> Real:
@@ -102,8 +119,6 @@ def _symmetric(ohms: Real, weight: Real) -> Real:
     return np.asarray(shared)
 
 
-def _scatter(unexplained: Real, drops: Real, spare: int) -> Real:
-    products = unexplained.T @ unexplained
-    own = products.diagonal()
+def _covariance(unexplained: Real, drops: Real, spare: int) -> Real:
     floor = RESOLUTION**2 * (energy(drops, axis=0).mean() or 1)
-    return np.asarray(np.maximum(own[:, None] + own - 2 * products, floor) / spare)
+    return np.asarray((unexplained.T @ unexplained + floor * np.eye(drops.shape[1])) / spare)

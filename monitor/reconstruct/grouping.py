@@ -16,6 +16,8 @@ TOLERANCE = 2
 """ε, in deviations of the distance to a nearest neighbour. Too little is safe, since ε grows as it must."""
 SIGNIFICANT = 4
 """Deviations that a line to a junction must be long; a grid has hundreds of chances at a false one."""
+TRIALS = 32
+"""Disturbed copies that give each line's deviation to about 12 %. The distances' own are too correlated to tell."""
 MISFIT = 3
 """Deviations by which the distances may miss the tree's, in the root mean square."""
 MODEL_ERROR = 0.02
@@ -54,19 +56,22 @@ def grouping(measurements: Measurements) -> Answer:
 def learn_tree(slopes: Slopes, root: int) -> Answer:
     """Steps 6 to 13: the distances, the tree on those of resistance, and each line's r and x on that tree."""
     resistance, reactance = distances(slopes, 0, root), distances(slopes, 1, root)
-    nodes, meters = len(resistance.ohms), len(slopes.scatter)
+    nodes, meters = len(resistance.ohms), len(slopes.noise)
     if resistance.ohms[:meters, :meters].sum() <= 0:
         raise NoAnswerError("The voltages do not fall as the meters draw more; power drawn must count as positive.")
     tolerance = TOLERANCE * _usual_deviation(resistance)
     tree, _ = recursive_grouping(resistance.ohms, tolerance, root)
     # A distance that was only inferred still counts a little, so that every line has a resistance.
     variance = np.minimum(resistance.variance, resistance.variance[np.isfinite(resistance.variance)].max())
+    trials = np.array([resistance.ohms, *(distances(other, 0, root).ohms for other in slopes.disturbed(TRIALS))])
     while True:
-        r_ohm, deviation = fitted_lengths(tree, resistance.ohms, variance)
-        tree, kept = contracted(tree, r_ohm - SIGNIFICANT * deviation)
+        lengths = fitted_lengths(tree, trials, variance)
+        r_ohm, deviation = lengths[0], np.sqrt(energy(lengths[1:] - lengths[0], axis=0) / TRIALS)
+        tree, kept = contracted(tree, _weakest(tree, r_ohm / deviation))
         if kept.all():
             break
-    x_ohm, _ = fitted_lengths(tree, reactance.ohms, reactance.variance)
+    x_ohm = fitted_lengths(tree, reactance.ohms, reactance.variance)
+    x_ohm[~tree.paths[:meters][slopes.weight[1] > 0].any(axis=0)] = np.nan  # no Q that tells flows through these
     errors = path_lengths(tree, np.nan_to_num(r_ohm), nodes) - resistance.ohms
     allowed = variance + (MODEL_ERROR * resistance.ohms) ** 2
     misfit = float(np.sqrt((errors**2 / allowed)[np.triu_indices(nodes, 1)].mean()))
@@ -108,10 +113,18 @@ def _usual_deviation(found: Distances) -> float:
     return float(np.sqrt(np.median(variance[np.isfinite(variance)])))
 
 
+def _weakest(tree: Graph, clarity: Real) -> Mask:
+    """The insignificant lines at junctions that have no weaker neighbour, whose going could make them significant."""
+    clarity = np.where(tree.ends.max(axis=1) >= tree.metered, np.nan_to_num(clarity), np.inf)
+    least = np.full(tree.size, np.inf)
+    np.minimum.at(least, tree.ends, clarity[:, None])
+    return np.asarray((clarity <= SIGNIFICANT) & (clarity <= least[tree.ends].min(axis=1)))
+
+
 def _without_stub(answer: Answer) -> Answer:
     """An unmetered root becomes the junction that it feeds; if it feeds a meter, that line's values are unknown."""
     tree = answer.graph
     stub = (tree.ends == tree.root).any(axis=1) & (np.count_nonzero(tree.ends == tree.root) == 1)
-    tree, kept = contracted(tree, np.where(stub, 0.0, 1.0))
+    tree, kept = contracted(tree, stub)
     r_ohm, x_ohm = (np.where(stub, np.nan, ohms)[kept] for ohms in (answer.r_ohm, answer.x_ohm))
     return replace(answer, graph=Graph(tree.root, tree.root, tree.ends), r_ohm=r_ohm, x_ohm=x_ohm)

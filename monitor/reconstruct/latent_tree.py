@@ -15,6 +15,8 @@ GROWTH = 1.5
 """The factor by which ε grows while no two nodes are related, as in the paper's experiments."""
 ROUNDING = 1e-9
 """The least ε, as a share of the longest distance."""
+SLACK = 1.2
+"""Room on the witnesses' reach, since the only witness of a branch may stand at its very limit, and noise beyond."""
 PAIRS_AT_ONCE = 2048
 """Pairs tested in one array operation, which bounds the memory."""
 
@@ -55,14 +57,14 @@ def recursive_grouping(distances: Real, tolerance: float = 0, root: int = 0) -> 
         ends.append((nodes[0], nodes[1]))
         lengths.append(distances[0, 1])
     tree, found = Graph(given, root, np.array(ends, np.intp).reshape(-1, 2)), np.array(lengths)
-    tree, kept = contracted(tree, found - tolerance / 2)
+    tree, kept = contracted(tree, found <= tolerance / 2)
     return tree, found[kept]
 
 
-def contracted(tree: Graph, margin: Real) -> tuple[Graph, Mask]:
-    """The tree without the lines to junctions whose margin is not positive, the least first, and which lines stay."""
-    label, kept = np.arange(tree.size), np.ones(len(margin), bool)
-    for line in np.argsort(margin)[: np.count_nonzero(margin <= 0)]:
+def contracted(tree: Graph, short: Mask) -> tuple[Graph, Mask]:
+    """The tree with each short line's ends made one, unless both are given nodes; and which lines stay."""
+    label, kept = np.arange(tree.size), np.ones(len(short), bool)
+    for line in np.flatnonzero(short):
         low, high = sorted(label[tree.ends[line]])
         if high >= tree.metered:
             label[label == high], kept[line] = low, False
@@ -70,18 +72,18 @@ def contracted(tree: Graph, margin: Real) -> tuple[Graph, Mask]:
     return Graph(tree.metered, int(number[tree.root]), number[tree.ends[kept]]), kept
 
 
-def fitted_lengths(tree: Graph, distances: Real, variance: Real) -> tuple[Real, Real]:
-    """Each line's length by weighted least squares on the distances, and its deviation; NaN where they do not tell."""
-    below, weight = abs(tree.paths[: len(distances)]), 1 / variance
+def fitted_lengths(tree: Graph, distances: Real, variance: Real) -> Real:
+    """Each line's length by weighted least squares on the distances, or on each of a stack; NaN if they do not tell."""
+    below, weight = abs(tree.paths[: len(variance)]), 1 / variance
     within = below.T @ below == below.sum(axis=0)[:, None]
     apart, nested = below.T @ weight @ below, below.T @ weight @ (1 - below)
     normal = np.where(within, nested, np.where(within.T, nested.T, apart))  # the weight of the pairs across both lines
-    pull = (below * (weight * distances @ (1 - below))).sum(axis=0)
+    pull = (below * (weight * distances @ (1 - below))).sum(axis=-2)
     scale = np.sqrt(np.where(normal.diagonal() > 0, normal.diagonal(), 1))
     normal = normal / np.outer(scale, scale)
     inverse = linalg.pinvh(normal, rtol=ROUNDING**1.5)
     told = np.where(np.isclose((inverse * normal).sum(axis=0), 1, atol=0.001), 1 / scale, np.nan)
-    return inverse @ (pull / scale) * told, np.sqrt(abs(inverse.diagonal())) * told
+    return np.asarray(pull / scale @ inverse * told)
 
 
 def path_lengths(tree: Graph, lengths: Real, nodes: int) -> Real:
@@ -104,7 +106,7 @@ def _families(distances: Real, tolerance: float) -> tuple[Index, Real]:
     while True:
         fresh = np.flatnonzero((spread <= tolerance) & ~tested)
         for pairs in np.split(fresh, range(PAIRS_AT_ONCE, len(fresh), PAIRS_AT_ONCE)):
-            heard, mean[pairs] = _testimony(distances, a[pairs], b[pairs], reach + tolerance)
+            heard, mean[pairs] = _testimony(distances, a[pairs], b[pairs], SLACK * reach)
             spread[pairs], tested[pairs] = np.maximum(spread[pairs], heard), True
         if (related := spread <= tolerance).any():
             break
