@@ -15,7 +15,7 @@ from monitor.grid.wording import listed
 def known_flows(channels: Sequence[Channel], has: Mask, known: Sequence[KnownLine]) -> dict[int, float]:
     """The channels that measure the flow on a closed line of known reactance, and that reactance."""
     x_ohm = {frozenset((x.from_bus, x.to_bus)): x.x_ohm for x in known if x.state == "closed" and x.x_ohm}
-    keys = (frozenset((channel.bus, channel.to)) for channel in channels)
+    keys = (frozenset((channel.bus, channel.to or channel.bus)) for channel in channels)
     return {k: x_ohm[key] for k, key in enumerate(keys) if key in x_ohm and has[k, P]}
 
 

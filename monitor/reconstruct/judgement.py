@@ -17,8 +17,10 @@ TESTED = 3
 """With no balance of currents to check it, a fit is tested only if it has this many spare equations a value."""
 PREDICTS = 0.05
 """A lack of fit below this share of the noise does not show in a single snapshot."""
-SCANT_MISFIT = 0.05
-"""The share of the voltage drops that may pass for noise while the snapshots are too few to measure it."""
+SCANT_NOISE = 0.3
+SCANT_MISFIT = 0.002
+"""The shares of the voltage drops that may be left, if what is left looks like noise and if it does not."""
+LUMPY = 1.3
 OFF = 0.05
 """The share by which a stated impedance may differ from the data's before that is worth a warning."""
 STILL = 0.003
@@ -28,9 +30,18 @@ UNPHYSICAL = 4
 
 
 def explains(judge: Judge, candidate: Candidate) -> bool:
-    """Whether nothing but noise is left. With no regression to tell the noise, it must be small beside the drops."""
+    """Whether nothing but noise is left.
+
+    With no regression to tell its level, noise is known by being small and by being spread over all directions: the
+    largest singular value of a k × m matrix of it is √k + √m. What a wrong line leaves lies in few.
+    """
     fit = candidate.fit
-    return fit.explains and (judge.regression is not None or fit.misfit < SCANT_MISFIT**2 * energy(fit.evidence.target))
+    if judge.regression or not fit.explains:
+        return fit.explains
+    drops, left = (x @ np.linalg.pinv(judge.whitened).T for x in (fit.evidence.target, fit.residual))
+    edge = sum(np.sqrt(fit.residual.shape)) ** 2 / fit.residual.size
+    spread_out = np.linalg.norm(left, 2) ** 2 < LUMPY * edge * energy(left)
+    return bool(energy(left) < (SCANT_NOISE if spread_out else SCANT_MISFIT) ** 2 * energy(drops))
 
 
 def predicts(judge: Judge, candidate: Candidate) -> bool:

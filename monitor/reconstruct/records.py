@@ -76,7 +76,7 @@ class Records:
     def operations(self, closed: Mask) -> Iterator[Mask]:
         """The states that differ by one switch, or by one opened and one closed."""
         switches = self.in_state("switch")
-        opening, closing = ([[], *np.flatnonzero(switches & side)[:, None].tolist()] for side in (closed, ~closed))
+        opening, closing = ([-1, *np.flatnonzero(switches & side).tolist()] for side in (closed, ~closed))
         for opens, closes in product(opening, closing):
-            if opens or closes:
-                yield closed ^ np.isin(np.arange(len(closed)), opens + closes)
+            if opens != closes:  # −1 stands for none
+                yield closed ^ np.isin(np.arange(len(closed)), (opens, closes))

@@ -12,7 +12,7 @@ from monitor.reconstruct.calibration import scale_doubt
 from monitor.reconstruct.circuit import Circuit
 
 UNTAUGHT = 0.1
-"""A value whose error bar is still this share of the largest possible was never measured: no current has varied in its line."""
+"""A value whose error bar is still this share of the largest line possible was never measured."""
 DIGITS = 9
 
 
