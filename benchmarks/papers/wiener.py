@@ -73,13 +73,17 @@ def conditioning(weeks: dict[str, Week]) -> str:
         ours = map(condition, (voltages, currents, of_voltages))
         diagnostics = wiener(week.measurements).diagnostics
         cells = [f"{x:.0e}" for pair in zip(published, ours, strict=True) for x in pair]
+        cells.insert(2, f"{condition(week.rows[:, : week.layout.meters]):.0e}")
         rows.append([name, *cells, *(f"{diagnostics[f'condition_{key}']:.0e}" for key in ("voltages", "filter"))])
     header = [f"{who}κ({matrix})" for matrix in ("Σ_V", "Σ_I", "X_VᴴX_V") for who in ("Paper: ", "")]
+    header.insert(2, "κ(Σ_V), uncentred")
     return f"""### Wiener filter paper: condition numbers (table II)
 
 {table(["Feeder", *header, "`condition_voltages`", "`condition_filter`"], rows)}
 
-The κ columns follow the paper: centred readings and L = n. κ(X_VᴴX_V) depends on the units, which the paper does not
+The κ columns follow the paper's definitions: centred readings and L = n. Our κ(Σ_V) is then far below the paper's,
+so the filter gains much less conditioning than it reports; the uncentred moments, as in its example 1, come nearer.
+κ(X_VᴴX_V) depends on the units, which the paper does not
 give; ours are per unit on 1 MVA. The last two columns are the diagnostics of `wiener`, which takes out the common
 voltage and scales each channel by its noise. That scaling serves accuracy, not the condition number."""
 
