@@ -16,7 +16,7 @@ MAX_DEGREE = 15
 FALSE_REFUSAL = 1e-5
 """The chance that noise alone fails a true row; small enough for a grid of hundreds of rows to pass whole."""
 CLEARLY_WORSE = 16
-"""In χ², four deviations: what a rival set of lines must lose by."""
+"""Twice the log-likelihood that a rival set of lines must lose by: four deviations, or odds of 3,000 to one."""
 DEPENDENT = 1e-10
 """A column with no more than this share of its length outside a span lies in it, but for rounding."""
 
@@ -80,6 +80,7 @@ class Balance:
         """How one standard error of each line learned earlier moves the target."""
         self.positive: Mask = knowledge.positive[near, far][~known]
         self.present: Mask = knowledge.present[near, far][~known]
+        self.lineless: Index = buses[~knowledge.siemens[buses].any(axis=1)]
         self.equations = observed.count * len(buses)
         self.most_lines = MAX_DEGREE * len(buses) + int(self.present.sum())
         self._blur_axes, self._blur_lengths, _ = np.linalg.svd(self.blur, full_matrices=False)
@@ -98,36 +99,54 @@ class Balance:
         return Fit(support, siemens, np.linalg.norm(inverse, axis=1), misfit, within_noise, whitener)
 
     def pruned(self, support: Index) -> Fit:
-        """The fit without the entries that noise explains: the threshold ε′ of (20), set for each entry."""
+        """The fit without the entries that noise explains: the threshold of (20), set for each entry."""
         fit = self.fit(np.union1d(support, np.flatnonzero(self.present)))
-        while (optional := ~self.present[fit.support]).any():
+        while fit.within_noise and (optional := ~self.present[fit.support]).any():
             weight = np.where(optional, abs(fit.siemens) / np.maximum(fit.deviation, np.finfo(float).tiny), np.inf)
             smaller = self.fit(np.delete(fit.support, weight.argmin()))
-            if not smaller.within_noise and weight.min() ** 2 > CLEARLY_WORSE:
+            if not smaller.within_noise:
                 break
             fit = smaller
         return fit
 
-    def accepts(self, fit: Fit) -> bool:
-        """The paper's test by degree, for a solution that fits, keeps the signs and has no rival."""
-        signs_hold = not (fit.siemens[self.positive[fit.support]] <= 0).any()
-        return len(fit.support) <= self.most_lines and fit.within_noise and signs_hold and self._unrivalled(fit)
+    def accepted(self, support: Index) -> Fit | None:
+        """The pruned fit, if it passes the paper's test by degree, fits, keeps the signs and has no close rival.
 
-    def _unrivalled(self, fit: Fit) -> bool:
-        """Whether each line is clearly better than any other in its place.
-
-        With no more snapshots than `MAX_DEGREE`, every vertex of the linear program passes the test by degree.
+        With no more snapshots than `MAX_DEGREE`, every vertex of the linear program passes the test by degree. And
+        with few equations to spare some column fits by luck, so the fewer they are, the wider the lead must be.
         """
+        fit = self.pruned(support)
+        while True:
+            if len(fit.support) > self.most_lines or not fit.within_noise:
+                return None
+            rival_misfit, rival = self._rival(fit)
+            spare = max(self.equations - len(fit.support), 1)
+            if rival_misfit >= max(fit.misfit, spare) * np.exp(CLEARLY_WORSE / spare):
+                break
+            # Under noise a solver may take a bus for its close neighbour; then the rival is the better fit.
+            if rival_misfit > fit.misfit - 1 or (swapped := self.pruned(rival)).misfit >= fit.misfit:
+                return None
+            fit = swapped
+        signs_hold = (fit.siemens[self.positive[fit.support]] > 0).all()
+        joined = np.isin(self.lineless, self.pairs[fit.support]).all()  # no line is the sparsest row of an idle bus
+        return fit if signs_hold and joined else None
+
+    def _rival(self, fit: Fit) -> tuple[float, Index]:
+        """The best misfit with one line exchanged for another, and that support."""
         columns, target = fit.whitener @ self.columns, fit.whitener @ self.target
+        others = np.delete(np.arange(len(self.pairs)), fit.support)
+        best = np.inf, fit.support
         for place, line in enumerate(fit.support):
-            fresh, rest = outside(columns, target, np.delete(fit.support, place))
+            kept = np.delete(fit.support, place)
+            fresh, rest = outside(columns, target, kept)
             if not fresh[:, line].any():
-                return False
-            rivals = unit(np.delete(fresh, fit.support, axis=1))
-            misfits = ((rest[:, None] - rivals * (rest @ rivals)) ** 2).sum(axis=0)
-            if not self.present[line] and (misfits < fit.misfit + CLEARLY_WORSE).any():
-                return False
-        return True
+                return fit.misfit, kept
+            if len(others) and not self.present[line]:
+                rivals = unit(fresh[:, others])
+                misfits = ((rest[:, None] - rivals * (rest @ rivals)) ** 2).sum(axis=0)
+                if misfits.min() < best[0]:
+                    best = float(misfits.min()), np.append(kept, others[misfits.argmin()])
+        return best
 
 
 def outside(columns: Real, target: Real, support: Index) -> tuple[Real, Real]:

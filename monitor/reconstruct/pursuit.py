@@ -10,9 +10,12 @@ from monitor.reconstruct.balance import Balance, outside, unit
 
 Solver = Callable[[Balance], Index]
 
+NO_COLUMNS: Index = np.zeros(0, int)
 SLACK = 2.0
 """Standard errors by which the linear program may miss each equation. Wider loses weak lines; narrower adds false
 ones, which is the lesser evil, since they are pruned."""
+PIVOTS = 20
+"""For each constraint. A program takes a few, but HiGHS can cycle for ever on a degenerate one."""
 
 
 def basis_pursuit(balance: Balance, slack: float = SLACK) -> Index:
@@ -24,7 +27,7 @@ def basis_pursuit(balance: Balance, slack: float = SLACK) -> Index:
     size = float(np.linalg.norm(balance.target))
     reach = float(np.linalg.norm(balance.columns, axis=0).max(initial=0))
     if not size or not reach:
-        return np.zeros(0, int)
+        return NO_COLUMNS
     # A variable for each sign that a susceptance may have, scaled so that HiGHS's tolerances are relative ones.
     line = np.concatenate([np.arange(len(balance.pairs)), np.flatnonzero(~balance.positive)])
     sign = np.where(np.arange(len(line)) < len(balance.pairs), 1.0, -1.0)
@@ -39,8 +42,11 @@ def basis_pursuit(balance: Balance, slack: float = SLACK) -> Index:
     diagonal = balance.known_siemens.sum() * reach / size
     limits = np.concatenate([room + target, room - target, [-diagonal, diagonal]])
     cost = np.append(~balance.present[line], 1.0)
-    result = optimize.milp(cost, constraints=optimize.LinearConstraint(matrix, ub=limits), options={"presolve": False})
-    return np.zeros(0, int) if result.x is None else np.unique(line[result.x[:-1] > 0])
+    result = optimize.linprog(cost, matrix, limits, options={"presolve": False, "maxiter": PIVOTS * len(limits)})
+    if result.x is None or not result.success:
+        return NO_COLUMNS
+    # The slack can hide a weak line, which the sum of squares then misses.
+    return _greedy(balance, unit, np.unique(line[result.x[:-1] > 0]))
 
 
 def matching_pursuit(balance: Balance) -> Index:
@@ -54,8 +60,8 @@ def orthogonal_least_squares(balance: Balance) -> Index:
     return _greedy(balance, unit)
 
 
-def _greedy(balance: Balance, directions: Callable[[Real], Real]) -> Index:
-    support = np.flatnonzero(balance.present)
+def _greedy(balance: Balance, directions: Callable[[Real], Real], start: Index = NO_COLUMNS) -> Index:
+    support = np.union1d(start, np.flatnonzero(balance.present))
     while len(support) <= balance.most_lines and not balance.fit(support).within_noise:
         fresh, residual = outside(balance.columns, balance.target, support)
         match = residual @ directions(fresh) * fresh.any(axis=0)

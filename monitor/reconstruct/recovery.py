@@ -8,6 +8,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from monitor.grid.algebra import Cholesky
 from monitor.grid.arrays import Index, Mask, Real
@@ -50,15 +51,26 @@ def recover_iteratively(observed: Observed, prior: Knowledge, solvers: Sequence[
             unknowns_when_tried[bus] = (~knowledge.known[bus]).sum()
             _solve(Balance(observed, knowledge, np.array([bus])), solvers, knowledge)
     # Beyond the paper: a line must balance both its ends, which can settle rows that are each ambiguous.
-    left = np.flatnonzero(unknowns)
-    if 0 < len(left) * len(observed.angles) <= JOINT_EQUATIONS:
-        _solve(Balance(observed, knowledge, left), [*solvers, orthogonal_least_squares], knowledge)
-    return _refitted(observed, prior, knowledge, np.asarray(knowledge.known.all(axis=1)))
+    region = csgraph.connected_components(~knowledge.known)[1]
+    for label in np.unique(region[unknowns > 0]):
+        buses = np.flatnonzero(region == label)
+        if len(buses) * len(observed.angles) <= JOINT_EQUATIONS:
+            _solve(Balance(observed, knowledge, buses), [orthogonal_least_squares], knowledge)
+    # A row that the others completed has not been tested yet.
+    accepted = np.asarray(knowledge.known.all(axis=1))
+    for bus in np.flatnonzero(accepted):
+        accepted[bus] = solution(Balance(observed, knowledge, np.array([bus])), solvers) is not None
+    return _refitted(observed, prior, knowledge, accepted)
+
+
+def solution(balance: Balance, solvers: Sequence[Solver]) -> Fit | None:
+    """The first of the solvers' proposals that passes the acceptance test."""
+    return next(filter(None, map(balance.accepted, _proposals(balance, solvers))), None)
 
 
 def _solve(balance: Balance, solvers: Sequence[Solver], knowledge: Knowledge) -> bool:
-    """Enter the first solution that passes the test into `knowledge`, and say whether there was one."""
-    fit: Fit | None = next(filter(balance.accepts, map(balance.pruned, _proposals(balance, solvers))), None)
+    """Enter the solution into `knowledge`, and say whether there was one."""
+    fit = solution(balance, solvers)
     if fit is not None:
         siemens, deviation = np.zeros((2, len(balance.pairs)))
         siemens[fit.support], deviation[fit.support] = fit.siemens, fit.deviation
@@ -80,7 +92,7 @@ def _proposals(balance: Balance, solvers: Sequence[Solver]) -> Iterator[Index]:
 def _refitted(observed: Observed, prior: Knowledge, knowledge: Knowledge, accepted: Mask) -> Recovery:
     """Fit the learned lines to all accepted rows at once, and check each row's balance against the outcome."""
     siemens = knowledge.siemens.copy()
-    near, far = np.nonzero(np.triu((siemens != 0) & ~prior.known))
+    near, far = np.nonzero(np.triu((siemens != 0) & ~prior.known & (accepted | accepted[:, None])))
     buses = np.arange(len(siemens))[:, None]
     incidence = (buses == near).astype(float) - (buses == far)
     across, weight = observed.angles @ incidence, accepted / observed.variance(siemens)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from monitor.grid.arrays import Mask, Real
 from monitor.grid.graph import Graph
 from monitor.grid.wording import counted, listed
 from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
-from monitor.reconstruct.balance import MAX_DEGREE, Observed
+from monitor.reconstruct.balance import MAX_DEGREE, Balance, Observed
 from monitor.reconstruct.knowledge import Knowledge, knowledge_of
 from monitor.reconstruct.pursuit import SOLVERS, Solver, orthogonal_least_squares
-from monitor.reconstruct.recovery import Recovery, recover_iteratively, recover_row_wise
+from monitor.reconstruct.recovery import Recovery, recover_iteratively, recover_row_wise, solution
 
 Algorithm = Callable[[Observed, Knowledge, Sequence[Solver]], Recovery]
 
@@ -22,6 +23,8 @@ LADDER = 10.0 ** np.arange(-8, -1)
 """Errors to try when none is stated, as shares of the angles' spread. Past the last, noise passes for lines."""
 FOOTHOLD = 0.1
 """The share of resolved rows that is no accident, and so shows that the error tried is about right."""
+PROBES = 30
+"""Rows tried at each larger error before all are. A recovery that gets going starts from more than one in thirty."""
 
 
 def row_wise(measurements: Measurements) -> Answer:
@@ -47,9 +50,13 @@ def recover_at_unknown_noise(
     """The recovery at the least error that resolves the most rows, and the observations with that error."""
     spread = _spread(observed.angles, observed.count)
     attempts: list[tuple[Recovery, Observed]] = []
-    most = 0.0
+    most, size = 0.0, len(prior.known)
+    probes = np.linspace(0, size - 1, min(size, PROBES), dtype=int)[:, None]
     for share in LADDER:
-        tried = replace(observed, angle_error=share * spread)
+        tried = replace(observed, angle_error=float(share * spread))
+        passes = (bus for bus in probes if solution(Balance(tried, prior, bus), solvers))
+        if attempts and len(list(islice(passes, 2))) < 2:
+            continue
         recovery = algorithm(tried, prior, solvers)
         attempts.append((recovery, tried))
         resolved = float(recovery.resolved.mean())
