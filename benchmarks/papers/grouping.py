@@ -37,7 +37,8 @@ junction.
 ![Recovery rate and impedance error against the number of samples](figures/grouping.png)
 
 The paper gives curves and no table, so the comparison is with its text. It reports a small impedance error even at
-1,000 samples, and that ε = 0.1 does better than 0.07 on few samples and worse on many. {verdict}
+1,000 samples, and that ε = 0.1 does better than 0.07 on few samples and worse on many.
+{verdict}
 
 The set-up differs where the paper is silent: it gives neither τ nor how it draws its trees. Here a random leaf gets two
 to four children until there are 100 buses, the root is a metered leaf, and τ is just wide enough to lose no
@@ -58,8 +59,9 @@ def report(figures: Path) -> str:
         cells = (f"{r:.0f} %, error {e:.1f} %" if r else "none" for r, e in zip(rates, means, strict=True))
         table.append(f"| {count:,} | {' | '.join(cells)} |")
     verdict = (
-        f"Here its algorithm recovers at most {rate[0, :2].max():.0f} % of the trees at 1,000 samples, and ε = 0.1 "
+        f"Here its algorithm recovers {recovered[0, :2].max()} of the {GRIDS} trees at 1,000 samples, and ε = 0.1 "
         f"does better than 0.07 at {np.count_nonzero(rate[:, 1] > rate[:, 0])} of the {len(SAMPLES)} sample counts."
+        f" On the most samples it recovers {recovered[-1, 1]} trees against {recovered[-1, 0]}."
     )
     timing = "\n".join([HEADER, *map(str, speed(rng))])
     return TEXT.format(grids=GRIDS, table="\n".join(table), verdict=verdict, timing=timing)

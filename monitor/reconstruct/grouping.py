@@ -58,7 +58,7 @@ def learn_tree(slopes: Slopes, root: int) -> Answer:
     resistance, reactance = distances(slopes, 0, root), distances(slopes, 1, root)
     nodes, meters = len(resistance.ohms), len(slopes.noise)
     if resistance.ohms[:meters, :meters].sum() <= 0:
-        raise NoAnswerError("The voltages do not fall as the meters draw more; power drawn must count as positive.")
+        raise NoAnswerError("The voltages do not fall with the load: it varies too little, or is not counted positive.")
     tolerance = TOLERANCE * _usual_deviation(resistance)
     tree, _ = recursive_grouping(resistance.ohms, tolerance, root)
     # A distance that was only inferred still counts a little, so that every line has a resistance.

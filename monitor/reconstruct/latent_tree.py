@@ -4,7 +4,7 @@
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.cluster.hierarchy import linkage
 from scipy.sparse import csgraph
 
@@ -78,10 +78,13 @@ def fitted_lengths(tree: Graph, distances: Real, variance: Real) -> Real:
     within = below.T @ below == below.sum(axis=0)[:, None]
     apart, nested = below.T @ weight @ below, below.T @ weight @ (1 - below)
     normal = np.where(within, nested, np.where(within.T, nested.T, apart))  # the weight of the pairs across both lines
-    pull = (below * (weight * distances @ (1 - below))).sum(axis=-2)
+    behind = sparse.csr_array(below.T)
+    weighted = (weight * one for one in distances.reshape(-1, *weight.shape))
+    pulls = [behind @ one.sum(axis=1) - behind.multiply(behind @ one).sum(axis=1) for one in weighted]
+    pull = np.reshape(pulls, (*distances.shape[:-2], -1))
     scale = np.sqrt(np.where(normal.diagonal() > 0, normal.diagonal(), 1))
     normal = normal / np.outer(scale, scale)
-    inverse = linalg.pinvh(normal, rtol=ROUNDING**1.5)
+    inverse = np.linalg.pinv(normal, rtol=ROUNDING**1.5, hermitian=True)
     told = np.where(np.isclose((inverse * normal).sum(axis=0), 1, atol=0.001), 1 / scale, np.nan)
     return np.asarray(pull / scale @ inverse * told)
 
