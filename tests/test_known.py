@@ -70,3 +70,8 @@ def test_wrong_states_on_record_are_never_identified(count):
     assert {key for key, line in lines_of(model).items() if line.certain} <= switched.lines.keys()
     if count == 300:
         assert "contradict the recorded state" in model.warnings[0]
+
+
+def test_a_misspelt_bus_on_record_is_pointed_out():
+    model = learn(Scenario(FEEDER, snapshots=200, period_s=900), known=(KnownLine("0", "l"),))
+    assert model.warnings == ("The known lines at l are not used: no reading comes from there.",)

@@ -17,6 +17,8 @@ LEAST_SPARE = 10
 STRAY_PLAIN = 0.02
 """An imbalance above this share of the root's current is unmetered load, whatever the voltages say."""
 STRAY_LEAST = 0.001
+STRAY_LINEARISED = 0.003
+"""Below these shares it is rounding or, without phasors, the neglected angles."""
 STRAY_DROP = 0.3
 """A smaller imbalance is load, and not the root meter's noise, if it drops this share of the volts that a load does."""
 
@@ -132,7 +134,7 @@ def _has_stray_load(found: Regression, rows: Array) -> bool:
     """Whether the root supplies a varying current that no meter draws."""
     residual, differences = rows @ found.constraints.T, len(found.layout.contrasts)
     imbalance, supplied = energy(residual[:, differences:]), energy(rows @ found.outputs[:, differences:])
-    if imbalance <= STRAY_LEAST**2 * supplied:
+    if imbalance <= (STRAY_LEAST if found.layout.physics == "phasor" else STRAY_LINEARISED) ** 2 * supplied:
         return False
     slope = np.linalg.lstsq(residual[:, differences:], residual[:, :differences])[0]
     usual = np.median(energy(found.slopes[:, found.layout.loads], axis=0)[: found.layout.meters - 1])

@@ -12,6 +12,8 @@ from monitor.reconstruct.terms import Terms
 
 RANK = 1e-7
 """A direction in which the currents vary by less than this share of their size is rounding."""
+DC_ERROR = 0.03
+"""The relative error of the DC model in a grid that has losses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Evidence:
     """The real numbers in `target` that are not zero by construction."""
     largest_ohm: float
     """The impedance over which the whole load would drop the whole voltage. No line is larger."""
+    approximation: float
+    """The chi-square that the true topology may leave because the physics is only linearised."""
 
     @classmethod
     def of(cls, layout: Layout, rows: Array, count: int, whitened: Array, nuisance: Array) -> "Evidence":
@@ -42,7 +46,9 @@ class Evidence:
         drops = rows[:, : layout.meters] @ whitened.T
         target = span @ (drops - free @ (adjoint(free) @ drops))
         freedom = target.size * reals_in(target)
-        return cls(layout.drives(span @ varying), layout.senses(whitened), target, freedom, float(largest_ohm))
+        approximation = float(_linearisation(layout, rows, lossy=nuisance.shape[1] > 1) ** 2 * energy(target))
+        drives, senses = layout.drives(span @ varying), layout.senses(whitened)
+        return cls(drives, senses, target, freedom, float(largest_ohm), approximation)
 
     @property
     def buses(self) -> int:
@@ -55,3 +61,11 @@ class Evidence:
 
     def terms(self, shares: Array) -> Terms:
         return Terms.of_lines(self.drives, self.senses, shares[: self.buses])
+
+
+def _linearisation(layout: Layout, rows: Array, *, lossy: bool) -> float:
+    """The drops' relative error. Magnitudes neglect the angles between buses, which are about as large as the drops."""
+    if layout.physics == "magnitude":
+        voltages = rows[:, : layout.meters]
+        return float(np.sqrt(energy(voltages @ layout.contrasts.T) / energy(voltages)))
+    return DC_ERROR if layout.physics == "angle" and lossy else 0

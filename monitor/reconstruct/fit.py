@@ -45,7 +45,8 @@ class Fit:
 
     @property
     def explains(self) -> bool:
-        return bool(self.ratio <= 1 + ROOM + 5 * np.sqrt(2 / max(self.freedom, 1)))
+        chance = (1 + ROOM) * self.freedom + 5 * np.sqrt(2 * self.freedom)
+        return bool(not self.freedom or self.misfit <= chance + self.evidence.approximation)
 
     @cached_property
     def covariance(self) -> Array:

@@ -61,7 +61,7 @@ def departures(circuit: Circuit, ohms: Array) -> list[str]:
 
 
 def disputes(records: Records, candidate: Candidate, names: Sequence[str]) -> list[str]:
-    """Warnings on the records that the data contradict."""
+    """Warnings on the records that the data contradict or have no place for."""
     circuit, found = candidate.circuit, []
     lines = {frozenset((names[a], names[b])): line for line, (a, b) in enumerate(circuit.ends.tolist())}
     states, values = [], []
@@ -72,6 +72,9 @@ def disputes(records: Records, candidate: Candidate, names: Sequence[str]) -> li
         elif line is not None:
             allowed = np.maximum(OFF * abs(ohms), UNPHYSICAL * np.sqrt(circuit.variance[:, line]))
             values += [name] if (abs(circuit.ohms[:, line] - ohms) > allowed).any() else []
+    named = dict.fromkeys(bus for record in records.lines for bus in (record.from_bus, record.to_bus))
+    if strangers := [bus for bus in named if bus not in names]:
+        found.append(f"The known lines at {listed(strangers)} are not used: no reading comes from there.")
     if states:
         found.append(f"The readings contradict the recorded state of {listed(states)}.")
     if values:

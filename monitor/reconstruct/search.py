@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.grid.algebra import reals_in
 from monitor.grid.arrays import Mask, Real
+from monitor.grid.graph import Graph
 from monitor.reconstruct.appraisal import Appraisal, appraise_links, appraise_rearrangements
 from monitor.reconstruct.fit import Fit, fit_lines
 from monitor.reconstruct.moves import Slots
@@ -51,7 +52,7 @@ class Price:
     def score(self, fit: Fit, ratio: float) -> float:
         """Lower is better. A lack of fit of `ratio` that no topology removes counts as noise."""
         misfit = fit.misfit + float(fit.need[fit.negative].sum())
-        lines = set(map(frozenset, fit.graph.ends.tolist()))
+        lines = _pairs(fit.graph)
         disputed = len(self.closed - lines) + len(self.open & lines)
         return misfit / max(1, ratio) + self.of_shape(fit.graph.junctions, len(fit.graph.loops)) + ON_RECORD * disputed
 
@@ -86,10 +87,21 @@ def certain_lines(fit: Fit, on_record: frozenset[Pair] = frozenset()) -> Mask:
     certain = ~fit.negative & (fit.need > threshold)
     for k in np.flatnonzero(appraisal.change < threshold):
         move = appraisal.moves[k]
-        if move.line is not None:
+        if move.line is not None and _is_rival(fit, slots, appraisal, k, threshold):
             certain[move.line] = False
             certain[[line for line in slots.renamed(move) if named[line]]] = False
     return np.asarray(certain | _among(fit, on_record))
+
+
+def _is_rival(fit: Fit, slots: Slots, appraisal: Appraisal, k: int, threshold: float) -> bool:
+    """Whether a move that was appraised as nearly as good is so. On a mesh only a new fit can tell."""
+    move = appraisal.moves[k]
+    if not len(fit.graph.loops) or move.drops or fit.need[move.line] < threshold:
+        return True
+    after = slots.after([move], fit.ohms, appraisal.ohms[:, [k]])
+    if after is None or _pairs(after[0]) == _pairs(fit.graph):  # two sides of a triangle only changed places
+        return False
+    return fit_lines(fit.evidence, *after).misfit < fit.misfit + threshold
 
 
 def _improved(fit: Fit, slots: Slots, appraisal: Appraisal, price: Price) -> Fit | None:
@@ -115,6 +127,10 @@ def _ranked(fit: Fit, slots: Slots, appraisal: Appraisal, price: Price) -> list[
     for k in np.flatnonzero(promise < 0) if recorded.any() else ():
         promise[k] += ON_RECORD * recorded[slots.renamed(appraisal.moves[k])].sum()
     return [k for k in np.argsort(promise).tolist() if promise[k] < -WORTHWHILE]
+
+
+def _pairs(graph: Graph) -> set[Pair]:
+    return set(map(frozenset, graph.ends.tolist()))
 
 
 def _among(fit: Fit, pairs: frozenset[Pair]) -> Mask:

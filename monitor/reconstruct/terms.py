@@ -59,7 +59,7 @@ class Terms:
 
     def own_blocks(self, values: int) -> Array:
         """Shape (lines, values, values): the blocks of `XᴴX` that belong to one line each."""
-        left = self.left.reshape(*self.left.shape[:2], values, -1)
+        left = self.left.reshape(*self.left.shape[:2], values, self.left.shape[2] // values)
         right = self.right[:, :, : left.shape[-1]]
         return np.asarray(
             sum(

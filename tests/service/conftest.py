@@ -37,12 +37,12 @@ def daemon_process(tmp_path):
     """Starts `gridmon run` in a process group of its own."""
     with ExitStack() as cleanup:
 
-        def start(broker, http=None):
+        def start(broker, http=None, keys=""):
             http = http or free_addresses(1)[0]
             config, log = tmp_path / "gridmon.toml", tmp_path / "gridmon.log"
             config.write_text(
                 f'name = "test"\n[mqtt]\nurl = "mqtt://{broker}"\n[http]\nlisten = "{http}"\n'
-                '[grids.north]\nroot = "0"\n'
+                f'[grids.north]\nroot = "0"\n{keys}'
             )
             words = [sys.executable, "-m", "monitor.cli", "run", config]
             process = subprocess.Popen(words, stderr=cleanup.enter_context(log.open("w")), start_new_session=True)
