@@ -218,7 +218,7 @@ class Tracker:
         return change is None or not change.closed
 
     def _start_watching(self, request: Request, outcome: Outcome, forecast: Forecast) -> None:
-        old, layout, backlog = self._watch, request.job.layout, self._backlog
+        old, layout, backlog = self._watch, forecast.model.layout, self._backlog
         covariance = RollingCovariance(self._window)
         covariance.extend(outcome.moments)
         guesser = Guesser.of(layout, backlog.rows(layout, request.covers))

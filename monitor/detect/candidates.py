@@ -84,7 +84,7 @@ def _cuts(residuals: Residuals) -> list[Edit]:
 def _links(residuals: Residuals) -> list[Edit]:
     """A tie closed into a loop: the voltage between its ends drives a current out at one and in at the other."""
     circuit = residuals.circuit
-    if circuit.layout.physics == "magnitude" or len(residuals.drops) > 1:
+    if not circuit.layout.may_mesh:
         return []
     a, b = np.triu_indices(circuit.graph.size, 1)
     across, responses = (residuals.drops[0, :, a] - residuals.drops[0, :, b]).T, residuals.responses[0, 0]

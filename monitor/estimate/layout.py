@@ -1,6 +1,6 @@
 """How a snapshot becomes a row of numbers: each meter's voltage, then its current."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from monitor.estimate.physics import Physics, per_volt, phasors, powers
 from monitor.grid.arrays import Array, Index, Mask, Real
-from monitor.grid.reading import VA, VM
+from monitor.grid.reading import VA, VM, Phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,16 @@ class Layout:
     """Shape (meters, channels), both: sums, signs and sequence weights from channels to meters. For `angle`, the first
     acts on the channels' angles and then on their watts."""
     warnings: tuple[str, ...] = ()
+    labels: tuple[Phase | None, ...] = ()
+    """The phase that each meter's readings name."""
+    three_phase: bool = False
+    rotation: int = 1
+    """1 if phase b lags phase a, and −1 if it leads."""
+    ratios: Array = field(default_factory=lambda: np.ones(1))
+    """Each meter's voltage level over `volts`. Rows are referred to `volts`, and so are the ohms fitted to them."""
+    absent: Index = field(default_factory=lambda: np.zeros(0, np.intp))
+    """The channels that were silent, or too new to count."""
+    step_v: float = 0
 
     @property
     def meters(self) -> int:
@@ -57,6 +67,11 @@ class Layout:
     @property
     def width(self) -> int:
         return self.meters * (1 + self.parts)
+
+    @property
+    def may_mesh(self) -> bool:
+        """Currents divide in a loop by whole impedances, which neither magnitudes nor coupled phases reduce to."""
+        return self.physics != "magnitude" and not self.three_phase
 
     @cached_property
     def phase_members(self) -> Real:
@@ -80,10 +95,8 @@ class Layout:
 
     def row(self, values: Real) -> Array:
         """A snapshot's values as a row, with NaN for what is missing."""
-        if surplus := len(values) - self.channels:  # channels joined before or after this layout was made
-            values = (
-                values[:-surplus] if surplus > 0 else np.pad(values, ((0, -surplus), (0, 0)), constant_values=np.nan)
-            )
+        if len(values) != self.channels:  # channels joined before or after this layout was made
+            values = np.r_[values, np.full((self.channels, values.shape[1]), np.nan)][: self.channels]
         if self.physics == "phasor":
             volts, amps = phasors(values)
             row = np.concatenate([self.voltage_map @ volts, self.current_map @ amps])
@@ -96,13 +109,40 @@ class Layout:
             row = np.concatenate([self.voltage_map @ np.r_[angles, watts], self.current_map @ watts / self.volts])
             row[: self.meters] = self.volts * (1 + row[: self.meters])
             return np.asarray(row)
-        amps = np.array(powers(values)[: self.parts]) * per_volt(values[:, VM])
+        watts, reactive = powers(values)
+        amps = np.array([watts, np.where(reactive == reactive, reactive, 0 * watts)][: self.parts]) * per_volt(
+            values[:, VM]
+        )
         return np.concatenate([self.voltage_map @ values[:, VM], *(self.current_map @ part for part in amps)])
 
     def drives(self, currents: Array) -> Array:
-        """Shape (phases, values of a line, rows, buses): what multiplies each of a line's values on each phase."""
+        """Shape (phases, values of a line, rows, buses): what multiplies each of a line's values on each phase.
+
+        With three phases a line's mutual values follow its own. They act on the other phases' currents, turned by
+        a third of a circle.
+        """
         by_meter = currents.reshape(len(currents), self.parts, self.meters).swapaxes(0, 1)
-        return self.by_bus(by_meter[None])
+        if not self.three_phase:
+            return by_meter[None]
+        own, lag = self.phase_members[:, None], self.phase - np.unique(self.phase)[:, None, None]
+        whole = by_meter[0] - 1j * by_meter[1] if self.reactive else by_meter[0]
+        coupled = whole * np.exp(-2j * np.pi / 3 * self.rotation * lag) * (1 - own)
+        mutual = [coupled] if self.physics == "phasor" else [coupled.real, -coupled.imag]
+        return self.by_bus(np.stack([*(part * own for part in by_meter), *mutual], axis=1))
+
+    def as_values(self, r: Real, x: Real) -> Array:
+        """Lines' own ohms as a fit has them, with NaN for the mutual ones."""
+        own = {"phasor": [r + 1j * x], "angle": [x], "magnitude": [r, x][: self.parts]}[self.physics]
+        return np.array(own + [r * np.nan] * self.three_phase * (1 if self.physics == "phasor" else 2))
+
+    def as_ohms(self, values: Array) -> Real:
+        """Shape (4, lines): r, x, and the mutual r and x, with NaN for what the devices cannot give."""
+        ohms = np.full((4, values.shape[1]), np.nan)
+        if self.physics == "phasor":
+            ohms[0 : 2 * len(values) : 2], ohms[1 : 2 * len(values) : 2] = values.real, values.imag
+        else:
+            ohms[[1] if self.physics == "angle" else [0, 1][: self.parts] + [2, 3] * self.three_phase] = values
+        return ohms
 
     def senses(self, weights: Array) -> Array:
         """Shape (phases, rows, buses), from weights on the meters' voltages."""

@@ -31,6 +31,10 @@ class UnusableError(Exception):
     """Nothing can be learned from these devices; the message says what is lacking."""
 
 
+class TooLargeError(UnusableError):
+    """The grid is past the limit, and no more data will change that."""
+
+
 def choose_physics(has: Mask, method: Method, *, angles_follow: bool, nominal: bool) -> Physics:
     """The one that the most channels allow, and of those the richest. `has` tells which fields each has sent."""
     current = has[:, IM] & has[:, IA] & has[:, VA] & has[:, VM]

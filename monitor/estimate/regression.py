@@ -89,7 +89,7 @@ def regress(layout: Layout, moments: Moments) -> Regression:
     """Fit levelled moments, with the noise's size and memory and any unmetered load found from the data."""
     plain = layout.unlevelled(moments.rows())
     found = solve(layout, plain, moments.count, stray=False)
-    if layout.head_metered and _has_stray_load(found, plain):
+    if layout.head_metered and _has_stray_load(found, plain, moments.count - regressors(layout)):
         found = solve(layout, plain, moments.count, stray=True)
     lifting = layout.unlevelled(np.eye(layout.width + 1))
     for _ in range(2):  # a fit to correlated noise soaks up its slowest part, so the first estimate is too low
@@ -130,12 +130,14 @@ def _outputs(layout: Layout, stray: bool) -> Real:
     return np.column_stack([voltages, np.eye(layout.width)[:, active]])
 
 
-def _has_stray_load(found: Regression, rows: Array) -> bool:
+def _has_stray_load(found: Regression, rows: Array, spare: int) -> bool:
     """Whether the root supplies a varying current that no meter draws."""
     residual, differences = rows @ found.constraints.T, len(found.layout.contrasts)
     imbalance, supplied = energy(residual[:, differences:]), energy(rows @ found.outputs[:, differences:])
     if imbalance <= (STRAY_LEAST if found.layout.physics == "phasor" else STRAY_LINEARISED) ** 2 * supplied:
         return False
     slope = np.linalg.lstsq(residual[:, differences:], residual[:, :differences])[0]
-    usual = np.median(energy(found.slopes[:, found.layout.loads], axis=0)[: found.layout.meters - 1])
-    return bool(imbalance > STRAY_PLAIN**2 * supplied or energy(slope) > STRAY_DROP**2 * usual * len(slope))
+    chance = energy(residual[:, :differences]) / spare / energy(residual[:, differences:], axis=0)
+    usual = np.median(energy(found.slopes[:, found.layout.loads], axis=0)[: found.layout.meters - len(slope)])
+    drops = energy(slope, axis=1) > STRAY_DROP**2 * usual + (1 + 5 * np.sqrt(2 / max(differences, 1))) * chance
+    return bool(imbalance > STRAY_PLAIN**2 * supplied or drops.any())

@@ -15,10 +15,18 @@ class Bus(Struct, frozen=True):
     id: str
     hidden: bool = False
     phase: Phase | None = None
+    """Of a single-phase meter in a three-phase grid."""
+    level_v: float | None = None
+    shift_deg: float | None = None
+    """The usual voltage of its level and, from phasors, the level's phase shift against the root's."""
 
 
 class Line(Struct, frozen=True):
-    """A closed line, from the end nearer the root. What the data cannot give is None."""
+    """A closed line, from the end nearer the root. What the data cannot give is None.
+
+    A transformer's ohms are referred to its lower voltage. In a grid modelled phase by phase they are those of one
+    phase with its return, and the mutual ohms are the drop on another phase for an ampere on this one.
+    """
 
     from_bus: str = field(name="from")
     to_bus: str = field(name="to")
@@ -27,6 +35,8 @@ class Line(Struct, frozen=True):
     r_std_ohm: float | None = None
     x_std_ohm: float | None = None
     certain: bool = False
+    r_mutual_ohm: float | None = None
+    x_mutual_ohm: float | None = None
 
 
 class Model(Struct, frozen=True, kw_only=True):

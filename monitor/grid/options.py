@@ -46,6 +46,8 @@ class Options:
     root: str | None = None
     """The bus at the supply. By default it is found from the power balance, or taken to be unmetered."""
     method: Method = "auto"
+    phases: Literal[1, 3] = 1
+    """3 says that meters which name no phase are spread over three; from the data alone that can look like cables."""
     known: tuple[KnownLine, ...] = ()
     nominal_v: float | None = None
     """The voltage of a grid whose readings are angles and power alone."""

@@ -15,6 +15,8 @@ from monitor.reconstruct.moves import NEW, Move, Slots
 
 BATCH = 500
 """Moves appraised in one product, which bounds the memory."""
+COUPLING = 6
+"""The chi-square charged for a line that several phases share, whose mutual values would gain some by chance."""
 MOST_LINKS = 1000
 """Pairs of nodes appraised for a new line; of more, those that the residual points to."""
 
@@ -42,14 +44,14 @@ def appraise_rearrangements(fit: Fit, slots: Slots) -> Appraisal:
             shares[:, k] += outflows[:, slot] if node in (NEW, move.nodes[-1]) else -outflows[:, slot]
     replaced = np.array([-1 if move.line is None else move.line for move in moves], np.intp)
     change, ohms = _exchange(fit, shares, replaced)
-    without = np.where(fit.negative, -fit.need, fit.need)  # dropping a negative line costs nothing, and then some
-    held = np.where(replaced < 0, 0, np.maximum(without, 0)[replaced])
-    credit = np.where(replaced < 0, 0, np.minimum(without, 0)[replaced])
+    coupled = COUPLING * np.r_[fit.evidence.coupled(fit.shares), 0]
+    change += COUPLING * fit.evidence.coupled(shares) - coupled[replaced]
+    without = np.r_[_removals(fit), 0]
     removals = list(slots.removals())
-    dropped = np.maximum(without, 0)[[move.line for move in removals if move.line is not None]]
-    return Appraisal(moves, np.where(is_negative(ohms[0]), held, change + credit), ohms) + Appraisal(
-        removals, dropped, np.zeros((len(ohms), len(removals)))
-    )
+    dropped = (without - coupled)[[move.line for move in removals if move.line is not None]]
+    # A line that would come out negative is held at zero, which is as good as having none.
+    change = np.where(is_negative(ohms[0]), np.maximum(without[replaced], 0), change)
+    return Appraisal(moves, change, ohms) + Appraisal(removals, dropped, np.zeros((len(ohms), len(removals))))
 
 
 def appraise_links(fit: Fit) -> Appraisal:
@@ -80,6 +82,14 @@ def _promising_pairs(fit: Fit, impedance: Array) -> tuple[Index, Index]:
     return a[best], b[best]
 
 
+def _removals(fit: Fit) -> Real:
+    """For each line, the chi-square's change were it shorted out."""
+    values, lines = fit.ohms.shape
+    strain = np.linalg.solve(fit.line_covariance, fit.ohms.T[:, :, None])[:, :, 0]
+    after = fit.ohms[0] - np.einsum("pvl,lv->lp", fit.covariance[:lines].reshape(lines, values, lines), strain)
+    return np.asarray(fit.need + fit.shortfall(after).sum(axis=1) - fit.shortfall(fit.ohms[0]).sum())
+
+
 def _exchange(fit: Fit, shares: Array, replaced: Index) -> tuple[Real, Array]:
     """The chi-square's change and the new line's values, when each column of `shares` takes a line's place (or −1)."""
     values, lines = fit.ohms.shape
@@ -100,4 +110,7 @@ def _exchange(fit: Fit, shares: Array, replaced: Index) -> tuple[Real, Array]:
         strain = np.linalg.solve(fit.line_covariance[line] + tie @ spread @ adjoint(tie), left)
         change[part] = (left.conj() * strain - pull.conj() * added).real.sum(axis=(1, 2))
         ohms[:, part] = (added + spread @ adjoint(tie) @ strain)[:, :, 0].T
+        pulled = fit.covariance[:lines].reshape(lines, values, lines)[:, :, line]
+        moved = np.einsum("pvk,vk->kp", mimic[:lines], ohms[:, part]) + np.einsum("pvk,kv->kp", pulled, strain[:, :, 0])
+        change[part] += fit.shortfall(fit.ohms[0] - moved).sum(axis=1) - fit.shortfall(fit.ohms[0]).sum()
     return change, ohms

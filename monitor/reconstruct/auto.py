@@ -44,16 +44,18 @@ def _starts(judge: Judge, records: Records, given: Iterator[Proposal]) -> Iterat
     paths = SharedPaths.of(judge.regression)
     spanning = fit_lines(evidence, spanning_tree(paths, records.pairs("closed"), records.pairs("open")))
     price = priced(spanning)
-    yield search(spanning, price, loops=False), price
-    yield search(fit_lines(evidence, joined_tree(paths)), price, loops=False), price
-    if judge.layout.physics != "magnitude" and (mesh := pruned_mesh(paths)):
+    joined = fit_lines(evidence, joined_tree(paths))
+    # Smart meters sit at the leaves, where the spanning tree is a long way from the truth.
+    for start in (spanning, joined) if judge.layout.physics != "magnitude" else (joined,):
+        yield search(start, price, loops=False), price
+    if judge.layout.may_mesh and (mesh := pruned_mesh(paths)):
         yield search(fit_lines(evidence, *mesh), price, loops=False), price
 
 
 def _refined(judge: Judge, start: Fit, price: Price, records: Records) -> Candidate:
     fit, circuit = judge.calibrated(start, records.ohms_of(start.graph))
     for _ in range(ALTERNATIONS):
-        better = search(fit, price, loops=judge.layout.physics != "magnitude")
+        better = search(fit, price, loops=judge.layout.may_mesh)
         if better is fit:
             break
         fit, circuit = judge.calibrated(better, records.ohms_of(better.graph))

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from monitor.estimate.layout import Layout
 from monitor.grid.algebra import adjoint, energy, reals_in
-from monitor.grid.arrays import Array
+from monitor.grid.arrays import Array, Mask
 from monitor.reconstruct.terms import Terms
 
 RANK = 1e-7
@@ -33,6 +33,8 @@ class Evidence:
     """The impedance over which the whole load would drop the whole voltage. No line is larger."""
     approximation: float
     """The chi-square that the true topology may leave because the physics is only linearised."""
+    phases: Mask
+    """Shape (phases, buses): which each bus has a meter on."""
 
     @classmethod
     def of(cls, layout: Layout, rows: Array, count: int, whitened: Array, nuisance: Array) -> "Evidence":
@@ -47,8 +49,8 @@ class Evidence:
         target = span @ (drops - free @ (adjoint(free) @ drops))
         freedom = target.size * reals_in(target)
         approximation = float(_linearisation(layout, rows, lossy=nuisance.shape[1] > 1) ** 2 * energy(target))
-        drives, senses = layout.drives(span @ varying), layout.senses(whitened)
-        return cls(drives, senses, target, freedom, float(largest_ohm), approximation)
+        drives, senses, phases = layout.drives(span @ varying), layout.senses(whitened), layout.by_bus(layout.phase_members)
+        return cls(drives, senses, target, freedom, float(largest_ohm), approximation, phases > 0)
 
     @property
     def buses(self) -> int:
@@ -58,6 +60,10 @@ class Evidence:
     def values(self) -> int:
         """Numbers that describe one line: one complex impedance, or r and perhaps x."""
         return int(self.drives.shape[1])
+
+    def coupled(self, shares: Array) -> Mask:
+        """Which lines carry more than one phase, and so have mutual values to fit."""
+        return np.asarray((self.phases @ abs(shares[: self.buses]) > 0).sum(axis=0) > 1)
 
     def terms(self, shares: Array) -> Terms:
         return Terms.of_lines(self.drives, self.senses, shares[: self.buses])

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from monitor.estimate.cleaning import clean, steady
 from monitor.estimate.covariance import Moments
 from monitor.estimate.layout import Layout
+from monitor.estimate.phases import with_phases
 from monitor.grid.arrays import Array
 from monitor.grid.model import Model
 from monitor.grid.options import Options
+from monitor.grid.reading import PHASES
+from monitor.grid.wording import listed
 from monitor.reconstruct.learned import Learned
 from monitor.reconstruct.learning import weigh
 from monitor.reconstruct.reconstruction import Outcome, Reconstruction
@@ -34,13 +37,11 @@ class Job:
         """A new model, or None if the job is choosy and the grid changed amid its rows."""
         layout = self.layout
         if isinstance(self.data, Moments):
-            return Reconstruction(layout, self.data, self.options, self.model, self.previous).outcome()
+            return self._reconstruction(self.data).outcome()
         samples, rows, fills = clean(layout, self.data)
         if self.choosy and not steady(layout, rows):
             return None
-        first = Reconstruction(
-            layout, Moments.of(layout.levelled(rows), fills), self.options, self.model, self.previous
-        )
+        first = self._reconstruction(Moments.of(layout.levelled(rows), fills))
         outcome = first.outcome()
         for _ in range(REFILLS if any(sample.gaps.any() for sample in samples) else 0):
             if not outcome.fitted or outcome.fitted.ratio > WORTH_REFILLING:
@@ -49,3 +50,12 @@ class Job:
             moments = Moments.of(layout.levelled(weighed.rows), [row.fill for row in weighed.mended])
             outcome = replace(first, moments=moments, previous=outcome.fitted).outcome()
         return outcome
+
+    def _reconstruction(self, moments: Moments) -> Reconstruction:
+        layout, doubts = self.layout, ()
+        if layout.three_phase and layout.physics == "magnitude":
+            before = {bus.id: PHASES.index(bus.phase) for bus in self.model.buses if bus.phase}
+            layout, guessed = with_phases(layout, moments, before)
+            names = listed([layout.buses[bus] for bus in layout.seat[guessed]])
+            doubts = (f"The phase is a guess for {names}.",) * bool(names)
+        return Reconstruction(layout, moments, self.options, self.model, self.previous, doubts)

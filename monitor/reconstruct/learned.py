@@ -37,7 +37,7 @@ class Learned:
 
     def model(self, like: Model) -> Model:
         lines = circuit_lines(self.circuit, self.names, self.certain, self.ratio)
-        return structs.replace(like, buses=buses_of(self.circuit.layout, self.names), lines=lines)
+        return structs.replace(like, buses=buses_of(self.circuit.layout, self.names, self.circuit.graph), lines=lines)
 
     def spares(self) -> Iterator[Spare]:
         circuit = self.circuit

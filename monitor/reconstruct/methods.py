@@ -29,6 +29,8 @@ DENSE = 3
 
 
 def answer_of(method: Method, measurements: Measurements) -> Answer:
+    if measurements.layout.three_phase:
+        raise NoAnswerError(f"The method {method} takes a balanced grid; auto learns one with three phases.")
     try:
         return METHODS[method](measurements)
     except np.linalg.LinAlgError as error:
@@ -42,4 +44,4 @@ def starting_ohms(layout: Layout, answer: Answer) -> Array | None:
     graph, r, x = answer.graph, np.nan_to_num(answer.r_ohm), np.nan_to_num(answer.x_ohm)
     if not graph.connected or len(graph.ends) > DENSE * graph.size:
         return None
-    return np.array({"phasor": [r + 1j * x], "angle": [x], "magnitude": [r, x][: layout.parts]}[layout.physics])
+    return layout.as_values(r, x)

@@ -29,17 +29,23 @@ class SharedPaths:
     def of(cls, regression: Regression) -> "SharedPaths":
         """The regression gives Z but for a constant in each column, lost with the level. Symmetry restores it."""
         layout, size = regression.layout, regression.layout.meters
-        slopes = regression.slopes[:, size : 2 * size] / regression.gains[:, None]
-        amperes = np.eye(layout.width)[size : 2 * size]
+        slopes, amperes = regression.slopes[:, size : 2 * size] / regression.gains[:, None], np.eye(layout.width)
+        amperes = amperes[size : 2 * size]
         if regression.stray:  # an ampere drawn at a meter is also an ampere supplied at the root
-            slopes, amperes = slopes - slopes[:, [layout.root]], amperes - amperes[layout.root]
+            supplied = (layout.phase[:, None] == layout.phase) & (layout.seat == layout.root)
+            slopes, amperes = slopes - slopes @ supplied.T, amperes - supplied @ amperes
         spread = regression.leverage(amperes)
-        variance = np.maximum(spread, 1e-6 * np.median(spread)) * regression.noise.variance[:size, None]
-        variance += 1e-300
-        link = 1 / (variance + variance.T)
-        offsets = np.linalg.lstsq(np.diag(link.sum(axis=0)) - link, (link * (slopes - slopes.T)).sum(axis=0))[0]
-        weighted, weight = (slopes - offsets) / variance, 1 / variance + 1 / variance.T
-        return cls((weighted + weighted.T) / weight, weight, layout.root)
+        variance = np.maximum(spread, 1e-6 * np.median(spread)) * regression.noise.variance[:size, None] + 1e-100
+        total, weight = np.zeros((size, size), slopes.dtype), np.zeros((size, size))
+        for members in layout.phase_members > 0:
+            block = np.ix_(members, members)
+            ohms, weight[block] = _symmetric(slopes[block], variance[block])
+            at_root = layout.seat[members] == layout.root
+            floor = np.average(ohms[at_root], weights=weight[block][at_root]) if at_root.any() else _least(ohms)
+            total[block] = (ohms - floor) * weight[block]
+        total, weight = (layout.by_bus(layout.by_bus(table).T) for table in (total, weight))
+        weight = weight + 1e-12 * np.median(weight.diagonal())  # of two phases, the shared path is not known
+        return cls(total / weight, weight, layout.root)
 
     @property
     def lengths(self) -> Real:
@@ -47,6 +53,18 @@ class SharedPaths:
         own = self.ohms.diagonal()
         trend = np.sum(np.minimum.outer(*[self.weight.diagonal()] * 2) * (own[:, None] + own - 2 * self.ohms))
         return np.asarray((self.ohms * np.exp(-1j * np.angle(trend))).real)
+
+
+def _symmetric(slopes: Array, variance: Real) -> tuple[Array, Real]:
+    link = 1 / (variance + variance.T)
+    offsets = np.linalg.lstsq(np.diag(link.sum(axis=0)) - link, (link * (slopes - slopes.T)).sum(axis=0))[0]
+    weighted, weight = (slopes - offsets) / variance, 1 / variance + 1 / variance.T
+    return (weighted + weighted.T) / weight, weight
+
+
+def _least(ohms: Array) -> complex:
+    """What the furthest meters share, robustly."""
+    return ohms.flat[np.argsort(ohms.real + ohms.imag, axis=None)[ohms.size // 10]].item()
 
 
 def spanning_tree(paths: SharedPaths, closed: Iterable[Pair] = (), barred: Iterable[Pair] = ()) -> Graph:

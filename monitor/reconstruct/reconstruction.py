@@ -21,7 +21,7 @@ from monitor.reconstruct.judge import Candidate, Judge
 from monitor.reconstruct.learned import Learned, recorded_spares
 from monitor.reconstruct.methods import answer_of, starting_ohms
 from monitor.reconstruct.naming import node_names
-from monitor.reconstruct.records import Records
+from monitor.reconstruct.records import Records, referred
 from monitor.reconstruct.report import buses_of, lines_of
 from monitor.reconstruct.search import certain_lines
 from monitor.reconstruct.switches import learn_switches
@@ -58,6 +58,8 @@ class Reconstruction:
     options: Options
     model: Model
     previous: Learned | None
+    doubts: tuple[str, ...] = ()
+    """Of the layout itself."""
 
     def outcome(self) -> Outcome:
         method, records = self.options.method, self.records
@@ -74,7 +76,7 @@ class Reconstruction:
 
     @cached_property
     def records(self) -> Records:
-        return Records(self.layout, self.options.known)
+        return Records(self.layout, referred(self.layout, self.options.known))
 
     @cached_property
     def regression(self) -> Regression | None:
@@ -89,8 +91,8 @@ class Reconstruction:
 
     @cached_property
     def measurements(self) -> Measurements:
-        rows, options = self.layout.unlevelled(self.moments.rows()), self.options
-        return Measurements(self.layout, rows, self.moments.count, self.regression, options.known, options.tuning)
+        rows, known = self.layout.unlevelled(self.moments.rows()), tuple(self.records.lines)
+        return Measurements(self.layout, rows, self.moments.count, self.regression, known, self.options.tuning)
 
     def _auto(self) -> Outcome:
         judge, proposals = self.judge, self._proposals()
@@ -134,8 +136,8 @@ class Reconstruction:
         model = structs.replace(
             outcome.model,
             status="partial" if answer.doubts else outcome.model.status,
-            buses=buses_of(self.layout, names),
-            lines=lines_of(graph, names, ohms, ohms * np.nan, certain),
+            buses=buses_of(self.layout, names, graph),
+            lines=lines_of(self.layout, graph, names, ohms, ohms * np.nan, certain),
             warnings=answer.doubts + outcome.model.warnings,
             diagnostics=outcome.model.diagnostics | {key: float(value) for key, value in answer.diagnostics.items()},
         )
@@ -144,7 +146,12 @@ class Reconstruction:
     def _judged(self, judge: Judge, candidate: Candidate, names: tuple[str, ...], *more: str) -> Outcome:
         predicts, ratio = judgement.predicts(judge, candidate), candidate.fit.ratio
         candidate = replace(candidate, certain=candidate.certain & (predicts or judgement.explains(judge, candidate)))
-        doubts = (*more, *judgement.doubts(judge, candidate), *judgement.disputes(self.records, candidate, names))
+        doubts = (
+            *more,
+            *self.doubts,
+            *judgement.doubts(judge, candidate),
+            *judgement.disputes(self.records, candidate, names),
+        )
         spares = [*(self.previous.spares() if self.previous else ()), *recorded_spares(self.records)]
         fitted = Learned(candidate.circuit, names, candidate.certain, ratio).with_spares(spares)
         model = structs.replace(

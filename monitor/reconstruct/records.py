@@ -1,7 +1,7 @@
 """The lines that the utility trusts, in a layout's node numbers."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -13,6 +13,19 @@ from monitor.grid.graph import Graph
 from monitor.grid.options import KnownLine
 
 Pair = frozenset[int]
+
+
+def referred(layout: Layout, lines: Sequence[KnownLine]) -> tuple[KnownLine, ...]:
+    """The lines with their ohms referred to the layout's voltage, or dropped where neither end tells their level."""
+    level = dict(zip((layout.buses[bus] for bus in layout.seat), abs(layout.ratios).tolist(), strict=False))
+    if (layout.ratios == 1).all():
+        return tuple(lines)
+
+    def scaled(line: KnownLine, ohms: float | None) -> float | None:
+        ratios = [level[bus] for bus in (line.from_bus, line.to_bus) if bus in level]
+        return ohms / min(ratios) ** 2 if ratios and ohms is not None else None
+
+    return tuple(replace(line, r_ohm=scaled(line, line.r_ohm), x_ohm=scaled(line, line.x_ohm)) for line in lines)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +50,7 @@ class Records:
     def ohms(self) -> Array:
         """Shape (values, lines) as in a fit, with NaN for what is not recorded. A phasor's needs both r and x."""
         r, x = np.array([(line.r_ohm, line.x_ohm) for line in self.lines], float).reshape(-1, 2).T
-        by_physics = {"phasor": [r + 1j * x], "angle": [x], "magnitude": [r, x][: self.layout.parts]}
-        return np.array(by_physics[self.layout.physics])
+        return self.layout.as_values(r, x)
 
     def in_state(self, state: str) -> Mask:
         return np.array([line.state == state for line in self.lines], bool)

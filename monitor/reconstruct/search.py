@@ -8,12 +8,12 @@ import numpy as np
 from monitor.grid.algebra import reals_in
 from monitor.grid.arrays import Mask, Real
 from monitor.grid.graph import Graph
-from monitor.reconstruct.appraisal import Appraisal, appraise_links, appraise_rearrangements
+from monitor.reconstruct.appraisal import COUPLING, Appraisal, appraise_links, appraise_rearrangements
 from monitor.reconstruct.fit import Fit, fit_lines
 from monitor.reconstruct.moves import Slots
 from monitor.reconstruct.records import Pair
 
-SWEEPS = 80
+SWEEPS = 200
 RETRIES = 4
 """Single moves tried in turn when the best one's promise proves false, as it can on a mesh."""
 CERTAIN = 14
@@ -51,8 +51,8 @@ class Price:
 
     def score(self, fit: Fit, ratio: float) -> float:
         """Lower is better. A lack of fit of `ratio` that no topology removes counts as noise."""
-        misfit = fit.misfit + float(fit.need[fit.negative].sum())
-        lines = _pairs(fit.graph)
+        charges = fit.shortfall(fit.ohms[0]).sum() + COUPLING * fit.evidence.coupled(fit.shares).sum()
+        misfit, lines = fit.misfit + float(charges), _pairs(fit.graph)
         disputed = len(self.closed - lines) + len(self.open & lines)
         return misfit / max(1, ratio) + self.of_shape(fit.graph.junctions, len(fit.graph.loops)) + ON_RECORD * disputed
 

@@ -36,7 +36,7 @@ def learn_switches(judge: Judge, records: Records, closed_now: Collection[frozen
 
 def _fit(evidence: Evidence, records: Records, closed: Mask) -> Fit | None:
     graph = records.graph(closed)
-    if graph is None or (len(graph.loops) and records.layout.physics == "magnitude"):
+    if graph is None or (len(graph.loops) and not records.layout.may_mesh):
         return None
     recorded = records.ohms[:, closed]
     usual = np.median(recorded[np.isfinite(recorded)].real) if np.isfinite(recorded).any() else 0
