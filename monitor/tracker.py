@@ -4,7 +4,7 @@ It has no socket, clock, thread or file of its own, so a recording and a live st
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from msgspec import structs
@@ -13,12 +13,14 @@ from monitor.detect import findings
 from monitor.detect.forecast import Forecast
 from monitor.detect.gauge import Gauge
 from monitor.detect.incident import Logbook
+from monitor.detect.roster import Roster
 from monitor.detect.watch import Watch
 from monitor.estimate.covariance import RollingCovariance
-from monitor.estimate.physics import UnusableError
+from monitor.estimate.physics import TooLargeError, UnusableError
 from monitor.estimate.screen import Guesser
 from monitor.estimate.survey import HIDDEN_ROOT
-from monitor.grid.clock import SECOND_NS, iso
+from monitor.estimate.window import Window, usual_length
+from monitor.grid.clock import iso
 from monitor.grid.errors import InputError
 from monitor.grid.event import Event, Progress
 from monitor.grid.model import Bus, Model
@@ -28,28 +30,12 @@ from monitor.grid.wording import listed
 from monitor.reconstruct.backlog import Backlog, usual_count
 from monitor.reconstruct.job import Job
 from monitor.reconstruct.learned import Learned
+from monitor.reconstruct.planner import Request, interval
 from monitor.reconstruct.reconstruction import Outcome, least_snapshots
 
 __all__ = ["Job", "Tracker", "identify"]
 
-WINDOW = 20_000
-WINDOW_S = 86_400
-"""A model rests on the latest this many snapshots or seconds, whichever is more."""
-JOB_NS = 2 * SECOND_NS
-JOB_NS_PER_METER = SECOND_NS // 10
-"""The stretch of data time after which a job's result takes effect: live, it is back by then."""
 FALSE_ALERTS_PER_YEAR = 0.01
-
-
-@dataclass
-class Request:
-    """A job that has been asked for."""
-
-    job: Job
-    due_ns: int
-    covers: int
-    """How many of the backlog's snapshots went into it."""
-    outcomes: list[Outcome | None] = field(default_factory=list)
 
 
 class Tracker:
@@ -60,14 +46,14 @@ class Tracker:
 
     def __init__(self, grid: str, options: Options, *, forgets: bool = True) -> None:
         self._options, self._forgets = options, forgets
-        self._logbook = Logbook(grid)
+        self._logbook, self._backlog, self._roster = Logbook(grid), Backlog(), Roster()
         self._watch: Watch | None = None
         self._request: Request | None = None
-        self._backlog = Backlog()
-        self._next_count = self._inherited = self._count = 0
+        self._count = self._next_count = 0
         self._reported: Learned | None = None
         self._announced: set[str] = set()
-        self._period_s = 1.0
+        self.refusal: str | None = None
+        """Why this grid will never be learned, if it is past a limit."""
         root = options.root or HIDDEN_ROOT
         self.model = Model(
             grid=grid,
@@ -98,26 +84,34 @@ class Tracker:
         self._count += 1
         self._logbook.now_ns = snapshot.time_ns
         self._take(snapshot)
-        if not self._request:
-            self._schedule()
+        if self._request:
+            pass
+        elif self._backlog.ripe:
+            self._ask_anew(last=False)
+        elif self._watch and not self._backlog.snapshots and self._count >= self._next_count:
+            self._ask_again(self._watch)
         return self._logbook.take()
 
     def finish(self) -> list[Event]:
-        """At the end of the data, make the most of it. Raises `InputError` if the root's name seems to be a slip."""
+        """At the end of the data, make the most of it. Raises `InputError` for a refusal, or a slip in the root."""
         if self._request and self._request.covers:
             self._conclude(self._request)
-        if self._watch and not self._watch.inquiry:
+        self._request = None
+        if self._backlog.snapshots:
+            self._ask_anew(last=True)
+        if self._watch and not self._watch.inquiry and not self._request:
             self._watch.flush()
             self._ask_again(self._watch)
-        elif self._backlog.snapshots:
-            self._ask_anew(last=True)
         if self._request:
             self._conclude(self._request)
         self._publish(self.model)
-        root = self._options.root
+        root, metered = self._options.root, listed([bus.id for bus in self.model.buses if not bus.hidden])
+        if self.refusal:
+            raise InputError(self.refusal)
         if root is not None and self.model.root != root:
-            known = listed([bus.id for bus in self.model.buses if not bus.hidden])
-            raise InputError(f"No bus is called {root}; the root seems to be {self.model.root}. The buses are {known}.")
+            raise InputError(
+                f"No bus is called {root}; the root seems to be {self.model.root}. The buses are {metered}."
+            )
         return self._logbook.take()
 
     def progress(self) -> Progress:
@@ -137,50 +131,44 @@ class Tracker:
         if not watch:
             self._backlog.snapshots.append(snapshot)
             return
-        layout, covariance, inquiry = watch.forecast.model.layout, watch.covariance, watch.inquiry
-        watch.add(snapshot.time_ns, layout.row(snapshot.values))
-        if watch.inquiry or len(snapshot.channels) > layout.channels:
-            self._backlog.snapshots.append(snapshot)
-        elif self._backlog.snapshots:
-            self._backlog = Backlog()
-        if watch.inquiry is not inquiry or watch.covariance is not covariance:
-            self._request = None  # it was asked of a grid that is no more
-        if watch.covariance is not covariance:
-            self._inherited = max(self._inherited, covariance.count)
+        window, layout = watch.window, watch.window.layout
+        inquiry, cuts, outdated = watch.inquiry, window.cuts, self._roster.mark(snapshot, layout)
+        watch.add(snapshot.time_ns, layout.row(snapshot.values), self._roster.unplaced_a)
+        if watch.inquiry is not inquiry or window.cuts != cuts:
+            self._request, self._backlog = None, Backlog()  # they were of a grid that is no more
             self._next_count = self._count + usual_count(layout)
+        if outdated and not watch.inquiry and not self._backlog.snapshots:
+            self._request, self._backlog.inheritance = None, window.bequest()
+        if watch.inquiry or self._backlog.inheritance:
+            self._backlog.snapshots.append(snapshot)
         if watch.learned and watch.learned is not self._reported:
             self._reported = watch.learned
             self._publish(watch.learned.model(self.model))
 
-    def _schedule(self) -> None:
-        if self._backlog.ripe:
-            self._ask_anew(last=False)
-        elif self._watch and not self._backlog.snapshots and self._count >= self._next_count:
-            self._ask_again(self._watch)
-
     def _ask_anew(self, *, last: bool) -> None:
-        """Ask for a model from the backlog alone, if it is long enough."""
+        """Ask for a model from the backlog, if it is long enough."""
         backlog, watch = self._backlog, self._watch
         try:
             layout, rows = backlog.attempt(self._options, early=self._forgets and not watch, last=last)
         except UnusableError as error:
+            self.refusal = str(error) if isinstance(error, TooLargeError) and not watch else None
             self._report_learning(self.model.root, str(error))
             return
         if rows is None:
             lack = f"Too little data: a first model needs {backlog.wanted} snapshots."
             self._report_learning(layout.root_name, lack, *layout.warnings)
-        else:
-            self._ask(Job(layout, rows, self._trusted(), self.model, choosy=backlog.choosy and not last), len(rows))
+            return
+        previous, choosy = watch.learned if watch else None, backlog.choosy and not last
+        job = Job(layout, rows, self._trusted(), self.model, previous, choosy, backlog.inheritance)
+        self._request = Request.of(job, self._logbook.now_ns, len(rows))
 
     def _ask_again(self, watch: Watch) -> None:
-        layout, count = watch.forecast.model.layout, watch.covariance.count
-        growth = 1 if self.model.status == "identified" or not self._forgets else 0.3
-        self._next_count = self._count + int(
-            min(max(count * growth, min(count, usual_count(layout))), self._window / 4)
-        )
-        self._request = None
-        if count >= least_snapshots(layout, self._options) and count >= min(self._inherited, usual_count(layout) / 3):
-            self._ask(Job(layout, watch.covariance.moments(), self._trusted(), self.model, watch.learned), 0)
+        window, layout = watch.window, watch.forecast.model.layout
+        self._next_count = self._count + interval(window, sure=self.model.status == "identified")
+        if window.count >= max(least_snapshots(layout, self._options), min(window.carried, usual_count(layout) // 3)):
+            moments = window.covariance.moments()
+            job = Job(layout, moments, self._trusted(), self.model, watch.learned, inheritance=window.inheritance)
+            self._request = Request.of(job, self._logbook.now_ns)
 
     def _trusted(self) -> Options:
         """The options, with each known line that has been operated, or may have been, as a switch."""
@@ -191,25 +179,22 @@ class Tracker:
         )
         return replace(self._options, known=known)
 
-    def _ask(self, job: Job, covers: int) -> None:
-        self._request = Request(job, self._logbook.now_ns + JOB_NS + JOB_NS_PER_METER * job.layout.meters, covers)
-
     def _conclude(self, request: Request) -> None:
-        self._request, watch = None, self._watch
-        outcome = request.outcomes[0] if request.outcomes else request.job.run()
+        self._request, watch, outcome = None, self._watch, request.outcome()
         if outcome is None:
             self._backlog.refuse(request.covers)
             return
-        predictor = outcome.learned.circuit if outcome.learned else outcome.regression
-        if request.covers and predictor:
-            self._period_s = self._backlog.period_s
-            self._start_watching(request, outcome, Forecast(predictor, self._window))
+        length = usual_length(request.job.layout.period_s) if self._forgets else np.inf
+        forecast = Forecast.of(outcome, length)
+        if forecast and request.covers:
+            self._start_watching(request, outcome, forecast)
         elif not watch:
             self._publish(outcome.model)
-        elif watch.learned and outcome.moments.count < self._inherited and self._agrees(outcome.model):
+        elif watch.learned and watch.window.count < watch.window.carried and self._agrees(outcome.model):
             watch.refresh()  # what was carried over a change is more precise than what the rows since then give
-        elif predictor:
-            watch.forecast, watch.learned, self._inherited = Forecast(predictor, self._window), outcome.learned, 0
+        elif forecast:
+            watch.forecast, watch.learned = forecast, outcome.learned
+            watch.window.carried, watch.window.inherited = 0, outcome.inherited
             self._adopt(outcome)
 
     def _agrees(self, model: Model) -> bool:
@@ -219,14 +204,15 @@ class Tracker:
 
     def _start_watching(self, request: Request, outcome: Outcome, forecast: Forecast) -> None:
         old, layout, backlog = self._watch, forecast.model.layout, self._backlog
-        covariance = RollingCovariance(self._window)
-        covariance.extend(outcome.moments)
+        window = Window(layout, RollingCovariance(forecast.window), backlog.inheritance, outcome.inherited)
+        window.covariance.extend(outcome.moments)
         guesser = Guesser.of(layout, backlog.rows(layout, request.covers))
-        gauge = Gauge.at_rate(FALSE_ALERTS_PER_YEAR, self._period_s)
-        self._watch = Watch(forecast, outcome.learned, guesser, gauge, covariance, self._logbook)
+        gauge = Gauge.at_rate(FALSE_ALERTS_PER_YEAR, layout.period_s)
+        self._watch = Watch(forecast, outcome.learned, guesser, gauge, window, self._logbook)
         if old:
             self._watch.succeed(old, findings.difference(self.model, outcome.model))
-        self._backlog, self._inherited, self._next_count = Backlog(), 0, self._count + request.covers
+        self._backlog, self._roster = Backlog(), Roster()
+        self._next_count = self._count + interval(window, sure=outcome.model.status == "identified")
         self._adopt(outcome)
         for snapshot in backlog.snapshots[request.covers :]:
             self._take(snapshot)
@@ -248,15 +234,13 @@ class Tracker:
         time = iso(self._logbook.now_ns) if self._count else None
         self.model = structs.replace(model, time=time, snapshots=self._count)
 
-    @property
-    def _window(self) -> float:
-        return max(WINDOW, WINDOW_S / self._period_s) if self._forgets else np.inf
-
 
 def identify(snapshots: Iterable[Snapshot], options: Options, *, grid: str = "grid") -> Model:
     """The grid as it is at the end of the snapshots, learned from all of them."""
     tracker = Tracker(grid, options, forgets=False)
     for snapshot in snapshots:
         tracker.feed(snapshot)
+        if tracker.refusal:
+            break
     tracker.finish()
     return tracker.model

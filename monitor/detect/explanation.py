@@ -1,7 +1,7 @@
 """Weigh every single explanation of the snapshots since an onset, "nothing changed" among them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import log
 
 import numpy as np
@@ -24,14 +24,8 @@ ROUNDS = 4
 @dataclass(frozen=True, eq=False)
 class Explanation:
     weighed: Weighed
-    opened: frozenset[int] = frozenset()
-    closed: frozenset[tuple[int, int]] = frozenset()
     unlikeliness: float = 0
     """Minus twice the log of its prior odds against "nothing changed"."""
-
-    @property
-    def name(self) -> tuple[object, ...]:
-        return self.opened, self.closed
 
     @property
     def cost(self) -> float:
@@ -40,7 +34,7 @@ class Explanation:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """Explanations that differ in name, best first."""
+    """Explanations, best first."""
 
     ranked: list[Explanation]
     nothing: Explanation
@@ -65,7 +59,7 @@ def explain(circuit: Circuit, samples: Sequence[Sample], guesser: Guesser, gauge
         doubted = np.array([sample.gaps for sample in samples])
         edits = shortlist(Residuals(circuit, rows[-RANKING_ROWS:], doubted[-RANKING_ROWS:]), SHORTLIST)
         tried = [found for edit in edits if (found := _tried(circuit, edit, samples))]
-        ranked = sorted([nothing, *tried], key=lambda explanation: explanation.cost)
+        ranked = sorted([nothing, *tried, *_rephased(circuit, samples)], key=lambda explanation: explanation.cost)
         best = ranked[0].weighed
         fits = best.chi_square <= gauge.limit(best.freedom)
         refilled = turn == 0 and doubted.any()  # the best explanation fills gaps better than the first guess did
@@ -89,9 +83,20 @@ def _tried(circuit: Circuit, edit: Edit, samples: Sequence[Sample]) -> Explanati
         ohms, spread = weighed.circuit.ohms[0, line], np.sqrt(weighed.circuit.variance[0, line])
         if is_negative(ohms + 3 * spread):
             return None
-    opened = frozenset(() if edit.opens is None else [edit.opens])
-    closed = frozenset([(min(edit.closes), max(edit.closes))] if edit.closes else ())
-    return Explanation(weighed, opened, closed, unlikeliness)
+    return Explanation(weighed, unlikeliness)
+
+
+def _rephased(circuit: Circuit, samples: Sequence[Sample]) -> Iterator[Explanation]:
+    """The meters whose voltages are oddest, each moved to either other phase."""
+    layout = circuit.layout
+    if not (layout.three_phase and layout.physics == "magnitude"):
+        return
+    blame = np.sum([circuit.screen.blame(sample)[: layout.meters] for sample in samples[-RANKING_ROWS:]], axis=0)
+    blame[(np.bincount(layout.seat)[layout.seat] > 1) | (np.bincount(layout.phase)[layout.phase] == 1)] = 0
+    for meter in np.argsort(-blame)[:2]:
+        for phase in set(layout.phase.tolist()) - {layout.phase[meter]} if blame[meter] else ():
+            moved = replace(layout, phase=np.where(np.arange(layout.meters) == meter, phase, layout.phase))
+            yield Explanation(weigh(replace(circuit, layout=moved), samples), 2 * log(2 * layout.meters))
 
 
 def _set_aside_worst(weighed: Weighed, samples: list[Sample], guesser: Guesser) -> bool:

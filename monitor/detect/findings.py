@@ -9,6 +9,7 @@ from monitor.detect.incident import Finding
 from monitor.grid.event import Ends
 from monitor.grid.graph import Graph
 from monitor.grid.model import Model
+from monitor.grid.reading import PHASES
 from monitor.grid.wording import counted, listed
 from monitor.reconstruct.circuit import Circuit
 
@@ -31,6 +32,9 @@ def settled(finding: Finding) -> Finding:
 
 
 def switching(before: Circuit, after: Circuit, names: Sequence[str]) -> Finding:
+    for meter in np.flatnonzero(before.layout.phase != after.layout.phase):
+        name, (old, new) = names[after.layout.seat[meter]], (PHASES[x.layout.phase[meter]] for x in (before, after))
+        return Finding(kind="topology_change", summary=f"{name} moved from phase {old} to {new}.", buses=(name,))
     was_closed = np.pad(before.closed, (0, len(after.closed) - len(before.closed)))
     opened, closed = after.ends[was_closed & ~after.closed], after.ends[after.closed & ~was_closed]
     staying = Graph(after.graph.metered, after.root, after.ends[was_closed & after.closed])

@@ -1,16 +1,15 @@
 """Foresee each snapshot, by a circuit or, where no topology fits, by the plain regression."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from monitor.detect.gauge import Gauge
 from monitor.estimate.regression import Regression
-from monitor.estimate.screen import Guesser, Mended, Sample, Screen
-from monitor.grid.arrays import Array
+from monitor.estimate.screen import Guesser, Mended, Sample
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.learning import tracked, weigh
+from monitor.reconstruct.reconstruction import Outcome
 
 BATCH = 64
 """Rows between two steps of the recursive least squares, at least; a grid of more meters takes that many."""
@@ -39,37 +38,44 @@ class Forecast:
     model: Circuit | Regression
     window: float
     """Snapshots after which one counts for 1/e."""
+    block: int = 1
+    """Rows that it averages into one."""
+    second_opinion: Regression | None = None
+    """For a circuit with lines that are guesses. New loads may show a guess to be wrong, and that is no change."""
     batch: list[Mended] = field(default_factory=list)
 
-    @cached_property
-    def screen(self) -> Screen:
-        model = self.model
-        return model.screen if isinstance(model, Circuit) else Screen(model.noise.whiten(model.constraints))
+    @classmethod
+    def of(cls, outcome: Outcome, window: float) -> "Forecast | None":
+        learned, regression = outcome.learned, outcome.regression
+        block = regression.block(outcome.moments) if regression else 1
+        if learned:
+            return cls(learned.circuit, window, block, None if learned.certain.all() else regression)
+        return cls(regression, window, block) if regression else None
 
     def teach(self, row: Mended) -> None:
         self.batch.append(row)
-        if len(self.batch) >= max(BATCH, self.model.layout.meters):
+        if len(self.batch) >= self.block * max(BATCH, self.model.layout.meters):
             self.catch_up()
 
     def catch_up(self) -> None:
         if self.batch:
             model, keep = self.model, float(np.exp(-len(self.batch) / self.window))
             if isinstance(model, Circuit):
-                self.model = tracked(model.faded(keep), self.batch)
+                self.model = tracked(model.faded(keep), self.batch, self.block)
             else:
                 self.model = model.tracked(np.array([mended.row for mended in self.batch]), keep)
             self.batch = []
-            vars(self).pop("screen", None)
 
-    def check(self, time_ns: int, row: Array, guesser: Guesser, gauge: Gauge) -> Checked:
+    def check(self, time_ns: int, sample: Sample, guesser: Guesser, gauge: Gauge) -> Checked:
         """Try the cheap test first. It takes the model for exact, so what passes it passes the full one too."""
-        sample = guesser.sample(row)
         mended = self._mend(sample)
         if mended.chi_square > gauge.limit(mended.freedom):
             mended = self._mend_allowing_for_the_model(sample)
+        if mended.chi_square > gauge.limit(mended.freedom) and self.second_opinion:
+            mended = min(mended, self.second_opinion.mend(sample), key=lambda mended: mended.chi_square)
         if mended.chi_square <= gauge.limit(mended.freedom):
             return Checked(time_ns, sample, mended, (), fits=True)
-        rest, guess = sample, guesser.guess(row)
+        rest, guess = sample, guesser.guess(sample.row)
         bad: tuple[int, ...] = ()
         while (column := self._worst(rest, bad)) is not None:
             rest, bad = rest.without(column, guess), (*bad, column)
@@ -79,10 +85,7 @@ class Forecast:
         return Checked(time_ns, sample, mended, (), fits=False)
 
     def _mend(self, sample: Sample) -> Mended:
-        mended = self.screen.mend(sample)
-        if isinstance(self.model, Circuit):
-            return mended
-        return replace(mended, chi_square=mended.chi_square / (1 + float(self.model.leverage(mended.row))))
+        return self.model.screen.mend(sample) if isinstance(self.model, Circuit) else self.model.mend(sample)
 
     def _mend_allowing_for_the_model(self, sample: Sample) -> Mended:
         self.catch_up()
@@ -93,9 +96,9 @@ class Forecast:
 
     def _worst(self, sample: Sample, bad: tuple[int, ...]) -> int | None:
         """The reading to set aside next, if that many can be bad at once and enough is left to tell."""
-        meters, blame = self.model.layout.meters, self.screen.blame(sample)
+        meters, blame = self.model.layout.meters, self.model.screen.blame(sample)
         columns = (*bad, int(blame.argmax()))
         voltages = sum(column < meters for column in columns)
         drawing = {column % meters for column in columns if column >= meters}
         few = voltages <= BAD_VOLTAGES + meters // METERS_PER_BAD_VOLTAGE and len(drawing) <= 1
-        return columns[-1] if few and blame.any() and 2 * len(columns) <= len(self.screen.constraints) else None
+        return columns[-1] if few and blame.any() and 2 * len(columns) <= len(self.model.constraints) else None

@@ -10,8 +10,8 @@ from monitor.detect.explanation import Verdict, explain
 from monitor.detect.forecast import Checked, Forecast
 from monitor.detect.gauge import Gauge
 from monitor.detect.incident import Finding, Incident, Logbook
-from monitor.estimate.covariance import RollingCovariance
 from monitor.estimate.screen import Guesser
+from monitor.estimate.window import Window
 from monitor.grid.arrays import Array
 from monitor.grid.clock import SECOND_NS
 from monitor.reconstruct.circuit import Circuit
@@ -46,8 +46,7 @@ class Watch:
     learned: Learned | None
     guesser: Guesser
     gauge: Gauge
-    covariance: RollingCovariance
-    """Of the levelled rows since the last change."""
+    window: Window
     logbook: Logbook
     alarm: Alarm = field(default_factory=Alarm)
     inquiry: Inquiry | None = None
@@ -56,8 +55,12 @@ class Watch:
     """How many of the latest snapshots in a row did fit."""
     fit_ratio: float = 1
 
-    def add(self, time_ns: int, row: Array) -> None:
-        checked = self.forecast.check(time_ns, row, self.guesser, self.gauge)
+    def add(self, time_ns: int, row: Array, unplaced_a: float) -> None:
+        """Take a row. `unplaced_a` is what meters that the model does not have yet may draw, at any bus."""
+        sample = self.guesser.sample(row)
+        if unplaced_a:
+            sample = sample.doubting(slice(self.guesser.layout.meters, None), unplaced_a**2)
+        checked = self.forecast.check(time_ns, sample, self.guesser, self.gauge)
         self.guesser.remember(row)
         self.calm = self.calm + 1 if checked.fits and not checked.bad else 0
         self.fit_ratio += (checked.mended.chi_square / max(checked.mended.freedom, 1) - self.fit_ratio) / SETTLING
@@ -113,12 +116,11 @@ class Watch:
         return alarm.misfits >= BLIND_MISFITS and self.logbook.now_ns - alarm.held[-alarm.misfits].time_ns >= BLIND_NS
 
     def _learn(self, cleared: list[Checked]) -> None:
-        layout = self.forecast.model.layout
         for checked in cleared:
             self.gauge.learn(checked.mended.chi_square, checked.mended.freedom)
             if checked.fits:
                 self.forecast.teach(checked.mended)
-                self.covariance.add(layout.levelled(checked.mended.row), checked.mended.fill)
+                self.window.add(checked.mended)
 
     def _raise(self, since: list[Checked]) -> None:
         self.inquiry = Inquiry(self.logbook.begin("alarm", since[0].time_ns, findings.SOMETHING), since)
@@ -129,7 +131,10 @@ class Watch:
         """Errors that are only a little large raise an alert if some change explains them far better than none."""
         before, since = self.alarm.split(self.gauge)
         self._learn(before)
-        verdict = self._explain(since)
+        other = self.forecast.second_opinion
+        retried = [other.mend(checked.sample) for checked in since] if other else []
+        usual = retried and self.gauge.score(sum(m.chi_square for m in retried), sum(m.freedom for m in retried)) < 2
+        verdict = None if usual else self._explain(since)
         if verdict and verdict.fits and verdict.lead(verdict.nothing) > 2 * self.gauge.deviations**2 * self.gauge.slack:
             self._raise(since)
         else:
@@ -158,9 +163,9 @@ class Watch:
         self.logbook.advance(inquiry.incident, "explained", findings.switching(before, after, self.learned.names))
         self.settling.append(inquiry.incident)
         self.inquiry, self.calm = None, 0
-        self.forecast = Forecast(after, self.forecast.window)
-        self.covariance = RollingCovariance(self.covariance.window)
+        self.forecast = Forecast(after, self.forecast.window, self.forecast.block)
+        self.window.cut()
         for mended in weighed.mended:
-            self.covariance.add(after.layout.levelled(mended.row), mended.fill)
+            self.window.add(mended)
         certain = np.r_[self.learned.certain, np.full(len(after.ends) - len(before.ends), decisive)]
         self.learned = replace(self.learned, circuit=after, certain=certain)

@@ -40,7 +40,7 @@ def clean(layout: Layout, rows: Array) -> Cleaned:
         return Cleaned(samples, filled, [])
     for _ in range(ROUNDS):
         regression = solve(layout, filled, len(rows), stray=False)
-        screen = Screen(regression.noise.whiten(regression.constraints))
+        screen = regression.screen
         leverage = regression.leverage(filled)
         wild = _wild_readings(screen, filled, leverage, samples)
         for k, column in wild:

@@ -34,6 +34,12 @@ def summed(fills: Iterable[Fill | None], like: Array) -> Array:
     return total
 
 
+def in_blocks(rows: Array, block: int) -> Array:
+    """The means of each `block` rows, scaled so that white noise keeps its variance."""
+    starts = np.arange(0, len(rows), block)
+    return np.asarray(np.add.reduceat(rows, starts) / np.sqrt(np.diff(starts, append=len(rows)))[:, None])
+
+
 @dataclass(frozen=True, eq=False)
 class Moments:
     """Uncentred moments of rows `x`: `gram = Σ xᴴx`, and `steps`, the same of each row less the one before."""

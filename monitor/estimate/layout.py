@@ -50,6 +50,8 @@ class Layout:
     absent: Index = field(default_factory=lambda: np.zeros(0, np.intp))
     """The channels that were silent, or too new to count."""
     step_v: float = 0
+    """To which the voltages are rounded."""
+    period_s: float = 1
 
     @property
     def meters(self) -> int:

@@ -40,7 +40,7 @@ def _runs(values: Real, gap: float) -> Index:
     return np.asarray(np.r_[0, np.cumsum(np.diff(values[order]) > gap)][order.argsort()])
 
 
-def _no_load_ratio(volts: Array, amps: Array, usual: Array, level: Index, other: int, reference: int) -> complex:
+def _no_load_ratio(volts: Array, amps: Array, usual: Array, level: Index, other: int, reference: int) -> Array:
     """Regress one of the level's voltages on the reference's and on each level's load, and keep the first slope."""
     members = np.flatnonzero(level == other)
     meter = members[abs(usual[members]).argmax()]
@@ -53,6 +53,6 @@ def _no_load_ratio(volts: Array, amps: Array, usual: Array, level: Index, other:
     )
     steady = abs(volts[:, meter] - usual[meter] * volts[:, reference]) < (LEVEL_GAP - 1) * abs(volts[:, meter])
     if steady.sum() < SPARE * design.shape[1]:
-        return usual[meter].item()
+        return np.asarray(usual[meter])
     ratio = np.linalg.lstsq(design[steady], volts[steady, meter], rcond=1e-9)[0][0]
-    return (ratio if abs(ratio / usual[meter] - 1) < (LEVEL_GAP - 1) / 2 else usual[meter]).item()
+    return np.where(abs(ratio / usual[meter] - 1) < (LEVEL_GAP - 1) / 2, ratio, usual[meter])

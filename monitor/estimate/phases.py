@@ -36,7 +36,7 @@ def with_phases(layout: Layout, moments: Moments, before: dict[str, int]) -> tup
         phase = _lettered(phase, hints)
     pull = np.sort(affinity @ np.eye(3)[phase], axis=1)
     guessed = (pull[:, -1] - pull[:, -2] < CLEAR * np.sqrt(2 * layout.meters / 3)) & (named < 0)
-    # A current lifts the voltage of the phase that it leads and lowers the other's, as its reactive part does in reverse.
+    # Through the mutual impedance a current acts differently on the phase that it leads and on the one that it lags.
     lead = np.sin(2 * np.pi / 3 * (phase - phase[:, None]))
     return replace(layout, phase=phase, rotation=1 if (lead * (active - reactive)).sum() >= 0 else -1), guessed
 
@@ -82,7 +82,7 @@ def _first_groupings(affinity: Real) -> list[Index]:
     linked = hierarchy.fcluster(hierarchy.linkage(distance, "average"), 3, "maxclust") - 1
     plane = np.linalg.eigh(affinity)[1][:, -2:] @ [1, 1j]
     angle = np.angle(plane) - np.angle((plane**3).sum()) / 3
-    return [linked, np.round(angle / (2 * np.pi / 3)).astype(np.intp) % 3]
+    return [linked.astype(np.intp), np.round(angle / (2 * np.pi / 3)).astype(np.intp) % 3]
 
 
 def _lettered(groups: Index, hints: Index) -> Index:

@@ -9,11 +9,14 @@ from monitor.estimate.covariance import Moments
 from monitor.estimate.layout import Layout
 from monitor.estimate.noise import RESOLUTION, Noise, noise_memory, noise_variance
 from monitor.estimate.rls import Belief
+from monitor.estimate.screen import Mended, Sample, Screen
 from monitor.grid.algebra import adjoint, energy
 from monitor.grid.arrays import Array, Real
 
 LEAST_SPARE = 10
 """Snapshots beyond the number of regressors without which the noise level cannot be told."""
+BLOCK_LOSS = 0.02
+"""The share of the information that averaging rows may cost."""
 STRAY_PLAIN = 0.02
 """An imbalance above this share of the root's current is unmetered load, whatever the voltages say."""
 STRAY_LEAST = 0.001
@@ -69,6 +72,24 @@ class Regression:
     def leverage(self, rows: Array) -> Real:
         """The variance that the coefficients' own errors add to each row's prediction, over the noise's."""
         return energy(rows.conj() @ self._spread.T, axis=-1)
+
+    @cached_property
+    def screen(self) -> Screen:
+        return Screen(self.noise.whiten(self.constraints))
+
+    def mend(self, sample: Sample) -> Mended:
+        """With the coefficients' own errors allowed for in the chi-square."""
+        mended = self.screen.mend(sample)
+        return replace(mended, chi_square=mended.chi_square / (1 + float(self.leverage(mended.fitted))))
+
+    def block(self, moments: Moments) -> int:
+        """How many rows can be averaged into one, given that only the loads' variation teaches anything.
+
+        A load that wanders has about a sixth of a block's length in squared steps as its variance within the block.
+        """
+        loads = self.layout.loads
+        steps = moments.steps.diagonal()[:-1][loads].real * self.leverage(np.eye(len(loads))[loads])
+        return int(np.clip(6 * BLOCK_LOSS / (np.median(steps) + 1e-300), 1, max(1 / self.layout.period_s, 1)))
 
     def for_single_rows(self) -> "Regression":
         return replace(self, noise=replace(self.noise, echo=None))

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.estimate.covariance import Fill
 from monitor.estimate.layout import Layout
 from monitor.grid.algebra import adjoint, energy, reals_in
-from monitor.grid.arrays import Array, Mask, Real
+from monitor.grid.arrays import Array, Index, Mask, Real
 
 UNKNOWN_VOLTAGE = 0.1
 """The doubt of a voltage that is missing, as a share of the nominal one."""
@@ -25,6 +25,12 @@ class Sample:
     row: Array
     doubt: Real
     gaps: Mask
+
+    def doubting(self, columns: slice | Index, variance: float | Real) -> "Sample":
+        """With more than the usual noise on these readings."""
+        doubt = self.doubt.copy()
+        doubt[columns] += variance
+        return Sample(self.row, doubt, self.gaps)
 
     def without(self, column: int, guess: "Sample") -> "Sample":
         """With that reading set aside. Its guess is doubted widely: a fault may have spoiled the last value too."""

@@ -12,6 +12,7 @@ from monitor.estimate.physics import Physics, TooLargeError, UnusableError, choo
 from monitor.estimate.wiring import THIRDS, Wiring
 from monitor.grid.algebra import energy
 from monitor.grid.arrays import Array, Index, Mask, Real
+from monitor.grid.clock import SECOND_NS
 from monitor.grid.options import Options
 from monitor.grid.reading import FIELDS, PHASES, VA, VM, Snapshot
 from monitor.grid.wording import listed, unused
@@ -79,6 +80,7 @@ def survey(snapshots: Sequence[Snapshot], options: Options) -> Layout:
         ratios=ratios,
         absent=np.flatnonzero(absent),
         step_v=_step(values[..., VM]),
+        period_s=float(np.median(np.diff([s.time_ns for s in snapshots]))) / SECOND_NS if snapshots[1:] else 1,
     )
 
 

@@ -34,7 +34,7 @@ class Tuning:
     sign_constraint: bool = True
     """`row-wise`, `iterative`: whether reactances are held positive, except those known to be negative."""
     noise: float | None = None
-    """`row-wise`, `iterative`: the readings' relative error, which the constraints and the acceptance test allow for."""
+    """`row-wise`, `iterative`: the readings' relative error, for the constraints and the acceptance test."""
     moments: Literal["joint", "pairwise"] = "joint"
     """`grouping`: one regression on all currents, or the paper's moments of each pair."""
 

@@ -22,6 +22,17 @@ def counted(count: int, one: str, many: str) -> str:
     return f"{count:,} {one if count == 1 else many}"
 
 
+def duration(seconds: float) -> str:
+    """A span of time, in the largest unit of which it has two.
+
+    >>> duration(100), duration(30 * 86_400)
+    ('100 seconds', '30 days')
+    """
+    units = (("days", 86_400), ("hours", 3600), ("minutes", 60))
+    name, size = next(((name, size) for name, size in units if seconds >= 2 * size), ("seconds", 1))
+    return f"{seconds / size:,.0f} {name}"
+
+
 def unused(name: str, taken: Container[str]) -> str:
     """A made-up name that no user's name can be mistaken for."""
     while name in taken:

@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.grid.algebra import adjoint
 from monitor.grid.arrays import Array, Index, Real
-from monitor.reconstruct.fit import Fit, is_negative
+from monitor.reconstruct.fit import Fit, is_negative, shortfall
 from monitor.reconstruct.moves import NEW, Move, Slots
 
 BATCH = 500
@@ -46,11 +46,8 @@ def appraise_rearrangements(fit: Fit, slots: Slots) -> Appraisal:
     change, ohms = _exchange(fit, shares, replaced)
     coupled = COUPLING * np.r_[fit.evidence.coupled(fit.shares), 0]
     change += COUPLING * fit.evidence.coupled(shares) - coupled[replaced]
-    without = np.r_[_removals(fit), 0]
     removals = list(slots.removals())
-    dropped = (without - coupled)[[move.line for move in removals if move.line is not None]]
-    # A line that would come out negative is held at zero, which is as good as having none.
-    change = np.where(is_negative(ohms[0]), np.maximum(without[replaced], 0), change)
+    dropped = (_removals(fit) - coupled[:-1])[[move.line for move in removals if move.line is not None]]
     return Appraisal(moves, change, ohms) + Appraisal(removals, dropped, np.zeros((len(ohms), len(removals))))
 
 
@@ -58,7 +55,7 @@ def appraise_links(fit: Fit) -> Appraisal:
     """New lines that close a loop. One of `z` ohms adds `−w·wᵀ / (z + loop)` to Z, where `w = Z·(eₐ − e_b)`."""
     impedance = (fit.shares * fit.ohms[0]) @ fit.shares.T
     a, b = _promising_pairs(fit, impedance)
-    change, weight = _exchange(fit, impedance[:, a] - impedance[:, b], np.full(len(a), -1))
+    change, weight = _exchange(fit, impedance[:, a] - impedance[:, b], np.full(len(a), -1), signed=False)
     loop = impedance[a, a] + impedance[b, b] - 2 * impedance[a, b]
     ohms = -1 / np.where(weight == 0, 1, weight) - loop
     moves = [Move(pair, adds=pair, loops=1) for pair in zip(a.tolist(), b.tolist(), strict=True)]
@@ -90,7 +87,7 @@ def _removals(fit: Fit) -> Real:
     return np.asarray(fit.need + fit.shortfall(after).sum(axis=1) - fit.shortfall(fit.ohms[0]).sum())
 
 
-def _exchange(fit: Fit, shares: Array, replaced: Index) -> tuple[Real, Array]:
+def _exchange(fit: Fit, shares: Array, replaced: Index, *, signed: bool = True) -> tuple[Real, Array]:
     """The chi-square's change and the new line's values, when each column of `shares` takes a line's place (or −1)."""
     values, lines = fit.ohms.shape
     change, ohms = np.zeros(len(replaced)), np.zeros((values, len(replaced)), fit.ohms.dtype)
@@ -106,10 +103,15 @@ def _exchange(fit: Fit, shares: Array, replaced: Index) -> tuple[Real, Array]:
         added = spread @ pull
         # With the new line in, take the replaced one out again.
         tie = mimic.reshape(values, lines, values, -1)[:, line, :, np.arange(len(line))]
-        left = (fit.ohms.T[line, :, None] - tie @ added) * (line >= 0)[:, None, None]
-        strain = np.linalg.solve(fit.line_covariance[line] + tie @ spread @ adjoint(tie), left)
+        left = fit.ohms.T[line, :, None] - tie @ added
+        stiffness = np.linalg.inv(fit.line_covariance[line] + tie @ spread @ adjoint(tie)) * (line >= 0)[:, None, None]
+        strain = stiffness @ left
         change[part] = (left.conj() * strain - pull.conj() * added).real.sum(axis=(1, 2))
         ohms[:, part] = (added + spread @ adjoint(tie) @ strain)[:, :, 0].T
+        variance = abs(spread - spread @ adjoint(tie) @ stiffness @ tie @ spread)[:, 0, 0] + 1 / (
+            abs(own[:, 0, 0]) + 1e-300
+        )
+        change[part] += signed * shortfall(ohms[0, part], variance)
         pulled = fit.covariance[:lines].reshape(lines, values, lines)[:, :, line]
         moved = np.einsum("pvk,vk->kp", mimic[:lines], ohms[:, part]) + np.einsum("pvk,kv->kp", pulled, strain[:, :, 0])
         change[part] += fit.shortfall(fit.ohms[0] - moved).sum(axis=1) - fit.shortfall(fit.ohms[0]).sum()

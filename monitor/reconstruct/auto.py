@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from monitor.grid.arrays import Array
 from monitor.grid.graph import Graph
+from monitor.reconstruct.equivalent import looped_junctions
 from monitor.reconstruct.fit import Fit, fit_lines
 from monitor.reconstruct.judge import Candidate, Judge
 from monitor.reconstruct.proposals import SharedPaths, joined_tree, pruned_mesh, spanning_tree
@@ -26,7 +27,7 @@ def learn(judge: Judge, records: Records, given: Iterator[Proposal]) -> Candidat
         candidate = _refined(judge, start, price, records)
         found[candidate.fit] = candidate
         best = found[price.best(list(found))]
-        if best.fit.explains and best.certain.all():
+        if best.fit.explains and best.certain.all() and not looped_junctions(best.fit.graph).any():
             break
     return best
 

@@ -1,15 +1,15 @@
-"""Snapshots that wait for a reconstruction from scratch: at the start, or since a change that nothing explains."""
+"""Snapshots that wait for a reconstruction from scratch: at first, with new meters, or after a change unexplained."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from monitor.estimate.inheritance import Inheritance
 from monitor.estimate.layout import Layout
 from monitor.estimate.physics import UnusableError
 from monitor.estimate.regression import LEAST_SPARE, regressors
 from monitor.estimate.survey import survey
 from monitor.grid.arrays import Array
-from monitor.grid.clock import SECOND_NS
 from monitor.grid.options import Options
 from monitor.grid.reading import Snapshot
 from monitor.reconstruct.reconstruction import least_snapshots
@@ -33,15 +33,12 @@ class Backlog:
     wanted: int = FIRST_LOOK
     """How many there must be for the next attempt."""
     refusals: int = 0
+    inheritance: Inheritance | None = None
+    """What was learned before these snapshots, if only the meters have changed since."""
 
     @property
     def ripe(self) -> bool:
         return len(self.snapshots) >= self.wanted
-
-    @property
-    def period_s(self) -> float:
-        steps = np.diff([snapshot.time_ns for snapshot in self.snapshots])
-        return float(np.median(steps)) / SECOND_NS if len(steps) else 1
 
     def attempt(self, options: Options, *, early: bool, last: bool) -> tuple[Layout, Array | None]:
         """The layout, and the rows if they are enough: the usual count or, if `early` or `last`, any that may do."""

@@ -57,17 +57,21 @@ def _untaught(layout: Layout, fit: Fit, noise: Noise, stray: bool) -> Circuit:
     """A circuit that starts from the fit's ohms, but holds nothing for sure."""
     currents, largest = layout.width - layout.meters, fit.evidence.largest_ohm
     charging_shows = layout.head_metered and not stray  # in the balance of the currents, and hardly elsewhere
+    # Where phases part, the data give only sums of lines. A prior of a line's usual size shares those out.
+    line_slack = (
+        min(2 * abs(fit.ohms[0, fit.need >= np.median(fit.need)]).max(), largest) if layout.three_phase else largest
+    )
     slack = np.r_[
         np.full(layout.meters, VOLTAGE_CLASS),
         np.full(currents, CURRENT_CLASSES[-1]),
         (1 if charging_shows else 1e-9) / largest,
         np.ones(currents * stray),
-        np.full(fit.ohms.size, largest),
+        np.full(fit.ohms.size, line_slack),
     ]
     mean = np.r_[np.ones(layout.width), 0, np.zeros(currents * stray), fit.ohms.T.ravel()]
     belief, closed = Belief(mean, prior_information(layout, slack)), np.ones(len(fit.graph.ends), bool)
-    graph = fit.graph
-    return Circuit(layout, graph.root, graph.ends, closed, belief, slack, noise, stray, _cable(layout, fit), largest)
+    graph, untaught = fit.graph, min(0.1 * largest, 0.9 * line_slack)
+    return Circuit(layout, graph.root, graph.ends, closed, belief, slack, noise, stray, _cable(layout, fit), untaught)
 
 
 def _assuming(circuit: Circuit, mean: Array, slack: Real) -> Circuit:

@@ -40,7 +40,8 @@ class Circuit:
     stray: bool
     cable: Real
     """Each meter's share of the charging."""
-    largest_ohm: float
+    untaught_ohm: float
+    """A value whose error bar is larger than this was never measured."""
 
     @cached_property
     def graph(self) -> Graph:
@@ -54,6 +55,10 @@ class Circuit:
     @property
     def gains(self) -> Array:
         return self.belief.mean[: self.layout.width]
+
+    @property
+    def placing(self) -> Array:
+        return self.belief.mean[self.layout.width + 1 : self.first_line]
 
     @property
     def ohms(self) -> Array:
@@ -98,8 +103,7 @@ class Circuit:
         """Calibrated rows, with the unmetered load placed."""
         rows = self.calibrated(rows)
         if self.stray:
-            placing = self.belief.mean[self.layout.width + 1 : self.first_line]
-            rows[:, self.layout.meters :] += placing * self.layout.unmetered(rows)
+            rows[:, self.layout.meters :] += self.placing * self.layout.unmetered(rows)
         return rows
 
     @cached_property

@@ -49,7 +49,11 @@ class Evidence:
         target = span @ (drops - free @ (adjoint(free) @ drops))
         freedom = target.size * reals_in(target)
         approximation = float(_linearisation(layout, rows, lossy=nuisance.shape[1] > 1) ** 2 * energy(target))
-        drives, senses, phases = layout.drives(span @ varying), layout.senses(whitened), layout.by_bus(layout.phase_members)
+        drives, senses, phases = (
+            layout.drives(span @ varying),
+            layout.senses(whitened),
+            layout.by_bus(layout.phase_members),
+        )
         return cls(drives, senses, target, freedom, float(largest_ohm), approximation, phases > 0)
 
     @property

@@ -69,14 +69,17 @@ class Fit:
         return is_negative(self.ohms[0])
 
     def shortfall(self, ohms: Array) -> Real:
-        """The chi-square that it would take to hold each line at zero, were its first value these `ohms` (..., lines)."""
-        below = np.minimum(ohms.real + ohms.imag, 0) ** 2 / reals_in(ohms)
-        return np.asarray(below / self.line_covariance[:, 0, 0].real)
+        """The chi-square of holding each line at zero, were its first value these `ohms` (..., lines)."""
+        return shortfall(ohms, self.line_covariance[:, 0, 0].real)
 
 
 def is_negative(ohms: Array) -> Mask:
     """No line has r + x below zero, whichever of the two the data can give."""
     return np.asarray(ohms.real + ohms.imag < 0)
+
+
+def shortfall(ohms: Array, variance: Real) -> Real:
+    return np.asarray(is_negative(ohms) * abs(ohms) ** 2 / variance)
 
 
 def fit_lines(evidence: Evidence, graph: Graph, start: Array | None = None) -> Fit:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from monitor.estimate.cleaning import clean, steady
 from monitor.estimate.covariance import Moments
+from monitor.estimate.inheritance import Inheritance
 from monitor.estimate.layout import Layout
 from monitor.estimate.phases import with_phases
 from monitor.grid.arrays import Array
@@ -15,6 +16,8 @@ from monitor.reconstruct.learned import Learned
 from monitor.reconstruct.learning import weigh
 from monitor.reconstruct.reconstruction import Outcome, Reconstruction
 
+FEW_GAPS = 0.15
+"""If no more than this share of the rows have gaps, the regression's fills will do."""
 REFILLS = 2
 WORTH_REFILLING = 20
 """Gaps filled by the regression hold its errors, which pass for a lack of fit of up to this much. A circuit has far
@@ -32,30 +35,36 @@ class Job:
     previous: Learned | None = None
     choosy: bool = False
     """Whether to refuse rows that seem to span a change."""
+    inheritance: Inheritance | None = None
 
     def run(self) -> Outcome | None:
         """A new model, or None if the job is choosy and the grid changed amid its rows."""
         layout = self.layout
         if isinstance(self.data, Moments):
-            return self._reconstruction(self.data).outcome()
+            return self._outcome(self.data, self.previous)
         samples, rows, fills = clean(layout, self.data)
         if self.choosy and not steady(layout, rows):
             return None
-        first = self._reconstruction(Moments.of(layout.levelled(rows), fills))
-        outcome = first.outcome()
-        for _ in range(REFILLS if any(sample.gaps.any() for sample in samples) else 0):
+        outcome = self._outcome(Moments.of(layout.levelled(rows), fills), self.previous)
+        for _ in range(REFILLS if len(fills) > FEW_GAPS * len(rows) else 0):
             if not outcome.fitted or outcome.fitted.ratio > WORTH_REFILLING:
                 break
             weighed = weigh(outcome.fitted.circuit.faded(0), samples)
             moments = Moments.of(layout.levelled(weighed.rows), [row.fill for row in weighed.mended])
-            outcome = replace(first, moments=moments, previous=outcome.fitted).outcome()
+            outcome = self._outcome(moments, outcome.fitted)
         return outcome
 
-    def _reconstruction(self, moments: Moments) -> Reconstruction:
-        layout, doubts = self.layout, ()
+    def _outcome(self, moments: Moments, previous: Learned | None) -> Outcome:
+        inherited = self.inheritance.under(self.layout, moments) if self.inheritance else None
+        outcome = self._reconstruction(moments + inherited if inherited else moments, previous).outcome()
+        return replace(outcome, moments=moments, inherited=inherited)
+
+    def _reconstruction(self, moments: Moments, previous: Learned | None) -> Reconstruction:
+        layout = self.layout
+        doubts: tuple[str, ...] = ()
         if layout.three_phase and layout.physics == "magnitude":
             before = {bus.id: PHASES.index(bus.phase) for bus in self.model.buses if bus.phase}
             layout, guessed = with_phases(layout, moments, before)
             names = listed([layout.buses[bus] for bus in layout.seat[guessed]])
             doubts = (f"The phase is a guess for {names}.",) * bool(names)
-        return Reconstruction(layout, moments, self.options, self.model, self.previous, doubts)
+        return Reconstruction(layout, moments, self.options, self.model, previous, doubts)

@@ -5,26 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitor.grid.algebra import energy, reals_in
-from monitor.grid.arrays import Array
+from monitor.grid.arrays import Array, Mask
 from monitor.grid.wording import counted, listed
+from monitor.reconstruct.advice import remedies
 from monitor.reconstruct.calibration import CURRENT_CLASSES
 from monitor.reconstruct.circuit import Circuit
+from monitor.reconstruct.equivalent import looped_junctions, triangles
 from monitor.reconstruct.judge import Candidate, Judge
 from monitor.reconstruct.records import Records
 from monitor.reconstruct.search import CERTAIN
+from monitor.reconstruct.unmetered import unmetered_load
 
 TESTED = 3
 """With no balance of currents to check it, a fit is tested only if it has this many spare equations a value."""
 PREDICTS = 0.05
 """A lack of fit below this share of the noise does not show in a single snapshot."""
+NEEDED = 0.25
+"""The share of its lines that must stand out of the noise before a circuit can name anything."""
 SCANT_NOISE = 0.3
 SCANT_MISFIT = 0.002
 """The shares of the voltage drops that may be left, if what is left looks like noise and if it does not."""
 LUMPY = 1.3
 OFF = 0.05
 """The share by which a stated impedance may differ from the data's before that is worth a warning."""
-STILL = 0.003
-"""A load stands still if less than this share of its current varies apart from the other loads."""
 UNPHYSICAL = 4
 """Deviations below zero at which a resistance is wrong, and not just small."""
 
@@ -49,7 +52,7 @@ def predicts(judge: Judge, candidate: Candidate) -> bool:
     fit = candidate.fit
     unseen = judge.regression and fit.misfit < PREDICTS * judge.count * fit.residual.shape[1] * reals_in(fit.residual)
     needed = candidate.certain | (fit.need > CERTAIN * max(1, fit.ratio))
-    return bool((explains(judge, candidate) or unseen) and _tested(candidate) and needed.mean() > 0.5)
+    return bool((explains(judge, candidate) or unseen) and _tested(candidate) and needed.mean() > NEEDED)
 
 
 def departures(circuit: Circuit, ohms: Array) -> list[str]:
@@ -58,6 +61,21 @@ def departures(circuit: Circuit, ohms: Array) -> list[str]:
     off = ((error > OFF * abs(circuit.ohms)) & (error > UNPHYSICAL * np.sqrt(circuit.variance))).any(axis=0)
     count = counted(int(np.sum(off)), "line's impedance is", "lines' impedances are")
     return [f"{count} more than {OFF:.0%} from the likeliest value, which auto would give."] if off.any() else []
+
+
+def ambiguous_loops(records: Records, candidate: Candidate, names: Sequence[str]) -> tuple[Mask, list[str]]:
+    """The lines that may stand for hidden buses inside a loop, and a warning. In transmission every bus is metered."""
+    graph = candidate.fit.graph
+    on_record = np.array([frozenset(ends) in records.pairs("closed") for ends in graph.ends.tolist()], bool)
+    lines = np.asarray(looped_junctions(graph)[graph.ends].any(axis=1))
+    if records.layout.physics != "angle":
+        lines |= triangles(graph) & ~on_record
+    around = listed([names[bus] for bus in np.unique(graph.ends[lines]) if bus < graph.metered])
+    warning = (
+        f"Unmetered buses seem to sit inside a loop, where the data cannot place them. The lines among {around} are "
+        "the reduced equivalent, and need not be real ones."
+    )
+    return lines, [warning] * bool(lines.any())
 
 
 def disputes(records: Records, candidate: Candidate, names: Sequence[str]) -> list[str]:
@@ -82,15 +100,19 @@ def disputes(records: Records, candidate: Candidate, names: Sequence[str]) -> li
     return found
 
 
-def doubts(judge: Judge, candidate: Candidate) -> list[str]:
+def doubts(judge: Judge, candidate: Candidate, names: Sequence[str]) -> list[str]:
     """Every reason why the model is not `identified`."""
-    fit, circuit, certain, found = candidate.fit, candidate.circuit, candidate.certain, []
-    if circuit.stray:
-        found.append("The root supplies load that no meter reports.")
+    fit, circuit, certain, found = (
+        candidate.fit,
+        candidate.circuit,
+        candidate.certain,
+        unmetered_load(judge, candidate.circuit, names),
+    )
     if not fit.explains:
         found.append(
             f"No grid that was tried explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the"
-            " noise would. Look for unmetered load, a faulty device or a wrong root."
+            " noise would. Look for unmetered load, a faulty device or a wrong root; unbalanced load on untransposed"
+            " lines does it too."
         )
     elif not explains(judge, candidate):
         found.append("These lines do not explain the first few snapshots; a grid will be learned from more of them.")
@@ -99,10 +121,11 @@ def doubts(judge: Judge, candidate: Candidate) -> list[str]:
     deviations = circuit.ohms[0].real / np.sqrt(circuit.variance[0] * max(1, fit.ratio)) * ~certain
     if negative := int((deviations < -UNPHYSICAL).sum()):
         found.append(f"{counted(negative, 'line has', 'lines have')} a negative impedance. Check the currents' signs.")
-    if odd := _miswired(circuit):
+    if fit.explains and (odd := _miswired(circuit)):
         found.append(f"Check the wiring and units at {listed(odd)}. The model allows for those factors.")
     if not certain.all():
-        found.append(f"{counted(int((~certain).sum()), 'line is a guess', 'lines are guesses')}. {_remedy(judge)}")
+        found.append(f"{counted(int((~certain).sum()), 'line is a guess', 'lines are guesses')}.")
+        found += remedies(judge, candidate, names) if fit.explains else []
     return found
 
 
@@ -119,11 +142,3 @@ def _miswired(circuit: Circuit) -> list[str]:
         for column, factor in enumerate(1 / circuit.gains)
         if column >= layout.meters and circuit.slack[column] > CURRENT_CLASSES[-1]
     ]
-
-
-def _remedy(judge: Judge) -> str:
-    loads = judge.layout.loads
-    own_swing = 1 / judge.regression.leverage(np.eye(len(loads))[loads]) if judge.regression else np.inf
-    if np.mean(own_swing <= STILL**2 * energy(judge.rows[:, loads], axis=0)) > 0.5:
-        return "The loads hardly vary, or vary alike, and only their differences show the lines."
-    return "More snapshots would help: four times as many halve the error bars."

@@ -11,6 +11,7 @@ from monitor.grid.arrays import Array, Mask
 from monitor.grid.model import Model
 from monitor.reconstruct.calibration import RECORD_ERRORS
 from monitor.reconstruct.circuit import Circuit
+from monitor.reconstruct.equivalent import reduced
 from monitor.reconstruct.records import Records
 from monitor.reconstruct.report import buses_of, circuit_lines
 
@@ -33,11 +34,21 @@ class Learned:
     names: tuple[str, ...]
     certain: Mask
     ratio: float
-    """The lack of fit."""
+    """The lack of fit. It widens the error bars, since the noise was then not all of it."""
+    equivalent: bool = False
+    """Whether the junctions inside loops are only one of several ways to fit, and so are reduced away in reports."""
 
     def model(self, like: Model) -> Model:
-        lines = circuit_lines(self.circuit, self.names, self.certain, self.ratio)
-        return structs.replace(like, buses=buses_of(self.circuit.layout, self.names, self.circuit.graph), lines=lines)
+        circuit, names, closed, widening = self.circuit, self.names, self.circuit.closed, max(1, self.ratio)
+        graph, values, variance = circuit.graph, circuit.ohms[:, closed], circuit.variance[:, closed]
+        certain = self.certain[closed]
+        if self.equivalent:
+            places = circuit.first_line + np.flatnonzero(closed)
+            small = reduced(graph, values[0], circuit.belief.factor.inverse()[np.ix_(places, places)])
+            graph, values, variance = small.graph, small.ohms[None], small.variance[None]
+            names, certain = tuple(names[node] for node in small.nodes), certain[small.source] & (small.source >= 0)
+        lines = circuit_lines(circuit, graph, names, values, widening * variance, certain)
+        return structs.replace(like, buses=buses_of(circuit.layout, names, graph), lines=lines)
 
     def spares(self) -> Iterator[Spare]:
         circuit = self.circuit

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.estimate.covariance import summed
+from monitor.estimate.covariance import in_blocks, summed
 from monitor.estimate.noise import MOST_TAKEN
 from monitor.estimate.rls import Belief
 from monitor.estimate.screen import Mended, Sample
@@ -41,14 +41,15 @@ def absorbed(circuit: Circuit, rows: Array, rounds: int) -> Circuit:
     return circuit
 
 
-def tracked(circuit: Circuit, mended: Sequence[Mended]) -> Circuit:
+def tracked(circuit: Circuit, mended: Sequence[Mended], block: int) -> Circuit:
     """One step of recursive least squares, on rows that this circuit has mended. Their fills teach nothing."""
     rows, constraints = np.array([row.fitted for row in mended]), circuit.screen.constraints
+    count, rows = len(rows), in_blocks(rows, block)
     terms = informative = circuit.terms(rows)
     if (fills := summed((row.fill for row in mended), rows)).any():
-        taken, modes = np.linalg.eigh(constraints @ (fills / len(rows)) @ adjoint(constraints))
+        taken, modes = np.linalg.eigh(constraints @ (fills / count) @ adjoint(constraints))
         informative = Terms(terms.left, (modes * np.sqrt(1 - np.clip(taken, 0, MOST_TAKEN))).conj().T @ terms.right)
-    worth, pull = circuit.noise.worth(len(rows)), terms.pull(rows @ constraints.T)
+    worth, pull = circuit.noise.worth(count), terms.pull(rows @ constraints.T)
     return _step(circuit, circuit.belief, worth * informative.gram(informative), worth * pull)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -36,15 +37,24 @@ class SharedPaths:
             slopes, amperes = slopes - slopes @ supplied.T, amperes - supplied @ amperes
         spread = regression.leverage(amperes)
         variance = np.maximum(spread, 1e-6 * np.median(spread)) * regression.noise.variance[:size, None] + 1e-100
-        total, weight = np.zeros((size, size), slopes.dtype), np.zeros((size, size))
-        for members in layout.phase_members > 0:
-            block = np.ix_(members, members)
-            ohms, weight[block] = _symmetric(slopes[block], variance[block])
-            at_root = layout.seat[members] == layout.root
-            floor = np.average(ohms[at_root], weights=weight[block][at_root]) if at_root.any() else _least(ohms)
-            total[block] = (ohms - floor) * weight[block]
+        ohms, weight = np.zeros((size, size), slopes.dtype), np.zeros((size, size))
+        lag = (layout.phase - layout.phase[:, None]) * layout.rotation
+        turned = slopes * np.exp(2j * np.pi / 3 * lag) if layout.physics == "phasor" else slopes
+        for one, other in combinations_with_replacement(layout.phase_members > 0, 2):
+            pairs = np.outer(one, other) | np.outer(other, one)
+            ohms[pairs], weight[pairs] = _symmetric(turned, variance, pairs, layout.seat == layout.root)
+        # Two phases share only the mutual impedance. On the whole their ways part as early as two of one phase do,
+        # which gives its scale; the search mends where coupling differs from cable to cable.
+        loads = np.triu(np.outer(layout.seat != layout.root, layout.seat != layout.root), 1)
+        if (across := loads & (lag != 0)).any() and (within := loads & (lag == 0)).any():
+            coupling = np.average(ohms[across], weights=weight[across]) / np.average(
+                ohms[within], weights=weight[within]
+            )
+            ohms[lag != 0] /= coupling or 1
+            weight[lag != 0] *= abs(coupling) ** 2
+        total = ohms * weight
         total, weight = (layout.by_bus(layout.by_bus(table).T) for table in (total, weight))
-        weight = weight + 1e-12 * np.median(weight.diagonal())  # of two phases, the shared path is not known
+        weight = weight + 1e-12 * np.median(weight.diagonal())  # with no coupling, two phases tell nothing
         return cls(total / weight, weight, layout.root)
 
     @property
@@ -55,16 +65,18 @@ class SharedPaths:
         return np.asarray((self.ohms * np.exp(-1j * np.angle(trend))).real)
 
 
-def _symmetric(slopes: Array, variance: Real) -> tuple[Array, Real]:
-    link = 1 / (variance + variance.T)
+def _symmetric(slopes: Array, variance: Real, pairs: Mask, at_root: Mask) -> tuple[Array, Real]:
+    """The entries at `pairs` and their weights, with zero at the root or, failing that, between the furthest meters."""
+    link = pairs / (variance + variance.T)
     offsets = np.linalg.lstsq(np.diag(link.sum(axis=0)) - link, (link * (slopes - slopes.T)).sum(axis=0))[0]
     weighted, weight = (slopes - offsets) / variance, 1 / variance + 1 / variance.T
-    return (weighted + weighted.T) / weight, weight
-
-
-def _least(ohms: Array) -> complex:
-    """What the furthest meters share, robustly."""
-    return ohms.flat[np.argsort(ohms.real + ohms.imag, axis=None)[ohms.size // 10]].item()
+    ohms = (weighted + weighted.T) / weight
+    if (rooted := pairs & at_root).any():
+        return ohms[pairs] - np.average(ohms[rooted], weights=weight[rooted]), weight[pairs]
+    values = ohms[pairs]
+    own = values[np.argsort(values.real + values.imag)]
+    falling = not pairs.diagonal().any() and not np.iscomplexobj(values)  # a magnitude rises with another phase's load
+    return values - own[-1 - len(own) // 10 if falling else len(own) // 10], weight[pairs]
 
 
 def spanning_tree(paths: SharedPaths, closed: Iterable[Pair] = (), barred: Iterable[Pair] = ()) -> Graph:

@@ -14,6 +14,7 @@ from monitor.estimate.regression import LEAST_SPARE, Regression, regress, regres
 from monitor.grid.model import Model
 from monitor.grid.options import Options, Tuning
 from monitor.reconstruct import judgement
+from monitor.reconstruct.advice import notes
 from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
 from monitor.reconstruct.auto import Proposal, learn
 from monitor.reconstruct.fit import fit_lines
@@ -38,6 +39,8 @@ class Outcome:
     fitted: Learned | None = None
     predicts: bool = False
     """Whether the fitted circuit can be trusted to foresee snapshots and to name changes."""
+    inherited: Moments | None = None
+    """The part of the data that came from an earlier layout; `moments` has the rest."""
 
     @property
     def learned(self) -> Learned | None:
@@ -107,7 +110,7 @@ class Reconstruction:
 
     def _proposals(self) -> Iterator[Proposal]:
         """The last model; and where the snapshots are fewer than the buses, sparse recovery."""
-        if self.previous:
+        if self.previous and self.previous.circuit.layout.buses == self.layout.buses:
             circuit = self.previous.circuit
             yield circuit.graph, circuit.ohms[:, circuit.closed]
         if not self.regression and self.layout.physics == "angle":
@@ -145,23 +148,34 @@ class Reconstruction:
 
     def _judged(self, judge: Judge, candidate: Candidate, names: tuple[str, ...], *more: str) -> Outcome:
         predicts, ratio = judgement.predicts(judge, candidate), candidate.fit.ratio
-        candidate = replace(candidate, certain=candidate.certain & (predicts or judgement.explains(judge, candidate)))
+        certain = candidate.certain & (predicts or judgement.explains(judge, candidate))
+        equivalent = False
+        if names is not self.records.names and not self._saw_the_loops_close(candidate):
+            lines, warnings = judgement.ambiguous_loops(self.records, candidate, names)
+            certain, more, equivalent = certain & ~lines, (*more, *warnings), bool(warnings)
+        candidate = replace(candidate, certain=certain)
         doubts = (
             *more,
             *self.doubts,
-            *judgement.doubts(judge, candidate),
+            *judgement.doubts(judge, candidate, names),
             *judgement.disputes(self.records, candidate, names),
         )
         spares = [*(self.previous.spares() if self.previous else ()), *recorded_spares(self.records)]
-        fitted = Learned(candidate.circuit, names, candidate.certain, ratio).with_spares(spares)
+        fitted = Learned(candidate.circuit, names, certain, ratio, equivalent).with_spares(spares)
         model = structs.replace(
             fitted.model(self.model),
             status="partial" if doubts else "identified",
             root=self.layout.root_name,
-            warnings=doubts + self.layout.warnings,
+            warnings=(*doubts, *notes(judge, candidate, names), *self.layout.warnings),
             diagnostics={"lack_of_fit": ratio, "noise_memory": judge.noise.memory},
         )
         return Outcome(model, self.moments, self.regression and self.regression.for_single_rows(), fitted, predicts)
+
+    def _saw_the_loops_close(self, candidate: Candidate) -> bool:
+        """Then its junctions were found while the grid was radial, and are real."""
+        before = self.previous
+        same = before and np.array_equal(before.circuit.graph.ends, candidate.fit.graph.ends)
+        return bool(before and same and not before.equivalent)
 
     def _unjudged(self, model: Model, why: str) -> Outcome:
         layout = self.layout

@@ -12,8 +12,6 @@ from monitor.grid.reading import PHASES
 from monitor.reconstruct.calibration import MISWIRED, scale_doubt
 from monitor.reconstruct.circuit import Circuit
 
-UNTAUGHT = 0.1
-"""A value whose error bar is still this share of the largest line possible was never measured."""
 DIGITS = 9
 
 
@@ -33,16 +31,17 @@ def buses_of(layout: Layout, names: Sequence[str], graph: Graph | None = None) -
     )
 
 
-def circuit_lines(circuit: Circuit, names: Sequence[str], certain: Mask, ratio: float) -> tuple[Line, ...]:
-    """The closed lines. A lack of fit of `ratio` widens the error bars, since the noise was then not all of it."""
-    closed, layout = circuit.closed, circuit.layout
-    variance = circuit.variance[:, closed] * max(1, ratio)
-    spread = np.sqrt(np.where(variance < (UNTAUGHT * circuit.largest_ohm) ** 2, variance, np.nan))
-    gain = _level_gains(circuit)[_line_meters(layout, circuit.graph)]
-    ohms = layout.as_ohms(circuit.ohms[:, closed] * gain)
+def circuit_lines(
+    circuit: Circuit, graph: Graph, names: Sequence[str], values: Array, variance: Real, certain: Mask
+) -> tuple[Line, ...]:
+    """The lines of a circuit's graph, or of an equivalent of it, with their error bars."""
+    layout = circuit.layout
+    spread = np.sqrt(np.where(variance < np.maximum(circuit.untaught_ohm, abs(values) / 10) ** 2, variance, np.nan))
+    gain = _level_gains(circuit)[_line_meters(layout, graph)]
+    ohms = layout.as_ohms(values * gain)
     spread = np.hypot(layout.as_ohms(spread * (1 + 1j if np.iscomplexobj(gain) else 1)), scale_doubt(circuit) * ohms)
     ohms[:2] = np.where(ohms[:2] > -3 * spread[:2], np.maximum(ohms[:2], 0), ohms[:2])
-    return lines_of(layout, circuit.graph, names, np.where(np.isnan(spread), np.nan, ohms), spread, certain[closed])
+    return lines_of(layout, graph, names, np.where(np.isnan(spread), np.nan, ohms), spread, certain)
 
 
 def lines_of(

@@ -9,6 +9,7 @@ from monitor.grid.algebra import reals_in
 from monitor.grid.arrays import Mask, Real
 from monitor.grid.graph import Graph
 from monitor.reconstruct.appraisal import COUPLING, Appraisal, appraise_links, appraise_rearrangements
+from monitor.reconstruct.equivalent import looped_junctions
 from monitor.reconstruct.fit import Fit, fit_lines
 from monitor.reconstruct.moves import Slots
 from monitor.reconstruct.records import Pair
@@ -54,7 +55,9 @@ class Price:
         charges = fit.shortfall(fit.ohms[0]).sum() + COUPLING * fit.evidence.coupled(fit.shares).sum()
         misfit, lines = fit.misfit + float(charges), _pairs(fit.graph)
         disputed = len(self.closed - lines) + len(self.open & lines)
-        return misfit / max(1, ratio) + self.of_shape(fit.graph.junctions, len(fit.graph.loops)) + ON_RECORD * disputed
+        # A junction on a loop costs as much as one more loop, so a triangle beats the star that it equals.
+        loops = len(fit.graph.loops) + bool(looped_junctions(fit.graph).any())
+        return misfit / max(1, ratio) + self.of_shape(fit.graph.junctions, loops) + ON_RECORD * disputed
 
     def best(self, fits: list[Fit]) -> Fit:
         ratio = min(fit.ratio for fit in fits)
@@ -84,8 +87,8 @@ def certain_lines(fit: Fit, on_record: frozenset[Pair] = frozenset()) -> Mask:
     appraisal = appraise_rearrangements(fit, slots)
     named = graph.ends.max(axis=1) < graph.metered
     threshold = CERTAIN * max(1, fit.ratio)
-    certain = ~fit.negative & (fit.need > threshold)
-    for k in np.flatnonzero(appraisal.change < threshold):
+    certain = ~fit.negative & (fit.need > threshold + 2 * max(fit.evidence.values - 2, 0))
+    for k in np.flatnonzero(appraisal.change < threshold).tolist():
         move = appraisal.moves[k]
         if move.line is not None and _is_rival(fit, slots, appraisal, k, threshold):
             certain[move.line] = False
