@@ -53,7 +53,8 @@ class Verdict:
 
 def explain(circuit: Circuit, samples: Sequence[Sample], guesser: Guesser, gauge: Gauge) -> Verdict:
     """Rank, weigh, set aside any reading that the best explanation finds bad, and go round again."""
-    samples, rows = list(samples), np.array([sample.row for sample in samples])
+    samples = [circuit.wary(sample, guesser.mean_square) for sample in samples]
+    rows = np.array([sample.row for sample in samples])
     for turn in range(ROUNDS):
         nothing = Explanation(weigh(circuit, samples, rounds=1))
         doubted = np.array([sample.gaps for sample in samples])

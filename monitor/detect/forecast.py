@@ -70,7 +70,7 @@ class Forecast:
         """Try the cheap test first. It takes the model for exact, so what passes it passes the full one too."""
         mended = self._mend(sample)
         if mended.chi_square > gauge.limit(mended.freedom):
-            mended = self._mend_allowing_for_the_model(sample)
+            mended = self._mend_warily(sample, guesser)
         if mended.chi_square > gauge.limit(mended.freedom) and self.second_opinion:
             mended = min(mended, self.second_opinion.mend(sample), key=lambda mended: mended.chi_square)
         if mended.chi_square <= gauge.limit(mended.freedom):
@@ -79,7 +79,7 @@ class Forecast:
         bad: tuple[int, ...] = ()
         while (column := self._worst(rest, bad)) is not None:
             rest, bad = rest.without(column, guess), (*bad, column)
-            without = self._mend_allowing_for_the_model(rest)
+            without = self._mend_warily(rest, guesser)
             if without.chi_square <= gauge.limit(without.freedom):
                 return Checked(time_ns, sample, without, bad, fits=True)
         return Checked(time_ns, sample, mended, (), fits=False)
@@ -87,11 +87,12 @@ class Forecast:
     def _mend(self, sample: Sample) -> Mended:
         return self.model.screen.mend(sample) if isinstance(self.model, Circuit) else self.model.mend(sample)
 
-    def _mend_allowing_for_the_model(self, sample: Sample) -> Mended:
+    def _mend_warily(self, sample: Sample, guesser: Guesser) -> Mended:
+        """Allowing for the errors of the model itself, and for heavy load."""
         self.catch_up()
         if not isinstance(self.model, Circuit):
             return self._mend(sample)
-        weighed = weigh(self.model, [sample], rounds=1)
+        weighed = weigh(self.model, [self.model.wary(sample, guesser.mean_square)], rounds=1)
         return replace(weighed.mended[0], chi_square=weighed.chi_square)
 
     def _worst(self, sample: Sample, bad: tuple[int, ...]) -> int | None:

@@ -10,7 +10,7 @@ from monitor.estimate.layout import Layout
 from monitor.estimate.noise import RESOLUTION, Noise, noise_memory, noise_variance
 from monitor.estimate.rls import Belief
 from monitor.estimate.screen import Mended, Sample, Screen
-from monitor.grid.algebra import adjoint, energy
+from monitor.grid.algebra import adjoint, energy, reals_in
 from monitor.grid.arrays import Array, Real
 
 LEAST_SPARE = 10
@@ -20,8 +20,8 @@ BLOCK_LOSS = 0.02
 STRAY_PLAIN = 0.02
 """An imbalance above this share of the root's current is unmetered load, whatever the voltages say."""
 STRAY_LEAST = 0.001
-STRAY_LINEARISED = 0.003
-"""Below these shares it is rounding or, without phasors, the neglected angles."""
+STRAY_LINEARISED = 0.01
+"""Below these shares it is rounding or, without phasors, the neglected angles and the error in P/V."""
 STRAY_DROP = 0.3
 """A smaller imbalance is load, and not the root meter's noise, if it drops this share of the volts that a load does."""
 
@@ -110,7 +110,7 @@ def regress(layout: Layout, moments: Moments) -> Regression:
     """Fit levelled moments, with the noise's size and memory and any unmetered load found from the data."""
     plain = layout.unlevelled(moments.rows())
     found = solve(layout, plain, moments.count, stray=False)
-    if layout.head_metered and _has_stray_load(found, plain, moments.count - regressors(layout)):
+    if layout.head_metered and _has_stray_load(found, plain, moments):
         found = solve(layout, plain, moments.count, stray=True)
     lifting = layout.unlevelled(np.eye(layout.width + 1))
     for _ in range(2):  # a fit to correlated noise soaks up its slowest part, so the first estimate is too low
@@ -151,14 +151,21 @@ def _outputs(layout: Layout, stray: bool) -> Real:
     return np.column_stack([voltages, np.eye(layout.width)[:, active]])
 
 
-def _has_stray_load(found: Regression, rows: Array, spare: int) -> bool:
+def _has_stray_load(found: Regression, rows: Array, moments: Moments) -> bool:
     """Whether the root supplies a varying current that no meter draws."""
     residual, differences = rows @ found.constraints.T, len(found.layout.contrasts)
     imbalance, supplied = energy(residual[:, differences:]), energy(rows @ found.outputs[:, differences:])
+    if moments.fills.any():  # a filled current leaves its error in the balance, and perhaps twice what it claims
+        balance = found.constraints[differences:]
+        imbalance = imbalance - 2 * reals_in(rows) * np.trace(balance @ moments.fills[:-1, :-1] @ adjoint(balance)).real
     if imbalance <= (STRAY_LEAST if found.layout.physics == "phasor" else STRAY_LINEARISED) ** 2 * supplied:
         return False
     slope = np.linalg.lstsq(residual[:, differences:], residual[:, :differences])[0]
-    chance = energy(residual[:, :differences]) / spare / energy(residual[:, differences:], axis=0)
+    chance = (
+        energy(residual[:, :differences])
+        / (moments.count - len(found.prior))
+        / energy(residual[:, differences:], axis=0)
+    )
     usual = np.median(energy(found.slopes[:, found.layout.loads], axis=0)[: found.layout.meters - len(slope)])
     drops = energy(slope, axis=1) > STRAY_DROP**2 * usual + (1 + 5 * np.sqrt(2 / max(differences, 1))) * chance
     return bool(imbalance > STRAY_PLAIN**2 * supplied or drops.any())

@@ -100,8 +100,9 @@ class Guesser:
 
     layout: Layout
     last: Array
+    usual: Real
     swing: Real
-    """Each column's usual variance."""
+    """Each column's median size, and the square of the distance from it within which nine values in ten lie."""
 
     @classmethod
     def of(cls, layout: Layout, rows: Array) -> "Guesser":
@@ -111,7 +112,11 @@ class Guesser:
             if len(seen := values[np.isfinite(values)]):
                 centre[column] = seen[np.argsort(abs(seen))[len(seen) // 2]]
                 spread[column] = np.quantile(abs(seen - centre[column]), 0.9) ** 2
-        return cls(layout, centre, spread + 1e-6 * (spread[layout.meters :].mean() or 1))
+        return cls(layout, centre, abs(centre), spread + 1e-6 * (spread[layout.meters :].mean() or 1))
+
+    @property
+    def mean_square(self) -> Real:
+        return np.asarray(self.usual**2 + self.swing / 3)
 
     def remember(self, row: Array) -> None:
         np.copyto(self.last, row, where=row == row)

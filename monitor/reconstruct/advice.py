@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.grid.algebra import energy, reals_in
+from monitor.grid.algebra import energy
 from monitor.grid.arrays import Mask, Real
 from monitor.grid.graph import Graph
 from monitor.grid.wording import duration, listed
@@ -17,15 +17,13 @@ IDLE = 0.05
 """A meter is idle if its current varies by less than this share of the median meter's."""
 COARSE = 0.4
 """Voltage steps are worth a word once they make this share of the voltages' noise variance."""
-MISMATCH = 0.2
-"""Currents that err by this share of their swing are not the ones that flowed when the voltage was read."""
 STREET = 4
 """A branch of this many meters, all on one phase, is more likely one phase of a cable than a single-phase lateral."""
 
 
 def remedies(judge: Judge, candidate: Candidate, names: Sequence[str]) -> list[str]:
     """For a model with lines that are guesses."""
-    layout, swing = judge.layout, own_swing(judge)
+    layout, swing = judge.layout, _own_swing(judge)
     if np.mean(swing <= STILL**2 * energy(judge.rows[:, layout.loads], axis=0)) > 0.5:
         return ["The loads hardly vary, or vary alike, and only their differences show the lines."]
     found = [f"More data would help: {duration(4 * judge.count * layout.period_s)} in all would halve the error bars."]
@@ -47,31 +45,15 @@ def notes(judge: Judge, candidate: Candidate, names: Sequence[str]) -> list[str]
     layout, found = judge.layout, []
     if layout.physics == "magnitude" and not layout.reactive:
         found.append("Without q_var there are no reactances, and the resistances take up some of their drop.")
-    if judge.regression and np.mean(mismatched(judge)) > 0.25:
-        constraints = judge.regression.constraints[: len(layout.contrasts)]
-        alone = np.linalg.slogdet(layout.contrasts * judge.noise.variance[: layout.meters] @ layout.contrasts.T)[1]
-        cost = np.exp((judge.noise.covariance(constraints).log_det() - alone) / len(constraints) / 2)
-        found.append(
-            "Power and voltage are not of the same instant, as when power is an average and voltage a spot value. "
-            f"That makes the noise {cost:.1f} times larger; voltages averaged like the power would remove it."
-        )
     return found + (_unjoined(candidate, names) if layout.three_phase else [])
 
 
-def own_swing(judge: Judge) -> Real:
+def _own_swing(judge: Judge) -> Real:
     """For each load's current, the energy of the part that no other load shares."""
     loads = judge.layout.loads
     if not judge.regression:
         return energy(judge.rows[:, loads], axis=0)
     return 1 / judge.regression.leverage(np.eye(len(loads))[loads])
-
-
-def mismatched(judge: Judge) -> Mask:
-    """The loads' active currents whose noise, as the voltages show it, is a good part of the usual swing."""
-    layout = judge.layout
-    count = np.count_nonzero(layout.seat != layout.root)
-    noise = judge.noise.variance[layout.loads][:count] * judge.count * reals_in(judge.rows)
-    return np.asarray(noise > MISMATCH**2 * np.median(own_swing(judge)[:count]))
 
 
 def _place_for_a_meter(graph: Graph, certain: Mask, names: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.estimate.layout import Layout
 from monitor.estimate.noise import Noise
 from monitor.estimate.rls import Belief
-from monitor.estimate.screen import Screen
+from monitor.estimate.screen import Sample, Screen
 from monitor.grid.algebra import Cholesky
 from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.graph import Graph
@@ -16,6 +16,9 @@ from monitor.reconstruct.terms import Terms
 
 NEW_LINE = 3
 """A line never seen before is taken to be no more than about this many times the longest ones."""
+HEAVY = 2
+MOST_GROWTH = 100
+"""A current counts as noisier from that many times its mean square, and up to this many: beyond, it is not a load."""
 GAUGE = 1e12
 """The information that holds the mean gain at 1. The data cannot tell it from the scale of the impedances."""
 
@@ -150,6 +153,18 @@ class Circuit:
         order = np.arange(self.ohms.size).reshape(self.ohms.shape).T.ravel()
         instruments = Terms(np.hstack(left)[None], np.hstack(right)[None])
         return Terms.joined([instruments, Terms(lines.left[..., order], lines.right[..., order])])
+
+    def wary(self, sample: Sample, usual: Real) -> Sample:
+        """With more doubt of the currents while they, or the unmetered load, are above their `usual` mean squares.
+
+        A current's noise grows with it, and unmetered load may be anywhere.
+        """
+        meters, squares = self.layout.meters, abs(sample.row) ** 2
+        growth = np.maximum(squares / usual - HEAVY, 0)[meters:]
+        doubt = self.noise.variance[meters:] * np.minimum(growth, MOST_GROWTH)
+        if self.stray:
+            doubt += abs(self.layout.unmetered(self.calibrated(sample.row[None]))[0]) ** 2 / meters
+        return sample.doubting(slice(meters, None), doubt)
 
     def believing(self, belief: Belief) -> "Circuit":
         """After one linear step to `belief`; the lines of a loop take that step as `Graph.stepped` says."""

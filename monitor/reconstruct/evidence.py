@@ -32,7 +32,7 @@ class Evidence:
     largest_ohm: float
     """The impedance over which the whole load would drop the whole voltage. No line is larger."""
     approximation: float
-    """The chi-square that the true topology may leave because the physics is only linearised."""
+    """The relative error of the drops, where the physics is only linearised."""
     phases: Mask
     """Shape (phases, buses): which each bus has a meter on."""
 
@@ -48,7 +48,7 @@ class Evidence:
         drops = rows[:, : layout.meters] @ whitened.T
         target = span @ (drops - free @ (adjoint(free) @ drops))
         freedom = target.size * reals_in(target)
-        approximation = float(_linearisation(layout, rows, lossy=nuisance.shape[1] > 1) ** 2 * energy(target))
+        approximation = _linearisation(layout, rows, lossy=nuisance.shape[1] > 1)
         drives, senses, phases = (
             layout.drives(span @ varying),
             layout.senses(whitened),

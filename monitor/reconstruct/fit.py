@@ -46,7 +46,9 @@ class Fit:
     @property
     def explains(self) -> bool:
         chance = (1 + ROOM) * self.freedom + 5 * np.sqrt(2 * self.freedom)
-        return bool(not self.freedom or self.misfit <= chance + self.evidence.approximation)
+        return bool(
+            not self.freedom or self.misfit <= chance + energy(self.evidence.approximation * self.evidence.target)
+        )
 
     @cached_property
     def covariance(self) -> Array:

@@ -35,6 +35,8 @@ class Learned:
     certain: Mask
     ratio: float
     """The lack of fit. It widens the error bars, since the noise was then not all of it."""
+    approximation: float
+    """The relative error that linearised physics adds."""
     equivalent: bool = False
     """Whether the junctions inside loops are only one of several ways to fit, and so are reduced away in reports."""
 
@@ -47,7 +49,8 @@ class Learned:
             small = reduced(graph, values[0], circuit.belief.factor.inverse()[np.ix_(places, places)])
             graph, values, variance = small.graph, small.ohms[None], small.variance[None]
             names, certain = tuple(names[node] for node in small.nodes), certain[small.source] & (small.source >= 0)
-        lines = circuit_lines(circuit, graph, names, values, widening * variance, certain)
+        variance = widening * variance + (self.approximation * abs(values)) ** 2
+        lines = circuit_lines(circuit, graph, names, values, variance, certain)
         return structs.replace(like, buses=buses_of(circuit.layout, names, graph), lines=lines)
 
     def spares(self) -> Iterator[Spare]:

@@ -26,6 +26,7 @@ from monitor.reconstruct.records import Records, referred
 from monitor.reconstruct.report import buses_of, lines_of
 from monitor.reconstruct.search import certain_lines
 from monitor.reconstruct.switches import learn_switches
+from monitor.reconstruct.unmetered import unreported
 
 LEAST_TO_JUDGE = 5
 """Snapshots without which a fit, having spent some on the gains and the lines, cannot tell the noise."""
@@ -149,11 +150,10 @@ class Reconstruction:
     def _judged(self, judge: Judge, candidate: Candidate, names: tuple[str, ...], *more: str) -> Outcome:
         predicts, ratio = judgement.predicts(judge, candidate), candidate.fit.ratio
         certain = candidate.certain & (predicts or judgement.explains(judge, candidate))
-        equivalent = False
+        candidate, equivalent = replace(candidate, certain=certain), False
         if names is not self.records.names and not self._saw_the_loops_close(candidate):
             lines, warnings = judgement.ambiguous_loops(self.records, candidate, names)
             certain, more, equivalent = certain & ~lines, (*more, *warnings), bool(warnings)
-        candidate = replace(candidate, certain=certain)
         doubts = (
             *more,
             *self.doubts,
@@ -161,12 +161,13 @@ class Reconstruction:
             *judgement.disputes(self.records, candidate, names),
         )
         spares = [*(self.previous.spares() if self.previous else ()), *recorded_spares(self.records)]
-        fitted = Learned(candidate.circuit, names, certain, ratio, equivalent).with_spares(spares)
+        fitted = Learned(candidate.circuit, names, certain, ratio, candidate.fit.evidence.approximation, equivalent)
+        fitted = fitted.with_spares(spares)
         model = structs.replace(
             fitted.model(self.model),
             status="partial" if doubts else "identified",
             root=self.layout.root_name,
-            warnings=(*doubts, *notes(judge, candidate, names), *self.layout.warnings),
+            warnings=(*doubts, *notes(judge, candidate, names), *unreported(judge), *self.layout.warnings),
             diagnostics={"lack_of_fit": ratio, "noise_memory": judge.noise.memory},
         )
         return Outcome(model, self.moments, self.regression and self.regression.for_single_rows(), fitted, predicts)

@@ -4,26 +4,60 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.grid.algebra import energy
-from monitor.grid.wording import listed
-from monitor.reconstruct.advice import mismatched, whereabouts
+from monitor.grid.algebra import Cholesky, energy
+from monitor.grid.arrays import Array, Real
+from monitor.reconstruct.advice import whereabouts
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.judge import Judge
 
+STANDS_OUT = 3
+ONE_PATTERN = 0.05
+"""A pattern of residuals counts at that many times what chance gives; it is one load's if the others add this share."""
 ONE_PLACE = 0.15
 """The load is at one node if that node's drops match its own to this share of a usual load's."""
 
 
 def unmetered_load(judge: Judge, circuit: Circuit, names: Sequence[str]) -> list[str]:
     """A warning, if there is enough of it to notice."""
-    layout = judge.layout
     if circuit.stray:
         return [_from_the_balance(judge, circuit, names)]
-    astray = mismatched(judge) if judge.regression and not layout.head_metered else np.zeros(0, bool)
-    if not astray.any() or astray.mean() > 0.25:
+    excess, patterns = _shared_noise(judge)
+    if judge.layout.head_metered or not _is_one_load(excess):
         return []
-    near = listed([names[bus] for bus in layout.seat[layout.seat != layout.root][astray]], most=4)
-    return [f"The voltages move with a load that no meter reports, near {near}. A meter there would help."]
+    drops = judge.layout.contrasts @ circuit.impedance[0][judge.layout.seat]
+    likeness = abs(patterns[:, 0].conj() @ drops) ** 2 / (energy(drops, axis=0) + 1e-300)
+    place = whereabouts(circuit.graph, int(likeness.argmax()), names)
+    return [f"The voltages move with a load that no meter reports, at or near {place}. A meter there would help."]
+
+
+def unreported(judge: Judge) -> list[str]:
+    """A note, if the voltages move with currents all over the grid that differ from those reported."""
+    excess = _shared_noise(judge)[0]
+    if judge.stray or judge.layout.physics != "magnitude" or not excess.any() or _is_one_load(excess):
+        return []
+    cost = np.exp(np.log1p(excess).mean() / 2)
+    other = "" if judge.layout.head_metered else ", or several loads have no meter"
+    return [
+        f"The voltages move with more than the reported power: it is an average beside a spot voltage{other}. That "
+        f"raises the noise by {cost - 1:.0%} on the whole, and {np.sqrt(1 + excess[0]):.0f}-fold along the trunk."
+    ]
+
+
+def _shared_noise(judge: Judge) -> tuple[Real, Array]:
+    """The patterns of the residuals that stand out of the meters' own noise, and their excess variance over it."""
+    layout, regression = judge.layout, judge.regression
+    if not regression:
+        return np.zeros(1), np.zeros((0, 1))
+    own = Cholesky(layout.contrasts * judge.noise.variance[: layout.meters] @ layout.contrasts.T)
+    residual = own.whiten(regression.constraints[: len(layout.contrasts)] @ judge.rows.T)
+    patterns, sizes, _ = np.linalg.svd(residual, full_matrices=False)
+    excess = sizes**2 / np.median(sizes**2) - 1
+    by_chance = (1 + np.sqrt(len(sizes) / (judge.count - len(regression.prior)))) ** 2
+    return np.where(excess > STANDS_OUT * by_chance, excess, 0), own.lower @ patterns
+
+
+def _is_one_load(excess: Real) -> bool:
+    return bool(excess[0] and excess[1:].sum() < ONE_PATTERN * excess[0])
 
 
 def _from_the_balance(judge: Judge, circuit: Circuit, names: Sequence[str]) -> str:
