@@ -72,18 +72,26 @@ def least_iterative(case: Grid, kind: str, solver: str, signs: bool, guess: floa
     return next((COUNTS[place] for place in range(start + 1, len(COUNTS)) if succeeds(place)), np.nan)
 
 
-def least_snapshots(figures: Path) -> str:
-    least: dict[tuple[str, str, str], list[float]] = {}
-    for kind, (variant, setting) in product(("I", "II"), VARIANTS.items()):
-        least[kind, "row-wise", variant] = [least_row_wise(grid(name), kind, *setting) for name in CASES.values()]
+def least_counts(kind: str) -> dict[tuple[str, str, str], list[float]]:
+    """For each variant, by grid size. The greedy solvers stop short of the largest grid, where they take minutes."""
+    least = {}
+    for variant, (solver, signs) in VARIANTS.items():
+        cases = [grid(name) for name in CASES.values()][: None if solver == "lp" else -1]
+        least[kind, "row-wise", variant] = [least_row_wise(case, kind, solver, signs) for case in cases]
         found = least[kind, "iterative", variant] = []
-        for name in CASES.values():
-            found.append(least_iterative(grid(name), kind, *setting, guess=found[-1] if found else 7))
+        for case in cases:
+            found.append(least_iterative(case, kind, solver, signs, guess=found[-1] if found else 7))
+    return least
+
+
+def least_snapshots(figures: Path) -> str:
+    least = least_counts("I") | least_counts("II")
     figure = Figure(figsize=(8, 3.6), layout="constrained")
     panels = dict(zip(("I", "II"), figure.subplots(1, 2, sharey=True), strict=True))
     for (kind, algorithm, variant), counts in least.items():
         style, colour = "o-" if algorithm == "iterative" else "s:", f"C{list(VARIANTS).index(variant)}"
-        panels[kind].loglog(list(CASES), counts, style, color=colour, markersize=4, label=f"{algorithm}, {variant}")
+        sizes = list(CASES)[: len(counts)]
+        panels[kind].loglog(sizes, counts, style, color=colour, markersize=4, label=f"{algorithm}, {variant}")
     for kind, panel in panels.items():
         panel.minorticks_off()
         panel.set(title=f"Type {kind}", xlabel="Buses", xticks=list(CASES), xticklabels=list(CASES))
@@ -91,6 +99,7 @@ def least_snapshots(figures: Path) -> str:
     figure.legend(*panels["I"].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(figures / "sensing-snapshots.png", dpi=90)
     rows = [[*key, *(f"over {COUNTS[-1]}" if np.isnan(n) else n for n in counts)] for key, counts in least.items()]
+    rows = [row + ["not run"] * (3 + len(CASES) - len(row)) for row in rows]
     return f"""### Least snapshots against grid size
 
 Type I data draw the angles at random, type II the injections. "Signs" is the sign constraint.
@@ -113,13 +122,13 @@ def ratios(least: dict[tuple[str, str, str], list[float]]) -> list[list[object]]
 
     def greedy(kind: str) -> str:
         best = np.fmin(least[kind, "iterative", "OMP"][-1], least[kind, "iterative", "OLS"][-1])
-        return f"{best / least[kind, 'iterative', 'LP'][-1]:.1f}"
+        return f"{best / least[kind, 'iterative', 'LP'][-2]:.1f}"
 
     plain, signed = ("II", "iterative", "LP"), ("II", "iterative", "LP, signs")
     return [
         ["Row-wise to iterative, type I", "up to 3", most(("I", "row-wise", "LP"), ("I", "iterative", "LP"))],
         ["Without to with signs, iterative, type II", "up to 2.3", most(plain, signed)],
-        ["The better greedy solver to LP, iterative, 300 buses, type I", "over 2.8", greedy("I")],
+        ["The better greedy solver to LP, iterative, type I (paper: 300 buses; here: 118)", "over 2.8", greedy("I")],
         ["The same, type II", "over 6.1", greedy("II")],
     ]
 
@@ -161,8 +170,8 @@ errors over that of their magnitudes; the lines of unresolved rows count as miss
 
 In the paper, with the sign constraint, the row-wise algorithm fails from 1e-7 rad and the iterative one needs more
 snapshots under weak noise; without it both hold to 1e-4 rad. "Exact" is the paper's equality constraint, which noise
-makes infeasible, followed by this project's pruning and acceptance test. The noise is stated to the method. This is one draw to the paper's five,
-and two of its eight panels."""
+makes infeasible, followed by this project's pruning and acceptance test. The noise is stated to the method.
+This is one draw to the paper's five, and two of its eight panels."""
 
 
 def one_snapshot() -> str:

@@ -13,7 +13,7 @@ Solver = Callable[[Balance], Index]
 NO_COLUMNS: Index = np.zeros(0, int)
 SLACK = 2.0
 """Standard errors by which the linear program may miss each equation. Wider loses weak lines; narrower adds false
-ones, which is the lesser evil, since they are pruned."""
+ones, which is the lesser evil, since they are pruned. An infeasible program is tried again at twice this."""
 PIVOTS = 20
 """For each constraint. A program takes a few, but HiGHS can cycle for ever on a degenerate one."""
 
@@ -33,9 +33,9 @@ def basis_pursuit(balance: Balance, slack: float = SLACK) -> Index:
     sign = np.where(np.arange(len(line)) < len(balance.pairs), 1.0, -1.0)
     columns, target = balance.columns[:, line] * sign / reach, balance.target / size
     observed = balance.observed
-    slack *= np.sqrt(balance.equations / len(target))
-    growth = slack * np.sqrt(2) * observed.angle_error / reach
-    room = slack * np.sqrt(observed.variance(balance.known_siemens) + (balance.blur**2).sum(axis=1)) / size
+    margin = slack * np.sqrt(balance.equations / len(target))
+    growth = margin * np.sqrt(2) * observed.angle_error / reach
+    room = margin * np.sqrt(observed.variance(balance.known_siemens) + (balance.blur**2).sum(axis=1)) / size
     # The last variable is the diagonal's magnitude, which counts in the norm.
     sides = np.vstack([columns - growth, -columns - growth, sign, -sign])
     matrix = np.column_stack([sides, np.repeat([0, -1], [2 * len(target), 2])])
@@ -44,7 +44,7 @@ def basis_pursuit(balance: Balance, slack: float = SLACK) -> Index:
     cost = np.append(~balance.present[line], 1.0)
     result = optimize.linprog(cost, matrix, limits, options={"presolve": False, "maxiter": PIVOTS * len(limits)})
     if result.x is None or not result.success:
-        return NO_COLUMNS
+        return basis_pursuit(balance, 2 * slack) if slack == SLACK else NO_COLUMNS
     # The slack can hide a weak line, which the sum of squares then misses.
     return _greedy(balance, unit, np.unique(line[result.x[:-1] > 0]))
 
