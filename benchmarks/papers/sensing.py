@@ -73,10 +73,10 @@ def least_iterative(case: Grid, kind: str, solver: str, signs: bool, guess: floa
 
 
 def least_counts(kind: str) -> dict[tuple[str, str, str], list[float]]:
-    """For each variant, by grid size. The greedy solvers stop short of the largest grid, where they take minutes."""
+    """For each variant, by grid size. Those that take minutes on the largest grid stop short of it."""
     least = {}
     for variant, (solver, signs) in VARIANTS.items():
-        cases = [grid(name) for name in CASES.values()][: None if solver == "lp" else -1]
+        cases = [grid(name) for name in CASES.values()][: None if signs or (kind, solver) == ("I", "lp") else -1]
         least[kind, "row-wise", variant] = [least_row_wise(case, kind, solver, signs) for case in cases]
         found = least[kind, "iterative", variant] = []
         for case in cases:
@@ -112,17 +112,18 @@ Type I data draw the angles at random, type II the injections. "Signs" is the si
 
 The paper averages ten draws; this is one draw, on counts about a fifth apart. Its results are plots, so the comparison
 is with the ratios that its text states. A row counts here only if the method itself accepts it, which takes at least
-one snapshot more than the row has unknown lines. The iterative OMP and OLS share that acceptance test with the LP.
+one snapshot more than the row has unknown lines. The iterative OMP and OLS share that acceptance test with the LP,
+and work on angle differences, so that they need not find the diagonal; they do far better than in the paper.
 The paper's year of German grid data (117 buses, 26 snapshots; 55 in the preprint) is not rerun."""
 
 
 def ratios(least: dict[tuple[str, str, str], list[float]]) -> list[list[object]]:
     def most(numerator: tuple[str, str, str], denominator: tuple[str, str, str]) -> str:
-        return f"up to {np.nanmax(np.divide(least[numerator], least[denominator])):.1f}"
+        return f"up to {np.nanmax([a / b for a, b in zip(least[numerator], least[denominator], strict=False)]):.1f}"
 
     def greedy(kind: str) -> str:
         best = np.fmin(least[kind, "iterative", "OMP"][-1], least[kind, "iterative", "OLS"][-1])
-        return f"{best / least[kind, 'iterative', 'LP'][-2]:.1f}"
+        return f"{best / least[kind, 'iterative', 'LP'][len(CASES) - 2]:.1f}"
 
     plain, signed = ("II", "iterative", "LP"), ("II", "iterative", "LP, signs")
     return [
