@@ -41,13 +41,16 @@ def recover_row_wise(observed: Observed, prior: Knowledge, solvers: Sequence[Sol
 def recover_iteratively(observed: Observed, prior: Knowledge, solvers: Sequence[Solver]) -> Recovery:
     """Figure 3: an accepted row is also a known column, which leaves the other rows fewer unknowns."""
     knowledge = deepcopy(prior)
-    unknowns_when_tried = np.full(len(prior.known), -1)
+    unknowns_when_tried, lines_when_tried = np.full((2, len(prior.known)), -1)
     while True:
         unknowns = (~knowledge.known).sum(axis=1)
         due = np.flatnonzero((unknowns > 0) & (unknowns != unknowns_when_tried))
         if not len(due):
             break
-        for bus in due:
+        # A row that has gained a line is far likelier to yield than one that has only lost candidates.
+        gained = due[np.count_nonzero(knowledge.siemens[due], axis=1) != lines_when_tried[due]]
+        for bus in gained if len(gained) else due:
+            lines_when_tried[bus] = np.count_nonzero(knowledge.siemens[bus])
             unknowns_when_tried[bus] = (~knowledge.known[bus]).sum()
             _solve(Balance(observed, knowledge, np.array([bus])), solvers, knowledge)
     # Beyond the paper: a line must balance both its ends, which can settle rows that are each ambiguous.
