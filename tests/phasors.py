@@ -9,7 +9,7 @@ from monitor.estimate.regression import regress
 from monitor.estimate.survey import survey
 from monitor.grid.algebra import kron_reduce, laplacian
 from monitor.grid.options import Options, Tuning
-from monitor.reconstruct.answer import Measurements
+from monitor.reconstruct.papers.answer import Measurements
 from simulators import Pmus, Scenario, radial
 from tests.truth import only
 

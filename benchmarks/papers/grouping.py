@@ -9,10 +9,10 @@ from scipy.spatial.distance import squareform
 
 from benchmarks.table import HEADER, Row, seconds
 from monitor.grid.graph import Graph
-from monitor.reconstruct.answer import Answer
-from monitor.reconstruct.distances import Slopes, distances, joint_regression, pairwise_moments
-from monitor.reconstruct.grouping import learn_tree
-from monitor.reconstruct.latent_tree import fitted_lengths, path_lengths, recursive_grouping
+from monitor.reconstruct.papers.answer import Answer
+from monitor.reconstruct.papers.distances import Slopes, distances, joint_regression, pairwise_moments
+from monitor.reconstruct.papers.grouping import learn_tree
+from monitor.reconstruct.papers.latent_tree import fitted_lengths, path_lengths, recursive_grouping
 
 GRIDS = 100
 SAMPLES = (1000, 2000, 4000, 7000, 10_000)

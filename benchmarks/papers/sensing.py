@@ -14,11 +14,11 @@ from benchmarks.papers.sensing_grids import Grid, grid
 from benchmarks.papers.sensing_snapshot import REGIONS, rebuild
 from benchmarks.table import seconds
 from monitor.grid.wording import listed
-from monitor.reconstruct.balance import Balance
-from monitor.reconstruct.knowledge import knowledge_of
-from monitor.reconstruct.pursuit import SOLVERS, basis_pursuit
-from monitor.reconstruct.recovery import recover_iteratively, recover_row_wise, solution
-from monitor.reconstruct.sensing import observe
+from monitor.reconstruct.papers.balance import Balance
+from monitor.reconstruct.papers.knowledge import knowledge_of
+from monitor.reconstruct.papers.pursuit import SOLVERS, basis_pursuit
+from monitor.reconstruct.papers.recovery import recover_iteratively, recover_row_wise, solution
+from monitor.reconstruct.papers.sensing import observe
 
 CASES = {30: "case30", 57: "case57", 118: "case118", 300: "case300"}
 COUNTS = (3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 29, 35, 42, 50, 56, 70, 85, 100, 117)

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from benchmarks.papers.wiener_grids import MINUTES, Week, cigre10, measurements_of
 from benchmarks.table import seconds
 from monitor.grid.options import Tuning
-from monitor.reconstruct.admittance import condition
-from monitor.reconstruct.answer import Answer, Measurements
-from monitor.reconstruct.least_squares import least_squares
-from monitor.reconstruct.spectral import distance_from_diagonal, spectral
-from monitor.reconstruct.wiener import joint_spectrum, wiener
+from monitor.reconstruct.papers.admittance import condition
+from monitor.reconstruct.papers.answer import Answer, Measurements
+from monitor.reconstruct.papers.least_squares import least_squares
+from monitor.reconstruct.papers.spectral import distance_from_diagonal, spectral
+from monitor.reconstruct.papers.wiener import joint_spectrum, wiener
 from simulators import ieee33, radial
 
 METHODS: dict[str, Callable[[Measurements], Answer]] = {

@@ -14,7 +14,7 @@ from monitor.estimate.survey import survey
 from monitor.grid.algebra import kron_reduce, laplacian
 from monitor.grid.options import Options
 from monitor.grid.reading import Snapshot
-from monitor.reconstruct.answer import Answer, Measurements
+from monitor.reconstruct.papers.answer import Answer, Measurements
 from monitor.tracker import identify
 from simulators import Feeder, Pmus, Scenario, ends
 

@@ -7,13 +7,13 @@ import numpy as np
 from monitor.estimate.layout import Layout
 from monitor.grid.arrays import Array
 from monitor.grid.options import Method
-from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
-from monitor.reconstruct.grouping import grouping
-from monitor.reconstruct.kron import kron
-from monitor.reconstruct.least_squares import least_squares
-from monitor.reconstruct.sensing import iterative, row_wise
-from monitor.reconstruct.spectral import spectral
-from monitor.reconstruct.wiener import wiener
+from monitor.reconstruct.papers.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.papers.grouping import grouping
+from monitor.reconstruct.papers.kron import kron
+from monitor.reconstruct.papers.least_squares import least_squares
+from monitor.reconstruct.papers.sensing import iterative, row_wise
+from monitor.reconstruct.papers.spectral import spectral
+from monitor.reconstruct.papers.wiener import wiener
 
 METHODS: dict[Method, Callable[[Measurements], Answer]] = {
     "wiener": wiener,

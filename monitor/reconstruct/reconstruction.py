@@ -14,13 +14,13 @@ from monitor.estimate.regression import LEAST_SPARE, Regression, regress, regres
 from monitor.grid.model import Model
 from monitor.grid.options import Options, Tuning
 from monitor.reconstruct import judgement
-from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
 from monitor.reconstruct.auto import Proposal, learn
 from monitor.reconstruct.fit import fit_lines
 from monitor.reconstruct.judge import Candidate, Judge
 from monitor.reconstruct.learned import Learned, recorded_spares
 from monitor.reconstruct.methods import answer_of, starting_ohms
 from monitor.reconstruct.naming import node_names
+from monitor.reconstruct.papers.answer import Answer, Measurements, NoAnswerError
 from monitor.reconstruct.records import Records
 from monitor.reconstruct.report import buses_of, lines_of
 from monitor.reconstruct.search import certain_lines

@@ -10,7 +10,7 @@ from monitor.grid.arrays import Array, Mask, Real
 from monitor.grid.graph import Graph
 from monitor.grid.options import KnownLine
 from monitor.grid.wording import listed
-from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.papers.answer import Answer, Measurements, NoAnswerError
 from monitor.reconstruct.proposals import shortest_tree
 
 FALSE_LINE = 0.01

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.reconstruct.spectral import map_eigenvalues, spectral
+from monitor.reconstruct.papers.spectral import map_eigenvalues, spectral
 from tests.phasors import FEEDER, admittance_of, error, measured, of_rows
 
 ONE_RATIO = replace(FEEDER, lines={line: ohms.real * (1 + 1j) for line, ohms in FEEDER.lines.items()})

@@ -9,11 +9,11 @@ from benchmarks.papers.sensing_snapshot import rebuild
 from monitor.estimate.layout import Layout
 from monitor.grid.algebra import laplacian
 from monitor.grid.options import KnownLine, Tuning
-from monitor.reconstruct.answer import Measurements, NoAnswerError
-from monitor.reconstruct.balance import Balance
-from monitor.reconstruct.knowledge import knowledge_of
-from monitor.reconstruct.pursuit import basis_pursuit
-from monitor.reconstruct.sensing import iterative, observe, row_wise
+from monitor.reconstruct.papers.answer import Measurements, NoAnswerError
+from monitor.reconstruct.papers.balance import Balance
+from monitor.reconstruct.papers.knowledge import knowledge_of
+from monitor.reconstruct.papers.pursuit import basis_pursuit
+from monitor.reconstruct.papers.sensing import iterative, observe, row_wise
 
 VOLTS = 1e5
 

@@ -9,11 +9,11 @@ import numpy as np
 from monitor.grid.arrays import Mask, Real
 from monitor.grid.graph import Graph
 from monitor.grid.wording import counted, listed
-from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
-from monitor.reconstruct.balance import MAX_DEGREE, Balance, Observed
-from monitor.reconstruct.knowledge import Knowledge, knowledge_of
-from monitor.reconstruct.pursuit import SOLVERS, Solver, orthogonal_least_squares
-from monitor.reconstruct.recovery import Recovery, recover_iteratively, recover_row_wise, solution
+from monitor.reconstruct.papers.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.papers.balance import MAX_DEGREE, Balance, Observed
+from monitor.reconstruct.papers.knowledge import Knowledge, knowledge_of
+from monitor.reconstruct.papers.pursuit import SOLVERS, Solver, orthogonal_least_squares
+from monitor.reconstruct.papers.recovery import Recovery, recover_iteratively, recover_row_wise, solution
 
 Algorithm = Callable[[Observed, Knowledge, Sequence[Solver]], Recovery]
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from monitor.grid.options import KnownLine
-from monitor.reconstruct.admittance import Signals
-from monitor.reconstruct.answer import NoAnswerError
-from monitor.reconstruct.kron import kron
-from monitor.reconstruct.least_squares import least_squares
-from monitor.reconstruct.spectral import spectral
-from monitor.reconstruct.wiener import nearest_laplacian, noise_scaled_filter, wiener
+from monitor.reconstruct.papers.admittance import Signals
+from monitor.reconstruct.papers.answer import NoAnswerError
+from monitor.reconstruct.papers.kron import kron
+from monitor.reconstruct.papers.least_squares import least_squares
+from monitor.reconstruct.papers.spectral import spectral
+from monitor.reconstruct.papers.wiener import nearest_laplacian, noise_scaled_filter, wiener
 from simulators import Switching
 from tests.phasors import FEEDER, admittance_of, error, measured, of_rows, ohms_by_ends, tuned
 

@@ -5,9 +5,9 @@ from scipy.optimize import brentq
 
 from monitor.grid.algebra import adjoint, energy, reals_in
 from monitor.grid.arrays import Array, Real
-from monitor.reconstruct.admittance import TOLERABLE, Signals, answer_from
-from monitor.reconstruct.answer import Answer, Measurements
-from monitor.reconstruct.wiener import nearest_laplacian
+from monitor.reconstruct.papers.admittance import TOLERABLE, Signals, answer_from
+from monitor.reconstruct.papers.answer import Answer, Measurements
+from monitor.reconstruct.papers.wiener import nearest_laplacian
 
 BY_CHANCE = 2
 """N stationary snapshots of n buses lie about √(n/N) from diagonal; this many times that is no longer chance."""

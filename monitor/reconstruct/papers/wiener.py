@@ -7,8 +7,8 @@ import numpy as np
 
 from monitor.grid.algebra import Cholesky, reals_in
 from monitor.grid.arrays import Array
-from monitor.reconstruct.admittance import TOLERABLE, Signals, answer_from, condition
-from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.papers.admittance import TOLERABLE, Signals, answer_from, condition
+from monitor.reconstruct.papers.answer import Answer, Measurements, NoAnswerError
 
 
 def wiener(measurements: Measurements) -> Answer:

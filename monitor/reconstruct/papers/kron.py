@@ -13,16 +13,16 @@ from monitor.grid.algebra import adjoint, energy, laplacian
 from monitor.grid.arrays import Array, Index, Real
 from monitor.grid.graph import Graph
 from monitor.grid.wording import listed
-from monitor.reconstruct.admittance import (
+from monitor.reconstruct.papers.admittance import (
     EPSILON,
     Signals,
     answer_from,
     known_pairs,
     with_known_values,
 )
-from monitor.reconstruct.answer import Answer, Measurements
+from monitor.reconstruct.papers.answer import Answer, Measurements
+from monitor.reconstruct.papers.wiener import nearest_laplacian, noise_scaled_filter, rank_doubts
 from monitor.reconstruct.proposals import shortest_tree
-from monitor.reconstruct.wiener import nearest_laplacian, noise_scaled_filter, rank_doubts
 
 COPIES = 32
 """Enough to know each deviation within a tenth."""

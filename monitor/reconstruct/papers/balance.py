@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from monitor.grid.arrays import Index, Mask, Real
-from monitor.reconstruct.knowledge import Knowledge
+from monitor.reconstruct.papers.knowledge import Knowledge
 
 MAX_DEGREE = 15
 """The most lines that a believable row adds to a bus: the paper's d_max."""

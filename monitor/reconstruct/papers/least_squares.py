@@ -8,9 +8,9 @@ from scipy import linalg
 
 from monitor.grid.algebra import Cholesky, adjoint, energy, laplacian
 from monitor.grid.arrays import Array, Index, Real
-from monitor.reconstruct.admittance import EPSILON, Signals, answer_from, condition, known_pairs
-from monitor.reconstruct.answer import Answer, Measurements
-from monitor.reconstruct.wiener import shrinkage_doubts
+from monitor.reconstruct.papers.admittance import EPSILON, Signals, answer_from, condition, known_pairs
+from monitor.reconstruct.papers.answer import Answer, Measurements
+from monitor.reconstruct.papers.wiener import shrinkage_doubts
 
 Fixed = Mapping[tuple[int, int], complex]
 """The siemens of lines that are not to be estimated, by their entry above the diagonal; 0 for an open one."""

@@ -8,9 +8,9 @@ from monitor.grid.algebra import energy
 from monitor.grid.arrays import Mask, Real
 from monitor.grid.graph import Graph
 from monitor.grid.wording import listed
-from monitor.reconstruct.answer import Answer, Measurements, NoAnswerError
-from monitor.reconstruct.distances import Distances, Slopes, distances, joint_regression, pairwise_moments
-from monitor.reconstruct.latent_tree import contracted, fitted_lengths, path_lengths, recursive_grouping
+from monitor.reconstruct.papers.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.papers.distances import Distances, Slopes, distances, joint_regression, pairwise_moments
+from monitor.reconstruct.papers.latent_tree import contracted, fitted_lengths, path_lengths, recursive_grouping
 
 TOLERANCE = 2
 """ε, in deviations of the distance to a nearest neighbour. Too little is safe, since ε grows as it must."""

@@ -7,7 +7,11 @@ from scipy.optimize import lsq_linear
 
 from monitor.grid.algebra import laplacian
 from monitor.grid.options import KnownLine
-from monitor.reconstruct.least_squares import constrained_least_squares, least_squares, non_negative_least_squares
+from monitor.reconstruct.papers.least_squares import (
+    constrained_least_squares,
+    least_squares,
+    non_negative_least_squares,
+)
 from tests.phasors import FEEDER, error, measured, tuned
 
 SIZE = 7

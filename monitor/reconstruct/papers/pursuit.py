@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from monitor.grid.arrays import Index, Real
-from monitor.reconstruct.balance import Balance, outside, unit
+from monitor.reconstruct.papers.balance import Balance, outside, unit
 
 Solver = Callable[[Balance], Index]
 

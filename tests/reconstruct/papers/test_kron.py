@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from monitor.grid.algebra import kron_reduce, laplacian
 from monitor.grid.graph import Graph
 from monitor.grid.options import KnownLine
-from monitor.reconstruct.kron import kron, recover_tree
+from monitor.reconstruct.papers.kron import kron, recover_tree
 from simulators import Switching, ieee33
 from tests.phasors import FEEDER, error, measured, ohms_by_ends
 

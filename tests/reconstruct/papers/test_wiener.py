@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from monitor.reconstruct.answer import NoAnswerError
-from monitor.reconstruct.wiener import nearest_laplacian, well_conditioned_filter, wiener
+from monitor.reconstruct.papers.answer import NoAnswerError
+from monitor.reconstruct.papers.wiener import nearest_laplacian, well_conditioned_filter, wiener
 from simulators import Pmus, Scenario, ieee33
 from tests.phasors import FEEDER, error, measured, tuned
 from tests.truth import learn, lines_of

@@ -10,9 +10,9 @@ from monitor.estimate.covariance import Moments
 from monitor.estimate.layout import Layout
 from monitor.grid.graph import Graph
 from monitor.grid.options import Tuning
-from monitor.reconstruct.answer import Measurements, NoAnswerError
-from monitor.reconstruct.grouping import grouping
-from monitor.reconstruct.latent_tree import fitted_lengths, path_lengths, recursive_grouping
+from monitor.reconstruct.papers.answer import Measurements, NoAnswerError
+from monitor.reconstruct.papers.grouping import grouping
+from monitor.reconstruct.papers.latent_tree import fitted_lengths, path_lengths, recursive_grouping
 
 # Root 0, meters 1 to 7 (4 is on the way to 5), junctions 8 to 10.
 FEEDER = Graph(8, 0, np.array([[0, 8], [8, 9], [8, 10], [8, 7], [9, 1], [9, 2], [9, 3], [10, 4], [4, 5], [10, 6]]))

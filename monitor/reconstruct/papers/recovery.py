@@ -12,9 +12,9 @@ from scipy.sparse import csgraph
 
 from monitor.grid.algebra import Cholesky
 from monitor.grid.arrays import Index, Mask, Real
-from monitor.reconstruct.balance import Balance, Fit, Observed, misfit_limit
-from monitor.reconstruct.knowledge import Knowledge
-from monitor.reconstruct.pursuit import Solver, orthogonal_least_squares
+from monitor.reconstruct.papers.balance import Balance, Fit, Observed, misfit_limit
+from monitor.reconstruct.papers.knowledge import Knowledge
+from monitor.reconstruct.papers.pursuit import Solver, orthogonal_least_squares
 
 JOINT_EQUATIONS = 60
 """The most equations of leftover rows that are solved as one system; the work grows with their fourth power."""

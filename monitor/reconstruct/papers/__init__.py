@@ -1,0 +1,1 @@
+"""The five papers' methods, each in a form that can be held beside its paper."""
