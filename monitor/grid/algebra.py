@@ -1,7 +1,9 @@
 """Admittance matrices, and the small pieces of linear algebra that every layer needs."""
 
+from typing import Any
+
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from monitor.grid.arrays import Array, Index
 
@@ -50,32 +52,38 @@ def reals_in(values: Array) -> int:
     return 2 if values.dtype.kind == "c" else 1
 
 
+def _lapack(name: str, *arrays: Array) -> Any:
+    return getattr(lapack, ("z" if any(array.dtype.kind == "c" for array in arrays) else "d") + name)
+
+
 class Cholesky:
     """A factored Hermitian matrix that is positive definite, or is so but for rounding."""
 
     def __init__(self, matrix: Array) -> None:
-        lift = ROUNDING
+        self.lower: Array
+        # LAPACK directly: on a small matrix the wrappers cost more than the work, and on a large one their copies do.
+        lift, factor = ROUNDING, _lapack("potrf", matrix)
         while True:
-            lifted = matrix.copy()
-            lifted.flat[:: len(matrix) + 1] *= 1 + lift
-            try:
-                self.lower: Array = np.linalg.cholesky(lifted)
-            except np.linalg.LinAlgError:
-                if lift > 1:
-                    raise
-                lift *= 100
-            else:
+            lifted = np.array(matrix, order="F")
+            np.fill_diagonal(lifted, matrix.diagonal() * (1 + lift))
+            self.lower, failed = factor(lifted, lower=True, overwrite_a=True)
+            if not failed:
                 return
+            if (lift := 100 * lift) > 1:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
 
     def whiten(self, values: Array) -> Array:
         """`L⁻¹·values`, whose rows have unit covariance if the matrix was theirs."""
-        return linalg.solve_triangular(self.lower, values, lower=True, check_finite=False)
+        return np.asarray(_lapack("trtrs", self.lower, values)(self.lower, values, lower=True)[0])
 
     def solve(self, values: Array) -> Array:
-        return linalg.cho_solve((self.lower, True), values, check_finite=False)
+        return np.asarray(_lapack("potrs", self.lower, values)(self.lower, values, lower=True)[0])
 
-    def inverse(self) -> Array:
-        return self.solve(np.eye(len(self.lower), dtype=self.lower.dtype))
+    def inverse(self, start: int = 0) -> Array:
+        """The matrix's inverse, from this row and column on."""
+        half = _lapack("potri", self.lower)(self.lower[start:, start:], lower=True)[0]
+        half += adjoint(np.tril(half, -1))
+        return np.asarray(half)
 
     def log_det(self) -> float:
         return 2 * float(np.log(self.lower.diagonal().real).sum())

@@ -13,7 +13,7 @@ from monitor.grid.arrays import Array, Index, Real
 from monitor.reconstruct.fit import Fit, is_negative, shortfall
 from monitor.reconstruct.moves import NEW, Move, Slots
 
-BATCH = 500
+BATCH = 250
 """Moves appraised in one product, which bounds the memory."""
 COUPLING = 6
 """The chi-square charged for a line that several phases share, whose mutual values would gain some by chance."""

@@ -43,12 +43,11 @@ def _starts(judge: Judge, records: Records, given: Iterator[Proposal]) -> Iterat
     if not judge.regression:
         return
     paths = SharedPaths.of(judge.regression)
-    spanning = fit_lines(evidence, spanning_tree(paths, records.pairs("closed"), records.pairs("open")))
-    price = priced(spanning)
-    joined = fit_lines(evidence, joined_tree(paths))
-    # Smart meters sit at the leaves, where the spanning tree is a long way from the truth.
-    for start in (spanning, joined) if judge.layout.physics != "magnitude" else (joined,):
-        yield search(start, price, loops=False), price
+    spanning = spanning_tree(paths, records.pairs("closed"), records.pairs("open"))
+    price = priced(fit_lines(evidence, spanning))
+    if judge.layout.physics != "magnitude":  # smart meters sit at the leaves, where this tree is far from the truth
+        yield search(fit_lines(evidence, spanning), price, loops=False), price
+    yield search(fit_lines(evidence, joined_tree(paths)), price, loops=False), price
     if judge.layout.may_mesh and (mesh := pruned_mesh(paths)):
         yield search(fit_lines(evidence, *mesh), price, loops=False), price
 
@@ -59,5 +58,6 @@ def _refined(judge: Judge, start: Fit, price: Price, records: Records) -> Candid
         better = search(fit, price, loops=judge.layout.may_mesh)
         if better is fit:
             break
+        del fit, circuit  # at 500 meters they hold 300 MB
         fit, circuit = judge.calibrated(better, records.ohms_of(better.graph))
     return Candidate(fit, circuit, certain_lines(fit, price.closed))

@@ -8,7 +8,7 @@ from monitor.estimate.layout import Layout
 from monitor.estimate.noise import Noise
 from monitor.estimate.rls import Belief
 from monitor.grid.algebra import adjoint, energy, reals_in
-from monitor.grid.arrays import Array, Index, Real
+from monitor.grid.arrays import Array, Real
 from monitor.reconstruct.circuit import Circuit, prior_information
 from monitor.reconstruct.fit import Fit
 from monitor.reconstruct.learning import absorbed
@@ -29,20 +29,21 @@ IMPERFECT = 6
 
 def calibrate(layout: Layout, fit: Fit, rows: Array, noise: Noise, stray: bool, recorded: Array | None) -> Circuit:
     """Fit everything to `rows`, with the current gains and `recorded` ohms as free as the data show them to be."""
-    start = _untaught(layout, fit, noise, stray)
-    loose, currents = absorbed(start, rows, rounds=2), slice(layout.meters, layout.width)
-    gains = loose.gains[currents].reshape(layout.parts, -1)
-    gains = (gains / np.median(gains.real, axis=1, keepdims=True)).ravel()
-    miswired = abs(gains - 1) > MISWIRED
-    miswired &= miswired.mean() < 0.25  # when many seem so, it is the topology that is wrong
+    start, currents = _untaught(layout, fit, noise, stray), slice(layout.meters, layout.width)
     mean, slack = start.belief.mean.copy(), start.slack.copy()
+    gains, spread = _current_gains(start, rows)
+    gains = (by_part := gains.reshape(layout.parts, -1)) / np.median(by_part.real, axis=1, keepdims=True)
+    miswired = abs(gains.ravel() - 1) > MISWIRED
+    miswired &= miswired.mean() < 0.25  # when many seem so, it is the topology that is wrong
     if miswired.any():  # they must not pull on the mean gain, which sets the scale of every impedance
-        mean[currents][miswired], slack[currents][miswired] = gains[miswired], 1
-        loose = absorbed(_assuming(start, mean, slack), rows, rounds=3)
-    slack[currents][~miswired] = _current_class(loose, layout.meters + np.flatnonzero(~miswired))
-    circuit = absorbed(_assuming(start, mean, slack), rows, rounds=3)
+        mean[currents][miswired], slack[currents][miswired] = gains.ravel()[miswired], 1
+        by_part, spread = _current_gains(_assuming(start, mean, slack), rows)
+    sound = ~miswired
+    slack[currents][sound] = _current_class(by_part.ravel()[sound], spread[np.ix_(sound, sound)], layout.parts)
+    start = _assuming(start, mean, slack)
+    circuit = absorbed(start, rows, rounds=2 + bool(miswired.any() or len(fit.graph.loops)))
     if recorded is not None and np.isfinite(recorded).any():
-        circuit = _held_to_records(circuit, _assuming(start, mean, slack), rows, recorded.T.ravel())
+        circuit = _held_to_records(circuit, start, rows, recorded.T.ravel())
     return replace(circuit, noise=replace(noise, echo=None))
 
 
@@ -103,12 +104,18 @@ def _cable(layout: Layout, fit: Fit) -> Real:
     return np.asarray(near / near.sum())
 
 
-def _current_class(loose: Circuit, columns: Index) -> float:
-    """The spread of these columns' gains under which the data are likeliest (empirical Bayes)."""
-    root = loose.belief.factor.whiten(np.eye(len(loose.slack))[:, columns])
-    variance, directions = np.linalg.eigh(adjoint(root) @ root)
-    errors = adjoint(directions) @ (loose.gains[columns] - 1)
-    free = slice(loose.layout.parts, None)  # the best known directions are the means, which are held
+def _current_gains(start: Circuit, rows: Array) -> tuple[Array, Array]:
+    """The current gains under the loosest prior, and their covariance."""
+    loose, layout = absorbed(start, rows, rounds=2), start.layout
+    root = loose.belief.factor.whiten(np.eye(len(loose.slack), layout.width - layout.meters, -layout.meters))
+    return loose.gains[layout.meters :], adjoint(root) @ root
+
+
+def _current_class(gains: Array, covariance: Array, parts: int) -> float:
+    """The spread of the gains under which the data are likeliest (empirical Bayes)."""
+    variance, directions = np.linalg.eigh(covariance)
+    errors = adjoint(directions) @ (gains - 1)
+    free = slice(parts, None)  # the best known directions are the means, which are held
     information = np.maximum(1 / variance[free] - CURRENT_CLASSES[-1] ** -2, 0)
     pull = abs(errors[free] / variance[free]) ** 2
     squared = np.square(CURRENT_CLASSES)[:, None]

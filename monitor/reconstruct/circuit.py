@@ -71,8 +71,8 @@ class Circuit:
     @cached_property
     def variance(self) -> Real:
         """Of each real number in `ohms`."""
-        lines = np.eye(len(self.slack))[:, self.first_line :]
-        return np.asarray((abs(self.belief.factor.whiten(lines)) ** 2).sum(axis=0).reshape(len(self.ends), -1).T)
+        variance = self.belief.factor.inverse(self.first_line).diagonal().real
+        return np.array(variance.reshape(len(self.ends), -1).T)
 
     @property
     def new_line_ohm(self) -> float:
@@ -152,7 +152,7 @@ class Circuit:
         lines = Terms.of_lines(drives, senses, self.shares[: len(layout.buses)])
         order = np.arange(self.ohms.size).reshape(self.ohms.shape).T.ravel()
         instruments = Terms(np.hstack(left)[None], np.hstack(right)[None])
-        return Terms.joined([instruments, Terms(lines.left[..., order], lines.right[..., order])])
+        return Terms.joined([instruments, Terms(lines.left[..., order], lines.each_right[..., order])])
 
     def wary(self, sample: Sample, usual: Real) -> Sample:
         """With more doubt of the currents while they, or the unmetered load, are above their `usual` mean squares.

@@ -26,7 +26,7 @@ class Fit:
     """Shape (values, lines)."""
     shares: Array
     terms: Terms
-    factor: Cholesky
+    covariance: Array
     residual: Array
 
     @cached_property
@@ -49,10 +49,6 @@ class Fit:
         return bool(
             not self.freedom or self.misfit <= chance + energy(self.evidence.approximation * self.evidence.target)
         )
-
-    @cached_property
-    def covariance(self) -> Array:
-        return self.factor.inverse()
 
     @cached_property
     def line_covariance(self) -> Array:
@@ -89,7 +85,7 @@ def fit_lines(evidence: Evidence, graph: Graph, start: Array | None = None) -> F
     if start is None or not len(graph.loops):
         fit, step = _linearise(evidence, graph, np.zeros((evidence.values, len(graph.ends)), evidence.target.dtype))
         residual = fit.residual + fit.terms.effect(step.ravel())
-        return Fit(evidence, graph, step, fit.shares, fit.terms, fit.factor, residual)
+        return Fit(evidence, graph, step, fit.shares, fit.terms, fit.covariance, residual)
     fit, step = _linearise(evidence, graph, start)
     for _ in range(MESH_ROUNDS):
         trial, next_step = _linearise(evidence, graph, graph.stepped(fit.ohms[0], step[0])[None])
@@ -105,6 +101,8 @@ def _linearise(evidence: Evidence, graph: Graph, ohms: Array) -> tuple[Fit, Arra
     shares = graph.shares(ohms[0])
     terms, prior = evidence.terms(shares), evidence.largest_ohm**-2
     residual = evidence.target + terms.effect(ohms.ravel())
-    factor = Cholesky(terms.gram(terms) + prior * np.eye(ohms.size))
+    normal = terms.gram(terms)
+    normal.flat[:: ohms.size + 1] += prior
+    factor = Cholesky(normal)
     step = -factor.solve(terms.pull(residual) + prior * ohms.ravel())
-    return Fit(evidence, graph, ohms, shares, terms, factor, residual), step.reshape(ohms.shape)
+    return Fit(evidence, graph, ohms, shares, terms, factor.inverse(), residual), step.reshape(ohms.shape)

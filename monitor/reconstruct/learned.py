@@ -45,8 +45,8 @@ class Learned:
         graph, values, variance = circuit.graph, circuit.ohms[:, closed], circuit.variance[:, closed]
         certain = self.certain[closed]
         if self.equivalent:
-            places = circuit.first_line + np.flatnonzero(closed)
-            small = reduced(graph, values[0], circuit.belief.factor.inverse()[np.ix_(places, places)])
+            covariance = circuit.belief.factor.inverse(circuit.first_line)[np.ix_(closed, closed)]
+            small = reduced(graph, values[0], covariance)
             graph, values, variance = small.graph, small.ohms[None], small.variance[None]
             names, certain = tuple(names[node] for node in small.nodes), certain[small.source] & (small.source >= 0)
         variance = widening * variance + (self.approximation * abs(values)) ** 2

@@ -1,7 +1,7 @@
 """Update a circuit with more rows: the step of recursive least squares, and the weighing of an explanation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ def absorbed(circuit: Circuit, rows: Array, rounds: int) -> Circuit:
     """The circuit after whole rows with white noise, by Gauss-Newton steps."""
     before = circuit.belief
     for _ in range(rounds):
+        circuit = replace(circuit, belief=Belief(circuit.belief.mean, before.information))  # frees the last round's
         terms = circuit.terms(rows)
         circuit = _step(circuit, before, terms.gram(terms), terms.pull(rows @ circuit.screen.constraints.T))
     return circuit

@@ -7,7 +7,7 @@ and the design matrix, with its snapshots × tests rows, is never formed.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import product as pairs_of
 
 import numpy as np
 
@@ -22,13 +22,13 @@ class Terms:
     left: Array
     """Shape (layers, rows, parameters)."""
     right: Array
-    """Shape (layers, tests, parameters)."""
+    """Shape (layers, tests, parameters), or a whole fraction of the parameters if the rest repeat them."""
 
     @classmethod
     def of_lines(cls, drives: Array, senses: Array, shares: Array) -> "Terms":
         """For lines with these `shares` (buses, lines): all lines' first values, then their second, and so on."""
         flows = drives @ shares
-        return cls(np.concatenate(flows.swapaxes(0, 1), axis=-1), np.tile(senses @ shares, flows.shape[1]))
+        return cls(np.concatenate(flows.swapaxes(0, 1), axis=-1), senses @ shares)
 
     @classmethod
     def joined(cls, parts: Sequence["Terms"]) -> "Terms":
@@ -38,29 +38,39 @@ class Terms:
             padded = [a if len(a) == layers else np.pad(a, ((0, layers - len(a)), (0, 0), (0, 0))) for a in arrays]
             return np.concatenate(padded, axis=-1)
 
-        return cls(side([part.left for part in parts]), side([part.right for part in parts]))
+        return cls(side([part.left for part in parts]), side([part.each_right for part in parts]))
+
+    @property
+    def repeats(self) -> int:
+        return int(self.left.shape[2] // max(self.right.shape[2], 1))
+
+    @property
+    def each_right(self) -> Array:
+        return self.right if self.repeats == 1 else np.tile(self.right, self.repeats)
 
     def effect(self, values: Array) -> Array:
         """Shape (rows, tests)."""
-        return np.asarray(((self.left * values) @ self.right.swapaxes(1, 2)).sum(axis=0))
+        return np.asarray(((self.left * values) @ self.each_right.swapaxes(1, 2)).sum(axis=0))
 
     def pull(self, residual: Array) -> Array:
         """`Xᴴ·residual`, for the design matrix `X`."""
-        return np.asarray((self.left.conj() * (residual @ self.right.conj())).sum(axis=(0, 1)))
+        return np.asarray((self.left.conj() * np.tile(residual @ self.right.conj(), self.repeats)).sum(axis=(0, 1)))
 
     def gram(self, other: "Terms") -> Array:
         """`XᴴY`, for the design matrices of these terms and the `other`."""
-        return np.asarray(
-            sum(
-                (adjoint(self.left[j]) @ other.left[k]) * (adjoint(self.right[j]) @ other.right[k])
-                for j, k in self._meeting(other)
-            )
-        )
+        total = None
+        for j, k in self._meeting(other):
+            product = adjoint(self.left[j]) @ other.left[k]
+            signatures = adjoint(self.right[j]) @ other.right[k]
+            blocks = product.reshape(self.repeats, len(signatures), other.repeats, signatures.shape[1])
+            blocks *= signatures[:, None]
+            total = product if total is None else np.add(total, product, out=total)
+        return np.asarray(total)
 
     def own_blocks(self, values: int) -> Array:
         """Shape (lines, values, values): the blocks of `XᴴX` that belong to one line each."""
         left = self.left.reshape(*self.left.shape[:2], values, self.left.shape[2] // values)
-        right = self.right[:, :, : left.shape[-1]]
+        right = self.right
         return np.asarray(
             sum(
                 np.einsum("ral,rbl->lab", left[j].conj(), left[k]) * (right[j].conj() * right[k]).sum(0)[:, None, None]
@@ -70,12 +80,12 @@ class Terms:
 
     def along(self, row: int, directions: Array) -> Array:
         """Shape (directions, parameters): one row's part of `X`, projected on columns of length `tests`."""
-        return np.asarray((self.left[:, row, None] * (adjoint(directions) @ self.right)).sum(axis=0))
+        return np.asarray((self.left[:, row, None] * (adjoint(directions) @ self.each_right)).sum(axis=0))
 
     def _meeting(self, other: "Terms") -> list[tuple[int, int]]:
         """The pairs of layers that touch a test in common; the products of all others are zero."""
         if len(self.right) == len(other.right) == 1:
             return [(0, 0)]
         mine, theirs = (np.asarray(terms.right.any(axis=2)) for terms in (self, other))
-        pairs = product(range(len(mine)), range(len(theirs)))
+        pairs = pairs_of(range(len(mine)), range(len(theirs)))
         return [(j, k) for j, k in pairs if j == k == 0 or (mine[j] & theirs[k]).any()]
