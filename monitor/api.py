@@ -3,15 +3,17 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import takewhile
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor import tracker as engine
+from monitor.grid.errors import InputError
 from monitor.grid.event import Event
 from monitor.grid.model import Model
 from monitor.grid.options import KnownLine, Method, Options
@@ -30,6 +32,7 @@ class Keywords(TypedDict, total=False):
 
     root: str | int | None
     method: Method
+    phases: Literal[1, 3]
     known: Iterable[KnownLine] | str | PathLike[str] | None
     nominal_v: float | None
     tune: Mapping[str, str | float | bool] | None
@@ -38,7 +41,7 @@ class Keywords(TypedDict, total=False):
 def identify(readings: Iterable[Mapping[str, Any]], *, grid: str = "grid", **options: Unpack[Keywords]) -> Model:
     """Learn one model from readings in any order, as `gridmon identify` does from a recording.
 
-    The options are `root`, `method`, `known`, `nominal_v` and `tune`. Raises InputError.
+    The options are `root`, `method`, `phases`, `known`, `nominal_v` and `tune`. Raises InputError.
 
     >>> model = identify([{"time": "2026-03-02T14:30Z", "bus": "sub", "vm_v": 231.0}], grid="north")
     >>> model.grid, model.status, model.snapshots
@@ -114,7 +117,10 @@ class Tracker:
         return dict(self._rejected)
 
     def feed(self, readings: Iterable[Mapping[str, Any]]) -> list[Event]:
-        """Take readings as they came, and return the events that follow. After an InputError none has been taken."""
+        """Take readings as they came, and return the events that follow.
+
+        Raises InputError for a malformed reading, and then takes none; and for a grid past the limit on meters.
+        """
         taken = readings_of(readings, self._reject)
         return self._events(snapshot for reading in taken for snapshot in self._aligner.add(reading))
 
@@ -123,7 +129,12 @@ class Tracker:
         return self._events(self._aligner.flush()) + self._engine.finish()
 
     def _events(self, snapshots: Iterable[Snapshot]) -> list[Event]:
-        return [event for snapshot in snapshots for event in self._engine.feed(snapshot)]
+        events: list[Event] = []
+        for snapshot in takewhile(lambda _: not self._engine.refusal, snapshots):
+            events += self._engine.feed(snapshot)
+        if self._engine.refusal:
+            raise InputError(self._engine.refusal)
+        return events
 
     def _reject(self, rejection: Rejection) -> None:
         self._rejected[rejection.reason] += 1

@@ -135,6 +135,7 @@ def test_bad_readings_are_named(given, told):
         ({"method": "Weiner"}, 'did you mean "wiener"?'),
         ({"tune": {"rank": np.int64(3)}}, "tune.rank: is for wiener, and the method is auto"),
         ({"nominal_v": np.nan}, "nominal_v: must be a number from"),
+        *(({"phases": bad}, "phases: must be 1 or 3, not") for bad in (2, True, "3")),
         ({"period_s": 0}, "period_s: must be a number from"),
         ({"known": "gone.csv"}, "gone.csv: cannot be read"),
         ({"known": [("a", "b")]}, "known[0]: ('a', 'b') is not a KnownLine"),
@@ -145,6 +146,16 @@ def test_bad_readings_are_named(given, told):
 def test_bad_options_are_named(options, told):
     with pytest.raises(InputError, match=re.escape(told)):
         Tracker(**options)
+
+
+def test_a_grid_past_the_limit_is_refused_after_a_few_snapshots():
+    given = [{"time": 60 * row, "bus": bus, "vm_v": 230.0, "p_w": 1.0} for row in range(30) for bus in range(601)]
+    tracker, told = Tracker(), "601 meters, and the limit is 600"
+    for call in (lambda: identify(given), lambda: tracker.feed(given), lambda: tracker.feed([]), tracker.finish):
+        with pytest.raises(InputError, match=told):
+            call()
+    assert (tracker.model.status, tracker.model.snapshots) == ("learning", 8)
+    assert told in tracker.model.warnings[0]
 
 
 def test_an_unknown_option_is_a_wrong_call():

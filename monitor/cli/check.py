@@ -30,6 +30,7 @@ def _keys(grid: GridConfig) -> dict[str, object]:
     keys = {
         "root": options.root,
         "method": options.method,
+        "phases": options.phases if options.phases > 1 else None,
         "known": counted(len(options.known), "line", "lines") if options.known else None,
         "nominal_v": options.nominal_v,
         **{f"tune.{key}": getattr(options.tuning, key) for key in TUNED_BY.get(options.method, ())},

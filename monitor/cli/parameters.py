@@ -18,6 +18,7 @@ PARAMETERS = (
     click.argument("file", type=click.Path(readable=False, allow_dash=True)),
     click.option("--root", metavar="BUS", help="The bus at the supply. By default the power balance tells."),
     click.option("--method", type=click.Choice(get_args(Method)), default="auto", help="How to learn the grid."),
+    click.option("--phases", type=int, metavar="1|3", help="3 if meters that name no phase are spread over three."),
     click.option("--known", metavar="LINES", help="A CSV file of trusted lines: from,to,r_ohm,x_ohm,state."),
     click.option(
         "--nominal-v", type=float, metavar="VOLTS", help="The voltage, if readings are angles and power only."

@@ -9,6 +9,7 @@ import msgspec
 from monitor.cli.parameters import grid_options, recording_parameters
 from monitor.cli.recording import opened
 from monitor.export.text import event_text, model_text
+from monitor.grid.errors import InputError
 from monitor.grid.event import Event
 from monitor.grid.reading import Snapshot
 from monitor.tracker import Tracker
@@ -32,4 +33,6 @@ def command(file: str, output_format: str, **flags: Any) -> None:
 def _events(tracker: Tracker, snapshots: Iterable[Snapshot]) -> Iterator[Event]:
     for snapshot in snapshots:
         yield from tracker.feed(snapshot)
+        if tracker.refusal:
+            raise InputError(tracker.refusal)
     yield from tracker.finish()

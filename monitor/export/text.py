@@ -70,19 +70,39 @@ def _counted(count: int, one: str, many: str) -> str:
 
 def _tree(model: Model) -> list[str]:
     buses = {bus.id: bus for bus in model.buses}
-    table = [("Bus", "From", "r (Ω)", "", "x (Ω)", "", "")]
+    several_levels = len({_level(bus) for bus in model.buses}) > 1
+    coupled = any(line.r_mutual_ohm is not None or line.x_mutual_ohm is not None for line in model.lines)
+    mutual_heads = ("Mutual r", "Mutual x") if coupled else ("", "")
+    heads: tuple[str, ...] = ("Bus", "From", "Level" * several_levels, "r (Ω)", "", "x (Ω)", "", *mutual_heads, "")
+    table = [heads]
     for row in outline(model):
         bus = buses.get(row.bus, Bus(row.bus))
         symbol = "↺" if row.closes_loop else "○" if bus.hidden else "●"
-        notes = ", ".join(_notes(row, bus, model.root))
-        table.append((f"{row.indent}{symbol} {printable(bus.id)}", printable(row.parent), *_impedance(row.line), notes))
+        place = f"{row.indent}{symbol} {printable(bus.id)}", printable(row.parent), _level(bus) * several_levels
+        table.append((*place, *_impedance(row.line), ", ".join(_notes(row, bus, model.root))))
     return _aligned(table)
 
 
-def _impedance(line: Line | None) -> tuple[str, str, str, str]:
+def _level(bus: Bus) -> str:
+    """The voltage of a bus's level, and its phase shift if it has one.
+
+    >>> _level(Bus("a", level_v=11550.0, shift_deg=0)), _level(Bus("b", level_v=231.4, shift_deg=-30))
+    ('11.55 kV', '231.4 V ∠-30°')
+    """
+    if bus.level_v is None:
+        return ""
+    volts = f"{bus.level_v / 1000:g} kV" if bus.level_v >= 1000 else f"{bus.level_v:g} V"
+    return f"{volts} ∠{bus.shift_deg:g}°" if bus.shift_deg else volts
+
+
+def _impedance(line: Line | None) -> tuple[str, ...]:
+    """Resistance and reactance, each with its error bar, and then their mutual values, which have none."""
     if line is None:
-        return "", "", "", ""
-    return *ohms(line.r_ohm, line.r_std_ohm), *ohms(line.x_ohm, line.x_std_ohm)
+        return ("",) * 6
+    # A mutual value is no better known than the line's own, so it shows no more digits.
+    mutual = ((line.r_mutual_ohm, line.r_std_ohm), (line.x_mutual_ohm, line.x_std_ohm))
+    own = *ohms(line.r_ohm, line.r_std_ohm), *ohms(line.x_ohm, line.x_std_ohm)
+    return *own, *("" if value is None else ohms(value, std)[0] for value, std in mutual)
 
 
 def _notes(row: Row, bus: Bus, root: str) -> Iterator[str]:

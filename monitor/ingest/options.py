@@ -15,6 +15,7 @@ MONTH_S = 31 * 86_400.0
 OPTION_KEYS = {
     "root": str,
     "method": Method,
+    "phases": get_type_hints(Options)["phases"],
     "nominal_v": Annotated[float, Meta(ge=0.001, le=MAX_VOLTS)],
     "tune": dict,
 }

@@ -11,11 +11,10 @@ from monitor.grid.options import KnownLine, Options, Tuning
 def test_flags_become_options(tmp_path):
     (path := tmp_path / "lines.csv").write_text("from,to\na,b\n")
     tune = ("solver=omp", "sign_constraint = False", "noise=1e-3")
-    assert grid_options(root="007", method="iterative", known=str(path), nominal_v=110e3, tune=tune) == Options(
-        root="007",
-        method="iterative",
+    flags = {"root": "007", "method": "iterative", "phases": 3, "nominal_v": 110e3}
+    assert grid_options(**flags, known=str(path), tune=tune) == Options(
+        **flags,
         known=(KnownLine("a", "b"),),
-        nominal_v=110e3,
         tuning=Tuning(solver="omp", sign_constraint=False, noise=0.001),
     )
 
@@ -38,6 +37,7 @@ def test_flags_become_options(tmp_path):
             for bad in ("1", "-0.1", "nan", "")
         ),
         *((f"--nominal-v {bad}", "--nominal-v: must be a number from 0.001 to") for bad in ("0", "nan", "inf")),
+        ("--phases 2", "--phases: must be 1 or 3, not 2"),
         ("--known gone.csv", "--known: gone.csv: cannot be read: No such file"),
     ],
 )

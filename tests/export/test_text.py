@@ -51,6 +51,28 @@ def test_a_model_shows_all_that_is_known_and_all_that_is_not():
         Warning: Line j-a is a guess.""")
 
 
+def test_levels_show_only_where_there_are_several():
+    high, low = Bus("sub", level_v=11550.0, shift_deg=0), Bus("a", level_v=231.4, shift_deg=-30)
+    model = replace(EMPTY, buses=(high, low), lines=(Line("sub", "a", 0.3, 0.2, certain=True),))
+    assert model_text(model).splitlines()[3:] == [
+        "Bus    From  Level          r (Ω)   x (Ω)",
+        "● sub        11.55 kV                       root",
+        "● a    sub   231.4 V ∠-30°  0.3000  0.2000",
+    ]
+    one_level, none = (replace(model, buses=buses) for buses in ((high, replace(high, id="a")), (Bus("sub"), Bus("a"))))
+    assert model_text(one_level) == model_text(none)
+
+
+def test_mutual_ohms_show_on_the_lines_that_have_them():
+    lines = Line("sub", "a", 0.3, 0.2, 0.01, 0.01, True, 0.12345, 0.05), Line("a", "b", 0.5, 0.1, certain=True)
+    assert model_text(replace(EMPTY, lines=lines)).splitlines()[3:] == [
+        "Bus    From  r (Ω)            x (Ω)            Mutual r  Mutual x",
+        "● sub                                                              root",
+        "● a    sub   0.300   ± 0.010  0.200   ± 0.010  0.123     0.050",
+        "● b    a     0.5000           0.1000",
+    ]
+
+
 def test_a_model_without_lines_gives_its_reason_and_no_table():
     assert model_text(replace(EMPTY, warnings=("Too few snapshots.",))).splitlines() == [
         "north: learning",
