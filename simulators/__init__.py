@@ -6,13 +6,50 @@
 500
 >>> scenario.feeder_at(300).lines["7", "20"]
 (2+2j)
+
+A low-voltage feeder with smart meters, on which a street is moved and later a house changes phase:
+
+>>> feeder = low_voltage(12, three_phase=True)
+>>> script = {100: street_move(feeder), 200: Rephasing("h3", "b")}
+>>> scenario = Scenario(feeder, snapshots=300, period_s=900, loads=Homes(), devices=SmartMeters(), script=script)
+>>> scenario.feeder_at(200).phases["h3"], frozenset(["h3"]) in branches(feeder), len(moved(feeder, script[100]))
+('b', True, 3)
 """
 
-from simulators.devices import Devices, Pmus
-from simulators.feeder import Feeder, Switching, ends
+from simulators.devices import Devices
+from simulators.feeder import Feeder, Rephasing, Switching, ends
+from simulators.homes import Homes
 from simulators.loads import Households
+from simulators.meters import SmartMeters
 from simulators.networks import ieee33, radial
+from simulators.pmus import Pmus
 from simulators.recording import write_csv
 from simulators.scenario import Scenario
+from simulators.streets import low_voltage, street_move
+from simulators.truth import Branch, branches, moved
+from simulators.variants import meshed, unbalanced, with_junctions, with_transformer
 
-__all__ = ["Devices", "Feeder", "Households", "Pmus", "Scenario", "Switching", "ends", "ieee33", "radial", "write_csv"]
+__all__ = [
+    "Branch",
+    "Devices",
+    "Feeder",
+    "Homes",
+    "Households",
+    "Pmus",
+    "Rephasing",
+    "Scenario",
+    "SmartMeters",
+    "Switching",
+    "branches",
+    "ends",
+    "ieee33",
+    "low_voltage",
+    "meshed",
+    "moved",
+    "radial",
+    "street_move",
+    "unbalanced",
+    "with_junctions",
+    "with_transformer",
+    "write_csv",
+]

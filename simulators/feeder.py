@@ -3,11 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from textwrap import shorten
 from typing import Self
 
+import numpy as np
+
+from monitor.grid.arrays import Complex
 from monitor.grid.errors import InputError
 from monitor.grid.event import Ends
+from monitor.grid.reading import PHASES, Phase
 
 
 def ends(one: str, other: str) -> Ends:
@@ -35,25 +40,95 @@ class Switching:
         return Switching(opened=self.closed, closed=self.opened)
 
 
+@dataclass(frozen=True)
+class Rephasing:
+    """A single-phase customer is moved to another phase."""
+
+    bus: str
+    phase: Phase
+
+
+Change = Switching | Rephasing
+
+
 @dataclass(frozen=True, kw_only=True)
 class Feeder:
-    """One phase of a balanced feeder, in SI units. The first bus is the root, and lines are keyed by `ends`."""
+    """A feeder in SI units, with all values for one phase. The first bus is the root, and lines are keyed by `ends`."""
 
     buses: tuple[str, ...]
     nominal_v: float
     """Phase to neutral."""
     lines: Mapping[Ends, complex]
-    """The ohms of each closed line."""
+    """The ohms of each closed line: of a phase with its return, on the lower of its ends' voltage levels.
+
+    A line of no ohms puts two meters on one bus.
+    """
     ties: Mapping[Ends, complex] = field(default_factory=dict)
     """The ohms of each open line."""
     peak_va: Mapping[str, complex]
-    """The most that each bus draws. A bus that is left out draws nothing."""
+    """The most that each customer draws on a phase. A bus that is left out is a junction."""
     charging_s: Mapping[Ends, float] = field(default_factory=dict)
     """A cable's shunt susceptance in siemens, half of it at either end."""
+    ratios: Mapping[str, complex] = field(default_factory=dict)
+    """For each bus behind a transformer, its voltage at no load over the root's."""
+    three_phase: bool = False
+    """Whether each phase is simulated. If not, one stands for all and the fields below are unused."""
+    phases: Mapping[str, Phase] = field(default_factory=dict)
+    """The phase of each single-phase customer. Other buses have all three."""
+    mutual: Mapping[Ends, complex] = field(default_factory=dict)
+    """The drop on another phase for an ampere on one, as the mean over the three pairs."""
+    skew: Mapping[Ends, float] = field(default_factory=dict)
+    """For an untransposed line, the share by which the outer pair's mutual reactance lies below the mean."""
 
     @property
     def root(self) -> str:
         return self.buses[0]
+
+    @property
+    def customers(self) -> tuple[str, ...]:
+        return tuple(bus for bus in self.buses if bus in self.peak_va)
+
+    @property
+    def conductors(self) -> int:
+        """How many columns a bus has in an array of volts, amperes or loads."""
+        return len(PHASES) if self.three_phase else 1
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {bus: place for place, bus in enumerate(self.buses)}
+
+    def column(self, bus: str, phase: Phase | None = None) -> int:
+        """Where that phase of the bus is in an array. A single-phase customer is found on its present phase."""
+        phase = self.phases.get(bus, phase) if self.three_phase else None
+        return self.places[bus] * self.conductors + (PHASES.index(phase) if phase else 0)
+
+    def phases_at(self, bus: str) -> tuple[Phase | None, ...]:
+        if not self.three_phase:
+            return (None,)
+        return (self.phases[bus],) if bus in self.phases else PHASES
+
+    def peaks(self) -> Complex:
+        """The most that each column draws."""
+        peaks = np.zeros(len(self.buses) * self.conductors, complex)
+        for bus, peak in self.peak_va.items():
+            for phase in self.phases_at(bus):
+                peaks[self.column(bus, phase)] = peak
+        return peaks
+
+    def impedance(self, line: Ends) -> Complex:
+        """A closed line's matrix of self and mutual ohms, as seen from the root's voltage level."""
+        matrix = np.full((self.conductors, self.conductors), self.mutual.get(line, 0), complex)
+        if self.three_phase:
+            matrix.imag *= 1 + self.skew.get(line, 0) * np.array([[0, 0.5, -1], [0.5, 0, 0.5], [-1, 0.5, 0]])
+        np.fill_diagonal(matrix, self.lines[line])
+        return matrix / min(abs(self.ratios.get(bus, 1)) for bus in line) ** 2
+
+    def after(self, change: Change) -> Self:
+        if isinstance(change, Switching):
+            return self.switched(change)
+        if change.bus not in self.phases:
+            raise InputError(f"cannot move {change.bus} to phase {change.phase}: it is no single-phase customer")
+        return replace(self, phases={**self.phases, change.bus: change.phase})
 
     def switched(self, switching: Switching) -> Self:
         """The feeder after the switching."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import expit, logit
@@ -21,6 +22,15 @@ POWER_FACTOR_SHARE = 0.6
 CLOUDS_S = 900.0
 SUPPLY_S, SUPPLY_SPREAD, SUPPLY_SETPOINT = 1200.0, 0.004, 1.02
 """The substation's voltage wanders about a setpoint above nominal, which makes up for the feeder's drop."""
+PHASE_SPREAD = 0.0015
+"""What each phase wanders by itself, through unequal loads upstream."""
+
+
+class Loads(Protocol):
+    """A kind of customer."""
+
+    def draw(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Callable[[Real], Complex]:
+        """A function from successive snapshots' hours of the day to volt-amperes, in the feeder's columns."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +46,8 @@ class Households:
     """Scales all movement of the loads, the daily curve too. At 0 they stand still."""
 
     def draw(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Callable[[Real], Complex]:
-        """A function from successive snapshots' hours of the day to volt-amperes, a column per bus."""
-        size = len(feeder.buses)
-        peak = np.array([feeder.peak_va.get(bus, 0) for bus in feeder.buses], complex)
+        peak = feeder.peaks()
+        size = len(peak)
         lateness_h = rng.normal(0, 0.7, size)
         panels_w = peak.real * rng.uniform(0.4, 1.0, size) * (rng.random(size) < self.pv_share)
         habits = [(spread, Wander(2 * size, time_s, period_s, rng)) for time_s, spread in HABITS]
@@ -50,23 +59,24 @@ class Households:
             own = np.sum([spread * habit.take(count) for spread, habit in habits], axis=0)
             active = own[:, :size]
             reactive = np.sqrt(1 - POWER_FACTOR_SHARE**2) * active + POWER_FACTOR_SHARE * own[:, size:]
-            shared = logit(_daily_share(hours[:, None] - lateness_h)) + WEATHER_SPREAD * weather.take(count)
-            sky = clouds.take(count)
-            sunshine = _sun(hours)[:, None] * expit(1 + 1.5 * sky[:, :1] + 0.5 * sky[:, 1:])
-            p_w = peak.real * expit(self.variation * (shared + active)) - self.variation * panels_w * sunshine
+            shared = logit(daily_share(hours[:, None] - lateness_h)) + WEATHER_SPREAD * weather.take(count)
+            sun = sunshine(hours, clouds)
+            p_w = peak.real * expit(self.variation * (shared + active)) - self.variation * panels_w * sun
             q_var = peak.imag * expit(self.variation * (shared + reactive))
             return np.asarray(p_w + 1j * q_var, complex)
 
         return power
 
 
-def supply(feeder: Feeder, period_s: float, rng: np.random.Generator) -> Callable[[int], Real]:
-    """A function that gives the root's volts in the next so many snapshots."""
-    wander = Wander(1, SUPPLY_S, period_s, rng)
-    return lambda count: feeder.nominal_v * (SUPPLY_SETPOINT + SUPPLY_SPREAD * wander.take(count)[:, 0])
+def supply(feeder: Feeder, period_s: float, rng: np.random.Generator) -> Callable[[int], Complex]:
+    """A function that gives the root's volts in the next so many snapshots, a column per phase."""
+    shared, own = (Wander(width, SUPPLY_S, period_s, rng) for width in (1, feeder.conductors))
+    own_spread = PHASE_SPREAD if feeder.three_phase else 0
+    nominal = feeder.nominal_v * np.exp(-2j * np.pi / 3 * np.arange(feeder.conductors))
+    return lambda count: nominal * (SUPPLY_SETPOINT + SUPPLY_SPREAD * shared.take(count) + own_spread * own.take(count))
 
 
-def _daily_share(hours: Real) -> Real:
+def daily_share(hours: Real) -> Real:
     """The typical share of the peak load: low at night, with humps at breakfast, at noon and in the evening."""
     share = np.full_like(hours, 0.17)
     for hour, height, sharpness in ((7.5, 0.17, 7), (12.5, 0.13, 3), (19.0, 0.36, 3)):
@@ -74,6 +84,8 @@ def _daily_share(hours: Real) -> Real:
     return share
 
 
-def _sun(hours: Real) -> Real:
-    """Clear-sky output at an equinox, 1 at noon."""
-    return np.maximum(0, -np.cos(hours * np.pi / 12))
+def sunshine(hours: Real, clouds: Wander) -> Real:
+    """Each roof's share of its full output at an equinox. The first of the clouds covers all, the others one each."""
+    sky = clouds.take(len(hours))
+    clear = np.maximum(0, -np.cos(hours * np.pi / 12))
+    return np.asarray(clear[:, None] * expit(1 + 1.5 * sky[:, :1] + 0.5 * sky[:, 1:]))

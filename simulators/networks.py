@@ -89,7 +89,7 @@ def radial(size: int, *, seed: int = 0) -> Feeder:
             ties[tie] = cable()
     peak_va = {bus: rng.uniform(15e3, 70e3) * complex(1, rng.uniform(0.3, 0.6)) for bus in buses[1:]}
     draft = Feeder(buses=buses, nominal_v=NOMINAL_V, lines=lines, peak_va=peak_va)
-    scale = sqrt(PEAK_DROP / _linear_drop(draft))
+    scale = sqrt(PEAK_DROP / linear_drop(draft))
     return replace(
         draft,
         lines={line: scale * ohms for line, ohms in lines.items()},
@@ -98,10 +98,10 @@ def radial(size: int, *, seed: int = 0) -> Feeder:
     )
 
 
-def _linear_drop(feeder: Feeder) -> float:
+def linear_drop(feeder: Feeder) -> float:
     """The largest relative voltage drop of a tree at peak load, losses left out."""
     parents = feeder.parents()
-    carried = {feeder.root: 0j, **feeder.peak_va}
+    carried = {bus: feeder.peak_va.get(bus, 0j) for bus in feeder.buses}
     for bus, parent in reversed(parents.items()):
         carried[parent] += carried[bus]
     drop = {feeder.root: 0.0}

@@ -1,12 +1,14 @@
-"""The AC power flow of one topology, for many snapshots at once."""
+"""The AC power flow of one topology, balanced or phase by phase, for many snapshots at once."""
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
+from scipy.sparse import bsr_array, coo_array, csc_array, eye_array, kron
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from monitor.grid.arrays import Complex, Real
 from monitor.grid.errors import InputError
-from simulators.feeder import Feeder
+from monitor.grid.event import Ends
+from simulators.feeder import Feeder, ends
 
 TOLERANCE = 1e-13
 """Of the nominal voltage, between two iterations: far below any device's noise, and just above rounding."""
@@ -15,43 +17,70 @@ MAX_ITERATIONS = 500
 
 
 class PowerFlow:
-    """Constant-power loads on a radial or meshed feeder, solved by the Z-bus iteration.
+    """Constant-power loads on a radial or meshed feeder, solved by the Z-bus iteration on the root's voltage level.
 
     With Y the admittance matrix of the supplied buses without the root, S their loads and B their charging,
     it repeats V ← V_root − Y⁻¹·(conj(S/V) + jB·V). Solving for the drop keeps its small differences exact.
     """
 
     def __init__(self, feeder: Feeder) -> None:
-        column = {bus: index for index, bus in enumerate(feeder.buses)}
-        count = len(feeder.lines)
-        terminals = np.array([column[bus] for line in feeder.lines for bus in line], np.intp)
-        incidence = coo_array(
-            (np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), terminals)), shape=(count, len(column))
-        ).tocsc()
-        half_charging = np.array([feeder.charging_s.get(line, 0) / 2 for line in feeder.lines])
-        self._shunt = 1j * (abs(incidence).T @ half_charging)
-        self._supplied = np.array([column[bus] for bus in feeder.parents()], np.intp)
-        incidence = incidence[:, self._supplied]
-        admittance = diags_array(1 / np.array(list(feeder.lines.values()), complex))
-        self._factors = splu((incidence.T @ admittance @ incidence).tocsc())
+        width = self._width = feeder.conductors
+        lines = [line for line, ohms in feeder.lines.items() if ohms]
+        incidence = _incidence(feeder, lines)
+        ratios = np.array([feeder.ratios.get(bus, 1) for bus in feeder.buses], complex)
+        half_charging = np.array([feeder.charging_s.get(line, 0) / 2 for line in lines])
+        self._ratios = np.repeat(ratios, width)
+        self._shunt = np.repeat(1j * (abs(incidence).T @ half_charging) * abs(ratios) ** 2, width)
+        supplied = np.array([feeder.places[bus] for bus in feeder.parents()], np.intp)
+        self._supplied = np.add.outer(supplied * width, np.arange(width)).ravel()
+
+        # Buses that lines of no ohms join are one node.
+        joints = _incidence(feeder, [line for line, ohms in feeder.lines.items() if not ohms])
+        node = connected_components(joints.T @ joints)[1]
+        seats = csc_array((np.ones(len(node)), (np.arange(len(node)), node)))[:, np.setdiff1d(node[supplied], node[0])]
+        self._seats = kron(seats[supplied], eye_array(width), "csr")
+        across = kron(incidence @ seats, eye_array(width), "csr")
+        siemens = np.linalg.inv(np.reshape([feeder.impedance(line) for line in lines], (-1, width, width)))
+        steps = np.arange(len(lines) + 1)
+        admittance = bsr_array((siemens, steps[:-1], steps), shape=(len(lines) * width,) * 2).tocsr()
+        self._factors = splu((across.T @ admittance @ across).tocsc().astype(complex))
         self._tolerance_v = TOLERANCE * feeder.nominal_v
 
     def solve(self, load_va: Complex, supply_v: Real | Complex) -> tuple[Complex, Complex]:
-        """Each bus's voltage and the current that it draws, from its load: a row per snapshot, a column per bus.
+        """Each bus's voltage and the current that it draws, from its load: a row per snapshot, the feeder's columns.
 
         The root draws minus what it feeds into its lines. A cut-off bus has neither volts nor amperes.
         """
+        width, root_v = self._width, supply_v.reshape(len(load_va), self._width)
         load, shunt = load_va[:, self._supplied], self._shunt[self._supplied]
-        voltage = np.broadcast_to(supply_v[:, None], load.shape).astype(complex)
+        voltage = unloaded = np.tile(root_v, len(self._supplied) // width).astype(complex)
         for _ in range(MAX_ITERATIONS):
             drawn = np.conj(load / voltage)
             leaving = drawn + shunt * voltage
-            previous, voltage = voltage, supply_v[:, None] - self._factors.solve(leaving.T).T
+            previous, voltage = voltage, unloaded - (self._seats @ self._factors.solve(self._seats.T @ leaving.T)).T
             if np.abs(voltage - previous).max(initial=0) < self._tolerance_v:
                 break
         else:
             raise InputError("the feeder cannot carry its load as it is switched: the voltage collapses")
         volts, amps = np.zeros((2, *load_va.shape), complex)
-        volts[:, 0], volts[:, self._supplied] = supply_v, voltage
-        amps[:, 0], amps[:, self._supplied] = -leaving.sum(axis=1) - self._shunt[0] * supply_v, drawn
-        return volts, amps
+        volts[:, :width], volts[:, self._supplied] = root_v, voltage
+        amps[:, :width] = -leaving.reshape(len(load), -1, width).sum(axis=1) - self._shunt[0] * root_v
+        amps[:, self._supplied] = drawn
+        return volts * self._ratios, amps / self._ratios.conj()
+
+
+def line_current(feeder: Feeder, volts: Complex, bus: str, to: str) -> Complex:
+    """What flows from `bus` into its line toward `to`: a row per snapshot, a column per phase."""
+    line, by_bus = ends(bus, to), volts.reshape(len(volts), -1, feeder.conductors)
+    near, far = by_bus[:, feeder.places[bus]], by_bus[:, feeder.places[to]]
+    if line not in feeder.lines:
+        return np.zeros_like(near)
+    near_ratio, far_ratio = (feeder.ratios.get(end, 1) for end in (bus, to))
+    series = np.linalg.solve(feeder.impedance(line), (near / near_ratio - far / far_ratio).T).T
+    return np.asarray(series / np.conj(near_ratio) + 0.5j * feeder.charging_s.get(line, 0) * near)
+
+
+def _incidence(feeder: Feeder, lines: list[Ends]) -> csc_array:
+    terminals = np.array([feeder.places[bus] for line in lines for bus in line], np.intp)
+    signs, rows = np.tile([1.0, -1.0], len(lines)), np.repeat(np.arange(len(lines)), 2)
+    return coo_array((signs, (rows, terminals)), shape=(len(lines), len(feeder.buses))).tocsc()

@@ -9,6 +9,7 @@ import numpy as np
 
 from monitor.grid.clock import iso
 from monitor.grid.reading import FIELDS, Snapshot
+from simulators.scenario import Scenario
 
 NAMES = tuple(name.replace("_rad", "_deg") for name in FIELDS)
 SCALES = np.array([np.degrees(1) if name.endswith("_rad") else 1 for name in FIELDS])
@@ -28,11 +29,17 @@ def readings(snapshot: Snapshot) -> list[dict[str, str | float]]:
 
 
 def write_csv(snapshots: Iterable[Snapshot], stream: TextIO) -> None:
-    """Write a row per reading. The columns are the fields that the first snapshot with any reading has."""
+    """Write a row per reading. The columns are the fields that the first snapshot with any reading has.
+
+    A scenario adds those that name the channels which join later.
+    """
+    channels = snapshots.channels if isinstance(snapshots, Scenario) else ()
+    places = {name for channel in channels for name, label in channel._asdict().items() if label}
     writer = None
     for rows in filter(None, map(readings, snapshots)):
         if writer is None:
-            columns = [name for name in ("time", "bus", "phase", "to", *NAMES) if any(name in row for row in rows)]
+            used = places.union(*rows)
+            columns = [name for name in ("time", "bus", "phase", "to", *NAMES) if name in used]
             writer = csv.DictWriter(stream, columns, lineterminator="\n")
             writer.writeheader()
         writer.writerows(

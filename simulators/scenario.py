@@ -1,4 +1,4 @@
-"""A feeder's story: its loads, its devices and its switchings, told as snapshots."""
+"""A feeder's story: its loads, its devices and its changes, told as snapshots."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -12,9 +12,10 @@ from monitor.grid.arrays import Complex
 from monitor.grid.clock import SECOND_NS
 from monitor.grid.errors import InputError
 from monitor.grid.reading import Channel, Snapshot
-from simulators.devices import Devices, Pmus
-from simulators.feeder import Feeder, Switching
-from simulators.loads import HOUR_S, Households, supply
+from simulators.devices import Devices, Stretch
+from simulators.feeder import Change, Feeder
+from simulators.loads import HOUR_S, Households, Loads, supply
+from simulators.pmus import Pmus
 from simulators.powerflow import PowerFlow
 
 START_NS = int(datetime.fromisoformat("2026-03-02T00:00:00Z").timestamp()) * SECOND_NS
@@ -34,20 +35,20 @@ class Scenario:
     snapshots: int | None = None
     """How many there are. None goes on for ever."""
     period_s: float = 60.0
-    script: Mapping[int, Switching] = field(default_factory=dict)
-    """Each switching, by the number (from 0) of the first snapshot that shows it."""
+    script: Mapping[int, Change] = field(default_factory=dict)
+    """Each change, by the number (from 0) of the first snapshot that shows it."""
     devices: Devices = field(default_factory=Pmus)
-    loads: Households = field(default_factory=Households)
+    loads: Loads = field(default_factory=Households)
     seed: int = 0
     start_ns: int = START_NS
 
     def __post_init__(self) -> None:
         feeder, problems = self.feeder, []
-        for number, switching in sorted(self.script.items()):
+        for number, change in sorted(self.script.items()):
             if number < 0 or (self.snapshots is not None and number >= self.snapshots):
-                problems.append(f"snapshot {number}: the switching lies outside the recording")
+                problems.append(f"snapshot {number}: the change lies outside the recording")
             try:
-                feeder = feeder.switched(switching)
+                feeder = feeder.after(change)
             except InputError as error:
                 problems += [f"snapshot {number}: {problem}" for problem in error.problems]
         if problems:
@@ -60,9 +61,9 @@ class Scenario:
     def feeder_at(self, number: int) -> Feeder:
         """The truth in that snapshot: its `lines` are the closed ones, with their ohms."""
         feeder = self.feeder
-        for since, switching in sorted(self.script.items()):
+        for since, change in sorted(self.script.items()):
             if since <= number:
-                feeder = feeder.switched(switching)
+                feeder = feeder.after(change)
         return feeder
 
     def time_ns(self, number: int) -> int:
@@ -74,23 +75,39 @@ class Scenario:
 
     def __iter__(self) -> Iterator[Snapshot]:
         measure = self.devices.install(self.feeder, self.period_s, np.random.default_rng([self.seed, 0]))
-        values = (row for volts, amps in self.phasors() for row in measure(volts, amps))
-        for number, row in enumerate(values):
-            yield Snapshot(self.time_ns(number), self.channels, row)
+        channels: tuple[Channel, ...] = ()
+        for stretch in self._stretches():
+            values = measure(stretch)
+            # As in a live stream, a channel is unknown until it first reports.
+            heard = (~np.isnan(values).all(axis=2) * np.arange(1, len(self.channels) + 1)).max(axis=1, initial=0)
+            for number, row, width in zip(stretch.numbers, values, heard.tolist(), strict=True):
+                if width > len(channels):
+                    channels = self.channels[:width]
+                yield Snapshot(self.time_ns(number), channels, row[: len(channels)])
 
     def phasors(self) -> Iterator[tuple[Complex, Complex]]:
-        """The true volts and drawn amperes in chunks: a row per snapshot, a column per bus."""
-        load_va = self.loads.draw(self.feeder, self.period_s, np.random.default_rng([self.seed, 1]))
-        supply_v = supply(self.feeder, self.period_s, np.random.default_rng([self.seed, 2]))
+        """The true volts and drawn amperes in chunks: a row per snapshot, and the feeder's columns."""
+        return ((stretch.volts[:, -1], stretch.amps[:, -1]) for stretch in self._stretches())
+
+    def _stretches(self) -> Iterator[Stretch]:
+        samples = self.devices.samples
+        load_va = self.loads.draw(self.feeder, self.period_s / samples, np.random.default_rng([self.seed, 1]))
+        supply_v = supply(self.feeder, self.period_s / samples, np.random.default_rng([self.seed, 2]))
         for chunk in self._chunks():
             if chunk.start == 0 or chunk.start in self.script:
-                flow = PowerFlow(self.feeder_at(chunk.start))
-            hours = (self.start_ns / SECOND_NS + self.period_s * np.array(chunk)) / HOUR_S % 24
-            yield flow.solve(load_va(hours), supply_v(len(chunk)))
+                feeder = self.feeder_at(chunk.start)
+                flow = PowerFlow(feeder)
+            steps = np.add.outer(chunk, np.arange(1 - samples, 1) / samples).ravel()
+            load = load_va((self.start_ns / SECOND_NS + self.period_s * steps) / HOUR_S % 24)
+            for bus, _ in feeder.phases.items() - self.feeder.phases.items():
+                old, new = self.feeder.column(bus), feeder.column(bus)
+                load[:, [old, new]] = load[:, [new, old]]
+            volts, amps = (x.reshape(len(chunk), samples, -1) for x in flow.solve(load, supply_v(len(steps))))
+            yield Stretch(feeder, chunk, volts, amps)
 
     def _chunks(self) -> Iterator[range]:
-        """Runs of snapshot numbers with no switching inside."""
-        length = max(1, CHUNK_READINGS // len(self.feeder.buses))
+        """Runs of snapshot numbers with no change inside."""
+        length = max(1, CHUNK_READINGS // (len(self.feeder.buses) * self.feeder.conductors * self.devices.samples))
         for start in count(0, length):
             stop = start + length if self.snapshots is None else min(start + length, self.snapshots)
             if stop <= start:

@@ -47,7 +47,7 @@ def test_a_wrong_script_is_refused_at_once_with_all_its_problems():
     with pytest.raises(InputError) as caught:
         Scenario(ieee33(), snapshots=10, script={2: TRANSFER, 10: Switching(opened=[("6", "7")])})
     assert caught.value.problems == (
-        "snapshot 10: the switching lies outside the recording",
+        "snapshot 10: the change lies outside the recording",
         "snapshot 10: cannot open line 6-7: it is open already",
     )
 
