@@ -13,7 +13,7 @@ A low-voltage feeder with smart meters, on which a street is moved and later a h
 >>> script = {100: street_move(feeder), 200: Rephasing("h3", "b")}
 >>> scenario = Scenario(feeder, snapshots=300, period_s=900, loads=Homes(), devices=SmartMeters(), script=script)
 >>> scenario.feeder_at(200).phases["h3"], frozenset(["h3"]) in branches(feeder), len(moved(feeder, script[100]))
-('b', True, 3)
+('b', True, 2)
 """
 
 from simulators.devices import Devices

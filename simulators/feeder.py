@@ -121,7 +121,7 @@ class Feeder:
         if self.three_phase:
             matrix.imag *= 1 + self.skew.get(line, 0) * np.array([[0, 0.5, -1], [0.5, 0, 0.5], [-1, 0.5, 0]])
         np.fill_diagonal(matrix, self.lines[line])
-        return matrix / min(abs(self.ratios.get(bus, 1)) for bus in line) ** 2
+        return np.asarray(matrix / min(abs(self.ratios.get(bus, 1)) for bus in line) ** 2)
 
     def after(self, change: Change) -> Self:
         if isinstance(change, Switching):
