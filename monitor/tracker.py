@@ -11,13 +11,13 @@ from msgspec import structs
 
 from monitor.detect import findings
 from monitor.detect.forecast import Forecast
-from monitor.detect.gauge import Gauge
 from monitor.detect.incident import Logbook
 from monitor.detect.roster import Roster
+from monitor.detect.screening import Screening
+from monitor.detect.staleness import Staleness
 from monitor.detect.watch import Watch
 from monitor.estimate.covariance import RollingCovariance
 from monitor.estimate.physics import TooLargeError, UnusableError
-from monitor.estimate.screen import Guesser
 from monitor.estimate.survey import HIDDEN_ROOT
 from monitor.estimate.window import Window, usual_length
 from monitor.grid.clock import iso
@@ -35,8 +35,6 @@ from monitor.reconstruct.reconstruction import Outcome, least_snapshots
 
 __all__ = ["Job", "Tracker", "identify"]
 
-FALSE_ALERTS_PER_YEAR = 0.01
-
 
 class Tracker:
     """Learns one grid from its snapshots, and tells its changes.
@@ -47,6 +45,7 @@ class Tracker:
     def __init__(self, grid: str, options: Options, *, forgets: bool = True) -> None:
         self._options, self._forgets = options, forgets
         self._logbook, self._backlog, self._roster = Logbook(grid), Backlog(), Roster()
+        self._staleness = Staleness()
         self._watch: Watch | None = None
         self._request: Request | None = None
         self._count = self._next_count = 0
@@ -84,12 +83,19 @@ class Tracker:
         self._count += 1
         self._logbook.now_ns = snapshot.time_ns
         self._take(snapshot)
+        dead = self._watch.screening.supply.dead_names if self._watch else ()
+        self._staleness.mark(snapshot, self._logbook, dead)
         if self._request:
             pass
         elif self._backlog.ripe:
             self._ask_anew(last=False)
         elif self._watch and not self._backlog.snapshots and self._count >= self._next_count:
             self._ask_again(self._watch)
+        return self._logbook.take()
+
+    def silence(self) -> list[Event]:
+        """Tell that nothing has come for too long. The next snapshot resolves it."""
+        self._staleness.silence(self._logbook)
         return self._logbook.take()
 
     def finish(self) -> list[Event]:
@@ -132,10 +138,12 @@ class Tracker:
             self._backlog.snapshots.append(snapshot)
             return
         window, layout = watch.window, watch.window.layout
-        inquiry, cuts, outdated = watch.inquiry, window.cuts, self._roster.mark(snapshot, layout)
+        inquiry, cuts = watch.inquiry, window.cuts
+        outdated = self._roster.outdates(layout, snapshot, self._staleness.last_ns) and not watch.dead
         watch.add(snapshot.time_ns, layout.row(snapshot.values), self._roster.unplaced_a)
         if watch.inquiry is not inquiry or window.cuts != cuts:
             self._request, self._backlog = None, Backlog()  # they were of a grid that is no more
+        if window.cuts != cuts:
             self._next_count = self._count + usual_count(layout)
         if outdated and not watch.inquiry and not self._backlog.snapshots:
             self._request, self._backlog.inheritance = None, window.bequest()
@@ -163,7 +171,7 @@ class Tracker:
         self._request = Request.of(job, self._logbook.now_ns, len(rows))
 
     def _ask_again(self, watch: Watch) -> None:
-        window, layout = watch.window, watch.forecast.model.layout
+        window, layout = watch.window, watch.screening.forecast.model.layout
         self._next_count = self._count + interval(window, sure=self.model.status == "identified")
         if window.count >= max(least_snapshots(layout, self._options), min(window.carried, usual_count(layout) // 3)):
             moments = window.covariance.moments()
@@ -187,13 +195,13 @@ class Tracker:
         length = usual_length(request.job.layout.period_s) if self._forgets else np.inf
         forecast = Forecast.of(outcome, length)
         if forecast and request.covers:
-            self._start_watching(request, outcome, forecast)
+            self._start_watching(outcome, forecast)
         elif not watch:
             self._publish(outcome.model)
         elif watch.learned and watch.window.count < watch.window.carried and self._agrees(outcome.model):
             watch.refresh()  # what was carried over a change is more precise than what the rows since then give
         elif forecast:
-            watch.forecast, watch.learned = forecast, outcome.learned
+            watch.adopt(forecast, outcome.learned)
             watch.window.carried, watch.window.inherited = 0, outcome.inherited
             self._adopt(outcome)
 
@@ -202,24 +210,23 @@ class Tracker:
         change = findings.difference(self.model, model)
         return change is None or not change.closed
 
-    def _start_watching(self, request: Request, outcome: Outcome, forecast: Forecast) -> None:
+    def _start_watching(self, outcome: Outcome, forecast: Forecast) -> None:
         old, layout, backlog = self._watch, forecast.model.layout, self._backlog
         window = Window(layout, RollingCovariance(forecast.window), backlog.inheritance, outcome.inherited)
         window.covariance.extend(outcome.moments)
-        guesser = Guesser.of(layout, backlog.rows(layout, request.covers))
-        gauge = Gauge.at_rate(FALSE_ALERTS_PER_YEAR, layout.period_s)
-        self._watch = Watch(forecast, outcome.learned, guesser, gauge, window, self._logbook)
+        screening = Screening.of(forecast, backlog.rows(layout, outcome.moments.count), self._options)
+        self._watch = Watch(screening, outcome.learned, window, self._logbook)
         if old:
             self._watch.succeed(old, findings.difference(self.model, outcome.model))
         self._backlog, self._roster = Backlog(), Roster()
         self._next_count = self._count + interval(window, sure=outcome.model.status == "identified")
         self._adopt(outcome)
-        for snapshot in backlog.snapshots[request.covers :]:
+        for snapshot in backlog.snapshots[outcome.moments.count :]:
             self._take(snapshot)
 
     def _adopt(self, outcome: Outcome) -> None:
-        self._reported = outcome.learned
-        self._publish(outcome.model)
+        self._reported = learned = self._watch.learned if self._watch else None
+        self._publish(learned.model(outcome.model) if learned and learned.dead else outcome.model)
         if self.model.status not in self._announced and "identified" not in self._announced:
             self._announced.add(self.model.status)
             self._logbook.begin("learned", self._logbook.now_ns, findings.ready(self.model))

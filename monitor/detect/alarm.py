@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.detect.forecast import Checked
 from monitor.detect.gauge import Gauge
+from monitor.grid.clock import SECOND_NS
 
 CUSUM_DRIFT = 1
 CUSUM_STEP = 4
@@ -14,7 +15,15 @@ CUSUM_LIMIT = 9
 """The sum gains each snapshot's score, up to the step, less the drift; at the limit a change is looked for."""
 STUCK = 4
 """Snapshots in a row in which one reading is bad before that is more than chance."""
+MISFITS = 2
+GROSS = 10
+"""Surprises in a row that make an alarm, since a lone one is a transient; at this many times the limit, at once."""
+BLIND_RUN = 8
+BLIND_NS = 60 * SECOND_NS
+"""With no topology to weigh explanations by, either must last this many snapshots, and outlast any sag."""
 MOST_HELD = 48
+LOOKS = 1.5
+"""The factor by which the held snapshots grow between two looks for a change."""
 
 
 @dataclass
@@ -24,11 +33,17 @@ class Alarm:
     held: list[Checked] = field(default_factory=list)
     cusum: float = 0
     streaks: Counter[int] = field(default_factory=Counter)
+    next_look: float = 0
+    first_ns: int = 0
+    """When the present run of snapshots began that do not fit as they were read."""
 
-    def add(self, checked: Checked, gauge: Gauge, worth: float) -> list[Checked]:
-        """Take a snapshot that is `worth` that share of an independent one; give back those that are cleared."""
+    def add(self, checked: Checked, gauge: Gauge, memory: float) -> list[Checked]:
+        """Take a snapshot whose noise correlates with the last one's by `memory`; give back those that are cleared."""
+        if not self.misfits and not self.streaks:
+            self.first_ns = checked.time_ns
         self.held.append(checked)
         score = gauge.score(checked.mended.chi_square, checked.mended.freedom)
+        worth = (1 - memory**2) / (1 + memory**2)
         self.cusum = max(0, self.cusum + worth * (min(score, CUSUM_STEP) - CUSUM_DRIFT))
         if self.streaks or checked.bad:  # a streak outlasts a lost reading
             lost = {column: count for column, count in self.streaks.items() if checked.sample.gaps[column]}
@@ -36,6 +51,7 @@ class Alarm:
         keep = MOST_HELD if self.cusum or self.streaks or not checked.fits else 0
         cleared = self.held[: max(len(self.held) - keep, 0)]
         del self.held[: len(cleared)]
+        self.next_look *= bool(self.held)
         return cleared
 
     @property
@@ -43,21 +59,34 @@ class Alarm:
         """How many of the latest snapshots in a row did not fit."""
         return next((k for k, checked in enumerate(reversed(self.held)) if checked.fits), len(self.held))
 
-    @property
-    def stuck(self) -> bool:
-        return any(count >= STUCK for count in self.streaks.values())
+    def gross(self, gauge: Gauge, *, blind: bool) -> bool:
+        if blind:
+            return self._lasts(self.misfits)
+        latest = [checked.mended for checked in self.held[-MISFITS:]]
+        return self.misfits >= MISFITS and all(m.chi_square > GROSS * gauge.limit(m.freedom) for m in latest)
+
+    def stuck(self, *, blind: bool) -> list[int]:
+        """The columns that have been bad for too long."""
+        return [column for column, count in self.streaks.items() if (self._lasts(count) if blind else count >= STUCK)]
+
+    def wants_a_look(self) -> bool:
+        if (self.cusum <= CUSUM_LIMIT and self.misfits < MISFITS) or len(self.held) < self.next_look:
+            return False
+        self.next_look = min(LOOKS * len(self.held), MOST_HELD)
+        return True
 
     @property
-    def drifting(self) -> bool:
-        return self.cusum > CUSUM_LIMIT
+    def tired(self) -> bool:
+        return len(self.held) >= MOST_HELD
 
-    def split(self, gauge: Gauge) -> tuple[list[Checked], list[Checked]]:
-        """Give up all that is held: those before the likeliest onset, and those from it on."""
-        stuck = {column for column, count in self.streaks.items() if count >= STUCK}
+    def since_onset(self, gauge: Gauge) -> list[Checked]:
+        """The held snapshots from the likeliest onset on."""
+        stuck = {column for column, count in self.streaks.items() if count >= MISFITS}
         scores = [
             gauge.score(c.mended.chi_square, c.mended.freedom) + 2 * gauge.deviations * (not stuck.isdisjoint(c.bad))
             for c in reversed(self.held)
         ]
-        since = 1 + int((np.cumsum(scores) / np.sqrt(1 + np.arange(len(scores)))).argmax())
-        held, self.held, self.cusum, self.streaks = self.held, [], 0, Counter()
-        return held[:-since], held[-since:]
+        return self.held[-1 - int((np.cumsum(scores) / np.sqrt(1 + np.arange(len(scores)))).argmax()) :]
+
+    def _lasts(self, count: int) -> bool:
+        return count >= BLIND_RUN and self.held[-1].time_ns - self.first_ns >= BLIND_NS

@@ -3,20 +3,25 @@
 Each is a low-rank change of Z, so all are ranked by inner products with the residuals, with no inverse.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from monitor.grid.algebra import adjoint, energy
-from monitor.grid.arrays import Array, Mask
+from monitor.grid.algebra import adjoint, energy, reals_in
+from monitor.grid.arrays import Array, Mask, Real
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.fit import is_negative
 
 MOST_OPENINGS = 128
 """Lines tried as the opened one of a transfer; of more, those behind which the voltages jumped most."""
 ENDS_PER_OPENING = 6
+SHORTLIST = 8
+HOPELESS = 30
+"""An edit that leaves this many times what the best one does, or what noise does, is not worth a fit."""
+BEAM = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +48,15 @@ class Residuals:
         self.senses = np.stack([senses - q @ (adjoint(q) @ senses) for q in blind], axis=1)
         self.drives = layout.drives(circuit.loaded(rows)[:, layout.meters :])
         self.impedance = circuit.impedance[:, : self.buses]
-        self.total = float(energy(self.errors))
+        self.rows, self.doubted, self.total = rows, doubted, float(energy(self.errors))
+        self.noise = reals_in(rows) * self.errors.size
+
+    @property
+    def excess(self) -> float:
+        return max(self.total - self.noise, 0)
+
+    def after(self, edit: Edit) -> "Residuals":
+        return Residuals(edited(self.circuit, [edit]), self.rows, self.doubted)
 
     @cached_property
     def drops(self) -> Array:
@@ -65,12 +78,46 @@ class Residuals:
         return -(pull.conj() * change).real.sum(axis=1), change
 
 
-def shortlist(residuals: Residuals, most: int) -> list[Edit]:
-    """The best transfers, and the best of each other kind."""
-    kinds = [(_transfers(residuals), most), (_cuts(residuals), most // 2), (_links(residuals), most // 2)]
-    ranked = [sorted(edits, key=lambda edit: edit.left)[:count] for edits, count in kinds]
-    rest = sorted((edit for edits in ranked for edit in edits[1:]), key=lambda edit: edit.left)
-    return [edits[0] for edits in ranked if edits] + rest[: most - 1]
+def edited(circuit: Circuit, edits: Sequence[Edit]) -> Circuit:
+    for edit in edits:
+        if edit.closes is not None and edit.ohms is not None:
+            if (line := circuit.line_between(*edit.closes)) is None:
+                line, circuit = len(circuit.ends), circuit.with_line(*edit.closes, edit.ohms, circuit.new_line_ohm)
+            circuit = circuit.switched(line)
+        if edit.opens is not None:
+            circuit = circuit.switched(edit.opens)
+    return circuit
+
+
+def shortlist(residuals: Residuals, most: int = SHORTLIST) -> list[Edit]:
+    """The best few edits, of which the first two are taken however poor, so that the best has a rival."""
+    ranked = sorted([*_transfers(residuals), *_cuts(residuals), *_links(residuals)], key=lambda edit: edit.left)[:most]
+    return ranked[:2] + [edit for edit in ranked[2:] if edit.left < HOPELESS * max(ranked[0].left, residuals.noise)]
+
+
+def pairs_of_edits(residuals: Residuals) -> Iterator[list[Edit]]:
+    """The best few pairs: from each of the best single edits, choose the second, and then the first again."""
+    circuit, found = residuals.circuit, []
+    for first in shortlist(residuals, BEAM):
+        for _ in range(BEAM):
+            seconds = shortlist(residuals.after(first), BEAM)
+            found += [(second.left, [first, second]) for second in seconds]
+            if not seconds or not _stands_alone(circuit, seconds[0]):
+                break
+            first = seconds[0]
+    distinct = {
+        frozenset((edit.opens, edit.closes) for edit in edits): edits for _, edits in sorted(found, key=lambda x: -x[0])
+    }
+    return iter(sorted(distinct.values(), key=lambda edits: edits[1].left)[:SHORTLIST])
+
+
+def _stands_alone(circuit: Circuit, edit: Edit) -> bool:
+    """Whether an edit that was chosen after another can be made without it."""
+    line = circuit.line_between(*edit.closes) if edit.closes else None
+    operable = (edit.opens is None or circuit.closed[edit.opens : edit.opens + 1].any()) and (
+        line is None or not circuit.closed[line]
+    )
+    return bool(operable and len(edited(circuit, [edit]).graph.descent) == len(circuit.graph.descent))
 
 
 def _cuts(residuals: Residuals) -> list[Edit]:
@@ -93,9 +140,9 @@ def _links(residuals: Residuals) -> list[Edit]:
     pull = (across.conj() * (pulls[:, a] - pulls[:, b])).sum(axis=0)
     z = circuit.impedance[0]
     ohms = size / np.where(pull == 0, 1, pull) - (z[a, a] + z[b, b] - 2 * z[a, b])
-    gain = abs(pull) ** 2 / (abs(size) + 1e-300) * ~is_negative(ohms) * ~_joined(circuit)[a, b]
+    gain = abs(pull) ** 2 / (abs(size) + 1e-300) * ~is_negative(ohms) - _charges(circuit)[a, b]
     best = np.argsort(-gain)[:ENDS_PER_OPENING]
-    return [Edit(residuals.total - gain[k], closes=(int(a[k]), int(b[k])), ohms=ohms[[k]]) for k in best if gain[k]]
+    return [Edit(residuals.total - gain[k], closes=(int(a[k]), int(b[k])), ohms=ohms[[k]]) for k in best if gain[k] > 0]
 
 
 def _transfers(residuals: Residuals) -> list[Edit]:
@@ -105,11 +152,11 @@ def _transfers(residuals: Residuals) -> list[Edit]:
     steps = residuals.senses.sum(axis=0) @ behind[: residuals.buses]
     jump = abs(np.einsum("rtl,rt->rl", steps.conj(), residuals.errors)) ** 2 / (energy(steps, axis=1) + 1e-300)
     likeliest = np.argsort(-jump.sum(axis=0))[:MOST_OPENINGS]
-    joined = _joined(circuit)
-    return [edit for k in likeliest for edit in _new_feeds(residuals, int(bridges[k]), behind[:, k], joined)]
+    charges = _charges(circuit)
+    return [edit for k in likeliest for edit in _new_feeds(residuals, int(bridges[k]), behind[:, k], charges)]
 
 
-def _new_feeds(residuals: Residuals, line: int, moved: Mask, joined: Mask) -> list[Edit]:
+def _new_feeds(residuals: Residuals, line: int, moved: Mask, charges: Real) -> list[Edit]:
     """The best ends for a line that feeds the `moved` nodes in place of `line`.
 
     Their current `f` now leaves the rest at `b` and enters at `a`, and their voltages shift as one. With
@@ -127,7 +174,7 @@ def _new_feeds(residuals: Residuals, line: int, moved: Mask, joined: Mask) -> li
     inside, outside = np.flatnonzero(moved), np.flatnonzero(~moved)
     at_a, at_b = errors[:, None] - feeding[:, inside], feeding[:, outside]
     left = energy(at_a, axis=0)[:, None] + energy(at_b, axis=0) + 2 * (adjoint(at_a) @ at_b).real
-    left[joined[np.ix_(inside, outside)]] = np.inf
+    left += charges[np.ix_(inside, outside)]
     z, edits = residuals.circuit.impedance, []
     for place in np.argsort(left, axis=None)[:ENDS_PER_OPENING]:
         a, b = int(inside[place // len(outside)]), int(outside[place % len(outside)])
@@ -136,7 +183,9 @@ def _new_feeds(residuals: Residuals, line: int, moved: Mask, joined: Mask) -> li
     return [edit for edit in edits if np.isfinite(edit.left)]
 
 
-def _joined(circuit: Circuit) -> Mask:
-    joined = np.zeros((circuit.graph.size,) * 2, bool)
-    joined[tuple(circuit.graph.ends.T)] = True
-    return joined | joined.T
+def _charges(circuit: Circuit) -> Real:
+    """The chi-square against closing a line between each two nodes: none for a known one, and no way for a closed one."""
+    charges = np.full((circuit.graph.size,) * 2, 4 * np.log(circuit.graph.size))
+    a, b = circuit.ends.T
+    charges[a, b] = charges[b, a] = np.where(circuit.closed, np.inf, 0)
+    return charges

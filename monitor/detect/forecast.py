@@ -1,5 +1,6 @@
 """Foresee each snapshot, by a circuit or, where no topology fits, by the plain regression."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from monitor.detect.gauge import Gauge
 from monitor.estimate.regression import Regression
 from monitor.estimate.screen import Guesser, Mended, Sample
+from monitor.grid.arrays import Real
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.learning import tracked, weigh
 from monitor.reconstruct.reconstruction import Outcome
 
 BATCH = 64
 """Rows between two steps of the recursive least squares, at least; a grid of more meters takes that many."""
+CREEP = 0.001
+"""The share by which a creeping line's impedance may wander in one snapshot."""
 BAD_VOLTAGES = 2
 METERS_PER_BAD_VOLTAGE = 50
 """A snapshot may hold two bad voltages, one more for each fifty meters, and one meter's bad current."""
@@ -42,7 +46,11 @@ class Forecast:
     """Rows that it averages into one."""
     second_opinion: Regression | None = None
     """For a circuit with lines that are guesses. New loads may show a guess to be wrong, and that is no change."""
+    restless: list[int] = field(default_factory=list)
+    """The lines whose impedance it expects to creep."""
     batch: list[Mended] = field(default_factory=list)
+    innovations: list[Real] = field(default_factory=list)
+    """For each step, how far it moved each line's first value, in deviations of what noise would."""
 
     @classmethod
     def of(cls, outcome: Outcome, window: float) -> "Forecast | None":
@@ -51,6 +59,14 @@ class Forecast:
         if learned:
             return cls(learned.circuit, window, block, None if learned.certain.all() else regression)
         return cls(regression, window, block) if regression else None
+
+    def of_circuit(self, circuit: Circuit, *, changed: bool = False) -> "Forecast":
+        return Forecast(circuit, self.window, self.block, None if changed else self.second_opinion, self.restless)
+
+    def finds_usual(self, since: Sequence[Checked], gauge: Gauge) -> bool:
+        """Whether the second opinion sees nothing in these snapshots."""
+        mended = [self.second_opinion.mend(checked.sample) for checked in since] if self.second_opinion else []
+        return bool(mended) and gauge.score(sum(m.chi_square for m in mended), sum(m.freedom for m in mended)) < 2
 
     def teach(self, row: Mended) -> None:
         self.batch.append(row)
@@ -61,14 +77,25 @@ class Forecast:
         if self.batch:
             model, keep = self.model, float(np.exp(-len(self.batch) / self.window))
             if isinstance(model, Circuit):
-                self.model = tracked(model.faded(keep), self.batch, self.block)
+                self.model = self._tracked(model, keep)
             else:
                 self.model = model.tracked(np.array([mended.row for mended in self.batch]), keep)
             self.batch = []
 
+    def _tracked(self, circuit: Circuit, keep: float) -> Circuit:
+        before = circuit.faded(keep)
+        for line in self.restless:
+            before = before.widened(before.places_of(line), CREEP * abs(before.ohms[0, line]) * len(self.batch) ** 0.5)
+        after = tracked(before, self.batch, self.block)
+        if self.restless or len(self.batch) >= BATCH / 4:
+            gained, moved = circuit.variance[0] / keep - after.variance[0], (after.ohms - before.ohms)[0].real
+            telling = (gained > 0) & circuit.closed
+            self.innovations.append(np.divide(moved, np.sqrt(abs(gained)), out=np.zeros(len(moved)), where=telling))
+        return after
+
     def check(self, time_ns: int, sample: Sample, guesser: Guesser, gauge: Gauge) -> Checked:
         """Try the cheap test first. It takes the model for exact, so what passes it passes the full one too."""
-        mended = self._mend(sample)
+        mended = self.mend(sample)
         if mended.chi_square > gauge.limit(mended.freedom):
             mended = self._mend_warily(sample, guesser)
         if mended.chi_square > gauge.limit(mended.freedom) and self.second_opinion:
@@ -84,14 +111,14 @@ class Forecast:
                 return Checked(time_ns, sample, without, bad, fits=True)
         return Checked(time_ns, sample, mended, (), fits=False)
 
-    def _mend(self, sample: Sample) -> Mended:
+    def mend(self, sample: Sample) -> Mended:
         return self.model.screen.mend(sample) if isinstance(self.model, Circuit) else self.model.mend(sample)
 
     def _mend_warily(self, sample: Sample, guesser: Guesser) -> Mended:
         """Allowing for the errors of the model itself, and for heavy load."""
         self.catch_up()
         if not isinstance(self.model, Circuit):
-            return self._mend(sample)
+            return self.mend(sample)
         weighed = weigh(self.model, [self.model.wary(sample, guesser.mean_square)], rounds=1)
         return replace(weighed.mended[0], chi_square=weighed.chi_square)
 

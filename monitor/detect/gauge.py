@@ -36,6 +36,15 @@ class Gauge:
         """The most that the noise variance may be, over the model's."""
         return exp(max(self.level, 0) + self.deviations * sqrt(max(self.scatter, 0)))
 
+    @property
+    def convincing(self) -> float:
+        """The chi-square by which a change must beat none, where no single snapshot was proof."""
+        return 2 * self.deviations**2 * self.slack
+
+    def hurry(self) -> None:
+        """Follow the next few snapshots closely, since the noise has changed."""
+        self.weight = min(self.weight, MEMORY / 20)
+
     def limit(self, freedom: float) -> float:
         """The chi-square above which a snapshot is a surprise, by Wilson and Hilferty's approximation."""
         spread = 2 / (9 * max(freedom, 1))

@@ -1,10 +1,11 @@
 """The life of an incident, and the events that tell it."""
 
-from dataclasses import dataclass, field
+from collections import deque
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from monitor.grid.clock import iso
-from monitor.grid.event import Ends, Event, Kind, State
+from monitor.grid.event import Ends, Event, Evidence, Fault, Impedance, Kind, State
 
 Cause = Literal["alarm", "explained", "settled", "relearned", "passed", "learned"]
 
@@ -12,10 +13,12 @@ TRANSITIONS: dict[tuple[State | None, Cause], State] = {
     (None, "learned"): "resolved",  # a model is ready, which is all that there is to tell
     (None, "alarm"): "detected",
     ("detected", "explained"): "located",
-    ("detected", "passed"): "resolved",  # the old model fits again
+    ("detected", "passed"): "resolved",  # the old model fits again, or the readings come again
     ("detected", "relearned"): "resolved",  # a new model fits, and no line that is certain differs
-    ("located", "settled"): "resolved",
+    ("located", "explained"): "located",  # a line has crept further
+    ("located", "settled"): "resolved",  # the edited model fits, the device reads true, or the line is at rest
 }
+RECENT_IDS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +31,12 @@ class Finding:
     closed: tuple[Ends, ...] = ()
     changed: tuple[Ends, ...] = ()
     buses: tuple[str, ...] = ()
+    cause: Fault | None = None
+    impedances: tuple[Impedance, ...] = ()
+    evidence: Evidence | None = None
+
+    def saying(self, news: str) -> "Finding":
+        return replace(self, summary=f"{news} {self.summary}")
 
 
 @dataclass
@@ -44,16 +53,17 @@ class Logbook:
 
     grid: str
     now_ns: int = 0
-    serial: int = 0
     open: dict[str, Event] = field(default_factory=dict)
     operated: set[frozenset[str]] = field(default_factory=set)
     """Every line that has been seen to open or close."""
+    stamps: deque[str] = field(default_factory=lambda: deque(maxlen=RECENT_IDS))
     outbox: list[Event] = field(default_factory=list)
 
     def begin(self, cause: Cause, onset_ns: int, finding: Finding) -> Incident:
-        self.serial += 1
+        """The id follows from the onset, so the same data give the same one whatever else happened."""
         stamp = iso(onset_ns).replace("-", "").replace(":", "")
-        incident = Incident(f"{self.grid}-{stamp}-{self.serial}", onset_ns, finding)
+        self.stamps.append(stamp)
+        incident = Incident(f"{self.grid}-{stamp}-{self.stamps.count(stamp)}", onset_ns, finding)
         self.advance(incident, cause, finding)
         return incident
 

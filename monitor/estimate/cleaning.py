@@ -55,12 +55,14 @@ def clean(layout: Layout, rows: Array) -> Cleaned:
     return Cleaned(samples, filled, [screen.mend(samples[k]).fill for k in doubted])
 
 
-def steady(layout: Layout, rows: Array) -> bool:
-    """Whether one grid gave all of these clean rows, as far as their halves can tell."""
+def steady_count(layout: Layout, rows: Array) -> int:
+    """How many of these clean rows, from the first on, one grid gave: all, half, or none that can be relied on."""
     if len(rows) // 2 < regressors(layout) + LEAST_SPARE:
-        return True
-    whole, *halves = (_level(solve(layout, part, len(part), False)) for part in (rows, *np.array_split(rows, 2)))
-    return whole < UNSTEADY * min(halves)
+        return len(rows)
+    whole, first, second = (_level(solve(layout, x, len(x), False)) for x in (rows, *np.split(rows, [len(rows) // 2])))
+    if whole < UNSTEADY * min(first, second):
+        return len(rows)
+    return len(rows) // 2 if first < UNSTEADY**0.5 * second else 0
 
 
 def _level(regression: Regression) -> float:

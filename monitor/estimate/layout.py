@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from monitor.estimate.physics import Physics, per_volt, phasors, powers
+from monitor.estimate.physics import DEAD, Physics, per_volt, phasors, powers
 from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.reading import VA, VM, Phase
 
@@ -69,6 +69,10 @@ class Layout:
     @property
     def width(self) -> int:
         return self.meters * (1 + self.parts)
+
+    @property
+    def dead_v(self) -> float:
+        return DEAD * self.volts
 
     @property
     def may_mesh(self) -> bool:

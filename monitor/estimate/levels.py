@@ -55,4 +55,4 @@ def _no_load_ratio(volts: Array, amps: Array, usual: Array, level: Index, other:
     if steady.sum() < SPARE * design.shape[1]:
         return np.asarray(usual[meter])
     ratio = np.linalg.lstsq(design[steady], volts[steady, meter], rcond=1e-9)[0][0]
-    return np.where(abs(ratio / usual[meter] - 1) < (LEVEL_GAP - 1) / 2, ratio, usual[meter])
+    return np.asarray(ratio if abs(ratio / usual[meter] - 1) < (LEVEL_GAP - 1) / 2 else usual[meter])

@@ -10,6 +10,9 @@ from monitor.grid.reading import IA, IM, VA, VM, P, Q
 
 Physics = Literal["phasor", "magnitude", "angle"]
 
+DEAD = 0.1
+"""A voltage below this share of the usual one is none."""
+
 FIELDS_NEEDED: dict[Physics, str] = {
     "phasor": "vm_v and va_deg, with im_a and ia_deg or with p_w and q_var",
     "angle": "va_deg (or flows on known lines) and p_w, with vm_v or a nominal voltage",

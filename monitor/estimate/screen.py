@@ -32,8 +32,8 @@ class Sample:
         doubt[columns] += variance
         return Sample(self.row, doubt, self.gaps)
 
-    def without(self, column: int, guess: "Sample") -> "Sample":
-        """With that reading set aside. Its guess is doubted widely: a fault may have spoiled the last value too."""
+    def without(self, column: int | Index, guess: "Sample") -> "Sample":
+        """With those readings set aside. Their guesses are doubted widely: a fault may have spoiled the last value too."""
         row, doubt, gaps = self.row.copy(), self.doubt.copy(), self.gaps.copy()
         row[column], doubt[column], gaps[column] = guess.row[column], 100 * guess.doubt[column], True
         return Sample(row, doubt, gaps)

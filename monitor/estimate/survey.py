@@ -29,6 +29,7 @@ PRESENT = 0.5
 def survey(snapshots: Sequence[Snapshot], options: Options) -> Layout:
     """The layout that makes the most of these snapshots' fields."""
     channels, values = snapshots[-1].channels, stack(snapshots)
+    values[values[..., VM] == 0] = np.nan  # a bus without supply teaches nothing
     reports = np.isfinite(values).any(axis=2).sum(axis=0)
     absent = reports <= PRESENT * np.median(reports[reports > 0]) if reports.any() else reports == 0
     values[:, absent] = np.nan

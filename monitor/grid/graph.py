@@ -1,5 +1,6 @@
 """A topology, and how currents divide among its lines."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,6 +66,16 @@ class Graph:
     @property
     def in_loop(self) -> Mask:
         return np.asarray(self.loops.any(axis=0))
+
+    def cut_off(self, nodes: Collection[int]) -> set[int]:
+        """These nodes, those that the root reaches only through them, and the junctions that then lead nowhere."""
+        kept = self.ends[~np.isin(self.ends, list(nodes)).any(axis=1)]
+        while len(bare := np.flatnonzero(np.bincount(kept.ravel(), minlength=self.size) == 1)):
+            if not len(bare := bare[(bare >= self.metered) & (bare != self.root)]):
+                break
+            kept = kept[~np.isin(kept, bare).any(axis=1)]
+        reached = {node for node, _, _ in Graph(self.metered, self.root, kept).descent}
+        return set(range(self.size)) - reached - {self.root} | set(nodes)
 
     def shares(self, ohms: Array) -> Array:
         """`A`, shape (nodes, lines): the share of a current drawn at each node that each line carries.

@@ -51,4 +51,9 @@ class Options:
     known: tuple[KnownLine, ...] = ()
     nominal_v: float | None = None
     """The voltage of a grid whose readings are angles and power alone."""
+    false_alerts_per_year: float = 0.01
+    """The sensitivity: the more are allowed, the smaller the changes that are told."""
+    capacitors: tuple[str, ...] = ()
+    regulators: tuple[str, ...] = ()
+    """The buses that have a switched capacitor or an in-line regulator, whose steps are no change."""
     tuning: Tuning = field(default_factory=Tuning)

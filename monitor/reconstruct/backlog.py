@@ -53,7 +53,10 @@ class Backlog:
         return layout, self.rows(layout, count) if count >= (least if early or last else usual) else None
 
     def rows(self, layout: Layout, count: int) -> Array:
-        return np.array([layout.row(snapshot.values) for snapshot in self.snapshots[:count]])
+        rows = np.array([layout.row(snapshot.values) for snapshot in self.snapshots[:count]])
+        voltages = rows[:, : layout.meters]
+        voltages[abs(voltages) < layout.dead_v] = np.nan
+        return rows
 
     def refuse(self, count: int) -> None:
         """The first `count` span a change: drop their older half."""

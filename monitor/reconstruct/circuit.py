@@ -180,6 +180,17 @@ class Circuit:
         keeps = np.r_[np.full(self.first_line, keep), np.repeat(np.where(self.closed, keep, 1), len(self.ohms))]
         return replace(self, belief=self.belief.faded(keeps, self.prior))
 
+    def places_of(self, line: int) -> Index:
+        """Where a line's values stand among the parameters."""
+        return self.first_line + len(self.ohms) * line + np.arange(len(self.ohms))
+
+    def widened(self, places: Index, spread: float) -> "Circuit":
+        """As after each of these parameters has taken a random step of this size."""
+        information = self.belief.information
+        tied = information[:, places]
+        lost = tied @ np.linalg.solve(tied[places] + np.eye(len(places)) / (spread**2 + 1e-30), tied.conj().T)
+        return replace(self, belief=Belief(self.belief.mean, information - lost))
+
     def line_between(self, a: int, b: int) -> int | None:
         found = np.flatnonzero((np.sort(self.ends) == sorted((a, b))).all(axis=1))
         return int(found[0]) if len(found) else None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from monitor.estimate.cleaning import clean, steady
+from monitor.estimate.cleaning import clean, steady_count
 from monitor.estimate.covariance import Moments
 from monitor.estimate.inheritance import Inheritance
 from monitor.estimate.layout import Layout
@@ -34,17 +34,17 @@ class Job:
     """The present one, whose names the next keeps."""
     previous: Learned | None = None
     choosy: bool = False
-    """Whether to refuse rows that seem to span a change."""
+    """Whether to look for a change amid the rows."""
     inheritance: Inheritance | None = None
 
     def run(self) -> Outcome | None:
-        """A new model, or None if the job is choosy and the grid changed amid its rows."""
+        """A new model, from the rows before any change; None if those are too few."""
         layout = self.layout
         if isinstance(self.data, Moments):
             return self._outcome(self.data, self.previous)
         samples, rows, fills = clean(layout, self.data)
-        if self.choosy and not steady(layout, rows):
-            return None
+        if self.choosy and (count := steady_count(layout, rows)) < len(rows):
+            return replace(self, data=self.data[:count], choosy=False).run() if count else None
         outcome = self._outcome(Moments.of(layout.levelled(rows), fills), self.previous)
         for _ in range(REFILLS if len(fills) > FEW_GAPS * len(rows) else 0):
             if not outcome.fitted or outcome.fitted.ratio > WORTH_REFILLING:

@@ -162,7 +162,10 @@ class Reconstruction:
         )
         spares = [*(self.previous.spares() if self.previous else ()), *recorded_spares(self.records)]
         fitted = Learned(candidate.circuit, names, certain, ratio, candidate.fit.evidence.approximation, equivalent)
-        fitted = fitted.with_spares(spares)
+        switches = frozenset(frozenset((x.from_bus, x.to_bus)) for x in self.options.known if x.state != "closed")
+        fitted = replace(
+            fitted.with_spares(spares), switches=switches, seen=self.previous.seen if self.previous else ()
+        )
         model = structs.replace(
             fitted.model(self.model),
             status="partial" if doubts else "identified",

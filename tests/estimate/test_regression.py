@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.estimate.cleaning import clean, steady
+from monitor.estimate.cleaning import clean, steady_count
 from monitor.estimate.covariance import Moments
 from monitor.estimate.regression import regress
 from monitor.estimate.survey import survey
@@ -43,7 +43,7 @@ def test_cleaning_restores_lost_and_wild_readings_with_no_model():
     assert error[50, 12 + 7] < 0.2 * abs(rows[50, 12 + 7])  # as near as the voltages can tell
 
 
-@pytest.mark.parametrize("at", [None, 10, 45, 80])
-def test_a_change_amid_the_rows_shows(at):
+@pytest.mark.parametrize(("at", "count"), [(None, 90), (10, 0), (45, 45), (80, 45)])
+def test_a_change_amid_the_rows_shows(at, count):
     script = {at: FEEDER.transfers()[0]} if at else {}
-    assert steady(*rows_of(Scenario(FEEDER, snapshots=90, script=script))) == (at is None)
+    assert steady_count(*rows_of(Scenario(FEEDER, snapshots=90, script=script))) == count

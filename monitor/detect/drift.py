@@ -1,0 +1,87 @@
+"""Lines whose impedance creeps: too slowly for any snapshot to be a surprise."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from monitor.detect import findings
+from monitor.detect.incident import Incident, Logbook
+from monitor.grid.arrays import Real
+from monitor.grid.model import Line
+from monitor.reconstruct.learned import Learned, Names
+
+MATTERS = 0.05
+"""The share of its impedance by which a line must have crept to be told."""
+FELT = 0.005
+"""The share by which it must creep for older rows to be of another grid, or to count as still creeping."""
+SURE = 6
+"""Deviations by which either must stand out."""
+AT_REST = 500
+"""Snapshots without creeping after which a line has settled."""
+DRIFT, THRESHOLD, CLIP = 0.5, 12, 4
+"""Page and Hinkley's test on scores of unit variance: by chance it fires once in about 100,000 steps."""
+
+
+@dataclass
+class Creep:
+    old: Line
+    """As it was before, or when last told."""
+    mark: Line
+    since: int
+    """As it was at this snapshot, since when it has not crept."""
+    onset_ns: int
+    incident: Incident | None = None
+    told: Line | None = None
+
+
+@dataclass
+class Drift:
+    detectors: dict[Names, Any] = field(default_factory=dict)
+    creeping: dict[Names, Creep] = field(default_factory=dict)
+    resting: dict[Names, Line] = field(default_factory=dict)
+    """Lines that crept too little to be told, as they were before; more of it adds up."""
+
+    def observe(self, learned: Learned, scores: Real, count: int, now_ns: int) -> None:
+        """Take each line's standardised innovation from one step of the recursive least squares."""
+        from river.drift import PageHinkley  # takes a second to import
+
+        for line in np.flatnonzero(scores).tolist():
+            names = learned.names_of(line)
+            if names not in self.detectors:
+                self.detectors[names] = PageHinkley(min_instances=5, delta=DRIFT, threshold=THRESHOLD)
+            self.detectors[names].update(min(max(float(scores[line]), -CLIP), CLIP))
+            if self.detectors[names].drift_detected:
+                self.follow(learned, line, count, now_ns)
+
+    def follow(self, learned: Learned, line: int, count: int, now_ns: int) -> None:
+        names = learned.names_of(line)
+        if names not in self.creeping and (now := learned.line(names)):
+            self.creeping[names] = Creep(self.resting.pop(names, now), now, count, now_ns)
+
+    def review(self, learned: Learned, count: int, logbook: Logbook) -> bool:
+        """Tell what matters and settle what rests. True if a line has crept since the last review."""
+        crept = False
+        for names, creep in list(self.creeping.items()):
+            now = learned.line(names) or creep.mark
+            if moved(creep.mark, now, FELT):
+                creep.mark, creep.since, crept = now, count, True
+            finding = findings.impedance(creep.old, now, "has crept")
+            if moved(creep.told or creep.old, now, MATTERS):
+                creep.incident = creep.incident or logbook.begin("alarm", creep.onset_ns, finding)
+                logbook.advance(creep.incident, "explained", finding)
+                creep.told = now
+            if count - creep.since >= AT_REST:
+                del self.creeping[names]
+                if creep.incident:
+                    logbook.advance(creep.incident, "settled", finding.saying("It has come to rest."))
+                else:
+                    self.resting[names] = creep.old
+        return crept
+
+
+def moved(old: Line, new: Line, share: float) -> bool:
+    """Whether the impedance differs by this share, and surely."""
+    before, after = (complex(line.r_ohm or 0, line.x_ohm or 0) for line in (old, new))
+    spread = np.hypot(*(line.r_std_ohm or line.x_std_ohm or np.inf for line in (old, new)))
+    return bool(abs(after - before) > max(share * abs(before), SURE * spread))

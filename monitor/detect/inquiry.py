@@ -1,0 +1,49 @@
+"""An incident that is not explained yet, and when the snapshots since its onset are weighed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from monitor.detect.explanation import DECISIVE, Verdict
+from monitor.detect.forecast import Checked
+from monitor.detect.incident import Incident
+
+ATTEMPTS = (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 24, 32, 48, 64, 96)
+"""The counts of snapshots since the onset at which explanations are weighed."""
+DEEP = (3, 6, 13, 24, 48)
+"""Those at which two switchings at once are tried too."""
+FIRST_NAMING = 3
+"""Snapshots needed to name anything but a topology seen before."""
+PATIENCE = 24
+"""Snapshots after which the best explanation that fits is taken, decisive or not."""
+MOST_ROWS = 48
+
+
+@dataclass
+class Inquiry:
+    incident: Incident
+    since: list[Checked]
+    count: int = 0
+    """Snapshots since the onset; `since` keeps only the latest."""
+
+    def add(self, checked: Checked) -> None:
+        self.since, self.count = [*self.since[1 - MOST_ROWS :], checked], self.count + 1
+
+    def verdict(self, explain: Callable[[Sequence[Checked], bool], Verdict]) -> Verdict | None:
+        """If it is time for one, and one fits: all snapshots or else, after a second change, the later half."""
+        if self.count not in ATTEMPTS:
+            return None
+        verdict = explain(self.since, self.count in DEEP)
+        if not verdict.fits and len(self.since) >= 2 * FIRST_NAMING:
+            verdict = explain(self.since[len(self.since) // 2 :], self.count in DEEP)
+        return verdict if verdict.fits else None
+
+    def settles_for(self, verdict: Verdict) -> bool:
+        """Whether it is time to take the best explanation."""
+        if self.count < FIRST_NAMING and verdict.best.learned.topology not in verdict.nothing.learned.seen:
+            return False
+        patient = self.count >= PATIENCE and (not verdict.changed or verdict.lead(verdict.nothing) > DECISIVE)
+        return patient or not verdict.rivals
+
+    def may_pass(self, verdict: Verdict | None, *, blind: bool) -> bool:
+        """Snapshots that fit one by one may still show a small change together, so a verdict must agree."""
+        return not verdict.changed if verdict else blind or self.count > MOST_ROWS

@@ -1,0 +1,78 @@
+"""Which buses have lost supply: those that read zero, and those that are silent and draw nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.estimate.layout import Layout
+from monitor.estimate.screen import Mended
+from monitor.grid.algebra import reals_in
+from monitor.grid.arrays import Array, Index, Mask
+from monitor.grid.graph import Graph
+
+SILENT = 3
+"""Snapshots in a row without a reading, after which it is asked whether the bus still draws."""
+NOTHING, SOMETHING = 4, 8
+"""Deviations within which a current is none, and beyond which it is some."""
+
+
+@dataclass
+class Supply:
+    layout: Layout
+    last_a: Array
+    """What each meter drew when it last reported."""
+    silent: Index
+    """For how many snapshots each meter has not."""
+    dark: Mask
+    """The meters that showed no voltage, or no load, when they last showed anything."""
+    dead: frozenset[int] = frozenset()
+    """The buses without supply."""
+    unsure: bool = False
+    """Whether the bus next to them is silent, and so may be one of them."""
+
+    @classmethod
+    def of(cls, layout: Layout, row: Array) -> "Supply":
+        amps = row[layout.meters : 2 * layout.meters].copy()
+        return cls(layout, amps, np.zeros(layout.meters, np.intp), np.zeros(layout.meters, bool))
+
+    @property
+    def dead_names(self) -> list[str]:
+        return [self.layout.buses[bus] for bus in self.dead]
+
+    def mask(self, row: Array, graph: Graph | None) -> Array:
+        """The row with no voltage and no current where supply is lost. Zero volts amid live buses is a lost reading."""
+        layout, meters = self.layout, self.layout.meters
+        lit, zero = abs(row[:meters]) >= layout.dead_v, abs(row[:meters]) < layout.dead_v
+        amps = row[meters : 2 * meters]
+        self.silent = (self.silent + 1) * ~(lit | zero)
+        np.copyto(self.last_a, amps, where=lit & (amps == amps))
+        if not (self.dead or zero.any() or self.dark.any()):
+            return row
+        self.dark = (self.dark & ~lit) | (zero & ~(abs(amps) > abs(self.last_a) / 10))
+        self._find_dead(graph, lit)
+        row, gone = row.copy(), np.isin(layout.seat, list(self.dead))
+        row[np.tile(zero, 1 + layout.parts)] = np.nan
+        row[:meters][gone], row[meters:][np.tile(gone, layout.parts)] = np.nan, 0
+        return row
+
+    def infer(self, mended: Mended) -> None:
+        """Take silent meters for dark once the rest of the grid shows that their load is gone."""
+        silent = np.flatnonzero((self.silent >= SILENT) & ~self.dark & (self.layout.seat != self.layout.root))
+        if len(silent) and mended.fill:
+            among = np.isin(mended.fill.columns, self.layout.meters + silent)
+            spread = np.sqrt(abs(mended.fill.covariance[np.ix_(among, among)].sum()) * reals_in(mended.row))
+            drawn = abs(mended.fitted[self.layout.meters + silent].sum())
+            self.dark[silent] = drawn < NOTHING * spread and abs(self.last_a[silent].sum()) > SOMETHING * spread
+
+    def _find_dead(self, graph: Graph | None, lit: Mask) -> None:
+        layout = self.layout
+        live = set(layout.seat[lit].tolist())
+        dark = set(layout.seat[self.dark].tolist()) - live
+        if graph is None or layout.root in dark:
+            self.dead = frozenset(dark if graph is None else () if live else range(len(layout.buses)))
+            return
+        dark = {bus for bus in dark if not (graph.cut_off({bus}) & live)}
+        cut = graph.cut_off(dark)
+        self.dead = frozenset(() if cut & live else (bus for bus in cut if bus < graph.metered))
+        edge = {node for ends in graph.ends.tolist() if not cut.isdisjoint(ends) for node in ends} - cut - live
+        self.unsure = any(node < graph.metered and not graph.cut_off({node}) & live for node in edge)
