@@ -11,6 +11,7 @@ from simulators.devices import Measure, Stretch
 from simulators.feeder import Feeder
 from simulators.wander import Wander
 
+USUAL_PERIOD_S = 900.0
 AVERAGED_SAMPLES = 5
 """Instants behind an averaged power. In a quarter of an hour they lie as far apart as a kettle runs."""
 NOISE_SPREAD = 0.4
@@ -41,6 +42,8 @@ class SmartMeters:
     """For a meter that comes late, the number of its first snapshot."""
     leaves: Mapping[str, int] = field(default_factory=dict)
     """For a meter that falls silent, the number of the first snapshot without it. Its customer stays."""
+    seed: int | None = None
+    """Decides the fixed errors and the noise levels, so that several scenarios can have the same meters."""
 
     @property
     def samples(self) -> int:
@@ -56,8 +59,9 @@ class SmartMeters:
 
     def install(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Measure:
         channels = self.channels(feeder)
-        voltage_gain, power_gain = 1 + self.error * rng.standard_normal((2, len(channels)))
-        noise_v = self.noise_v * rng.lognormal(0, NOISE_SPREAD, len(channels))
+        maker = rng if self.seed is None else np.random.default_rng(self.seed)
+        voltage_gain, power_gain = 1 + self.error * maker.standard_normal((2, len(channels)))
+        noise_v = self.noise_v * maker.lognormal(0, NOISE_SPREAD, len(channels))
         errors = Wander(3 * len(channels), 0, period_s, rng)
         first = np.array([self.joins.get(channel.bus, 0) for channel in channels])
         stop = np.array([self.leaves.get(channel.bus, np.inf) for channel in channels])

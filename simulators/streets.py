@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from monitor.grid.errors import InputError
 from monitor.grid.event import Ends
 from monitor.grid.reading import PHASES, Phase
 from simulators.feeder import Feeder, Switching, ends
 from simulators.homes import HOUSE_PEAK_W
 from simulators.networks import linear_drop
-from simulators.truth import moved
+from simulators.truth import behind
 
 NOMINAL_V = 230.0
 MAINS = ((0.16 + 0.07j, 1.0), (0.21 + 0.08j, 1.7), (0.32 + 0.08j, 0.6), (0.44 + 0.29j, 1.0))
@@ -85,4 +86,7 @@ def low_voltage(
 
 def street_move(feeder: Feeder) -> Switching:
     """The transfer that comes nearest to feeding a quarter of the customers through another cable."""
-    return min(feeder.transfers(), key=lambda transfer: abs(len(moved(feeder, transfer)) - len(feeder.peak_va) / 4))
+    if not (transfers := feeder.transfers()):
+        raise InputError("the feeder is too small to have a street that can be fed through another cable")
+    fed = behind(feeder, feeder.peak_va)
+    return min(transfers, key=lambda x: abs(min(len(fed[bus]) for bus in x.opened[0]) - len(feeder.peak_va) / 4))
