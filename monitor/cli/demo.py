@@ -5,8 +5,10 @@ import click
 
 @click.command("demo")
 @click.option("--once", is_flag=True, help="Stop after the first switching, with status 1 if the alert was wrong.")
-def command(once: bool) -> None:
-    """Watch the daemon learn the IEEE 33-bus feeder over MQTT, and then name each switching."""
+@click.option("--smart-meters", is_flag=True, help="Show a low-voltage feeder with smart meters, where a street moves.")
+def command(once: bool, smart_meters: bool) -> None:
+    """Watch the daemon learn a simulated feeder over MQTT, and then name each switching."""
     from monitor.cli.demonstration import demonstrate
+    from monitor.cli.plots import pmu_plot, smart_meter_plot
 
-    demonstrate(once=once)
+    demonstrate(smart_meter_plot() if smart_meters else pmu_plot(), once=once)

@@ -4,12 +4,14 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import cycle, takewhile
+from dataclasses import replace
+from itertools import chain, cycle, islice, takewhile
 
 import aiomqtt
 import click
 import msgspec
 
+from monitor.cli.plots import Plot
 from monitor.export.text import event_text, model_text
 from monitor.grid.event import Event
 from monitor.grid.model import Model
@@ -22,44 +24,29 @@ from monitor.service.logs import log_to_stderr
 from monitor.service.signals import stop_requests
 from monitor.service.status import GridStatus
 from monitor.service.topics import output_topic
-from simulators.feeder import Switching, ends
-from simulators.networks import ieee33
+from simulators.feeder import Switching
 from simulators.publisher import publish
-from simulators.scenario import START_NS, Scenario
-
-GRID = "ieee33"
-TRANSFERS = (
-    Switching(opened=[("6", "7")], closed=[("7", "20")]),
-    Switching(opened=[("27", "28")], closed=[("24", "28")]),
-    Switching(opened=[("13", "14")], closed=[("8", "14")]),
-    Switching(opened=[("30", "31")], closed=[("17", "32")]),
-    Switching(opened=[("9", "10")], closed=[("11", "21")]),
-)
-"""One for each tie. Each is made and then undone."""
+from simulators.scenario import Scenario
 
 BRISK_HZ, LEISURELY_HZ = 100.0, 10.0
 """Snapshots a second: up to the first alert, and from then on."""
-MOST_TO_LEARN = 2_000
-"""Snapshots after which a feeder that is still not identified fails the demo."""
-QUIET_SNAPSHOTS, ALERT_SNAPSHOTS = 60, 60
-"""Sent before and after each switching."""
 PATIENCE_S = 60.0
 """How long the daemon may stay silent, even on a busy machine."""
 POLL_S = 0.02
 
 
-def demonstrate(*, once: bool) -> None:
+def demonstrate(plot: Plot, *, once: bool) -> None:
     """Run until interrupted. With `once`, end after one switching, and raise ClickException unless it was named."""
     log_to_stderr(logging.ERROR)
     broker, http = free_addresses(2)
-    config = Config(name="demo", broker=broker, embedded=True, http=http, grids={GRID: GridConfig()})
+    config = Config(name="demo", broker=broker, embedded=True, http=http, grids={plot.grid: GridConfig()})
     over = finished = False
     with stop_requests() as interrupted, Daemon(config) as daemon, ThreadPoolExecutor(1) as thread:
-        click.echo(f"Broker   mqtt://{broker}  (topics {PREFIX}/{GRID}/#)")
-        click.echo(f"Metrics  http://{http}/metrics\nModel    http://{http}/api/grids/{GRID}/topology\n")
+        click.echo(f"Broker   mqtt://{broker}  (topics {PREFIX}/{plot.grid}/#)")
+        click.echo(f"Metrics  http://{http}/metrics\nModel    http://{http}/api/grids/{plot.grid}/topology\n")
         running = thread.submit(daemon.run, lambda: over)
         try:
-            finished = asyncio.run(_perform(config, once, lambda: interrupted() or running.done()))
+            finished = asyncio.run(_perform(plot, config, once, lambda: interrupted() or running.done()))
         except aiomqtt.MqttError as error:
             if not interrupted():  # A SIGTERM to the whole process group ends the broker first.
                 raise click.ClickException(f"The demo lost its broker: {error}") from error
@@ -70,12 +57,12 @@ def demonstrate(*, once: bool) -> None:
         raise click.Abort
 
 
-async def _perform(config: Config, once: bool, cut_short: Callable[[], bool]) -> bool:
+async def _perform(plot: Plot, config: Config, once: bool, cut_short: Callable[[], bool]) -> bool:
     """Whether the story came to its end."""
     async with aiomqtt.Client(*config.broker) as client:
         # One filter for all outputs, so that they come in the order in which they were sent.
-        await client.subscribe(f"{PREFIX}/{GRID}/+", qos=1)
-        story = Story(client)
+        await client.subscribe(f"{PREFIX}/{plot.grid}/+", qos=1)
+        story = Story(plot, client)
         tasks = [asyncio.create_task(step) for step in (story.tell(once=once), story.listen(), _until(cut_short))]
         done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in pending:
@@ -92,22 +79,23 @@ async def _until(condition: Callable[[], object]) -> None:
 class Story:
     """Plays the feeder's devices, and holds what the daemon says against what was done."""
 
-    def __init__(self, client: aiomqtt.Client) -> None:
+    def __init__(self, plot: Plot, client: aiomqtt.Client) -> None:
+        self._plot = plot
         self._client = client
-        self._feeder = ieee33()
+        self._feeder = plot.setting.feeder
         self._sent = 0
-        self._next_ns = START_NS
+        self._next_ns = plot.setting.start_ns
         self._status: GridStatus | None = None
         self._model: Model | None = None
         self._alerts: list[Event] = []
 
     async def listen(self) -> None:
         async for message in self._client.messages:
-            if message.topic.value == output_topic(GRID, "status"):
+            if message.topic.value == output_topic(self._plot.grid, "status"):
                 self._status = msgspec.json.decode(message.payload, type=GridStatus)
-            elif message.topic.value == output_topic(GRID, "topology"):
+            elif message.topic.value == output_topic(self._plot.grid, "topology"):
                 self._model = msgspec.json.decode(message.payload, type=Model)
-            elif message.topic.value == output_topic(GRID, "events"):
+            elif message.topic.value == output_topic(self._plot.grid, "events"):
                 event = msgspec.json.decode(message.payload, type=Event)
                 if event.kind != "model_ready":
                     self._alerts.append(event)
@@ -116,9 +104,9 @@ class Story:
     async def tell(self, *, once: bool) -> None:
         await self._learn()
         rate_hz = BRISK_HZ
-        for switching in cycle(step for transfer in TRANSFERS for step in (transfer, transfer.undone())):
+        for switching in cycle(step for transfer in self._plot.transfers for step in (transfer, transfer.undone())):
             right = await self._switch(switching, rate_hz)
-            verdict = f"The alert {'named' if right else 'did not name'} the switching that was made."
+            verdict = f"The alert {'named' if right else 'did not name'} {self._plot.verdict.subject}."
             if once and not right:
                 raise click.ClickException(verdict)
             click.secho(verdict, bold=True)
@@ -130,9 +118,13 @@ class Story:
 
     async def _learn(self) -> None:
         await self._await_daemon()
-        click.echo(f"{len(self._feeder.buses)} simulated PMUs report once a minute, sped up. The daemon knows no line.")
-        scenario = Scenario(self._feeder, snapshots=MOST_TO_LEARN)
-        await self._send(scenario, takewhile(lambda _: not self._identified(), scenario), BRISK_HZ)
+        click.echo(f"{self._plot.opening} The daemon knows no line.")
+        scenario = replace(self._plot.setting, snapshots=self._plot.most_to_learn)
+        snapshots = iter(scenario)
+        needed = chain(
+            islice(snapshots, self._plot.least_to_learn), takewhile(lambda _: not self._identified(), snapshots)
+        )
+        await self._send(scenario, needed, BRISK_HZ)
         if self._model:
             click.echo(f"\n{model_text(self._model)}")
         if not self._identified():
@@ -143,22 +135,27 @@ class Story:
 
     async def _switch(self, switching: Switching, rate_hz: float) -> bool:
         """Operate the switches, and tell whether that gave one incident which named just them."""
-        scenario = Scenario(
-            self._feeder,
-            snapshots=QUIET_SNAPSHOTS + ALERT_SNAPSHOTS,
-            script={QUIET_SNAPSHOTS: switching},
+        plot, before = self._plot, self._feeder
+        scenario = replace(
+            plot.setting,
+            feeder=before,
+            snapshots=plot.quiet + plot.alert,
+            script={plot.quiet: switching},
             seed=self._sent,
             start_ns=self._next_ns,
         )
-        await self._send(scenario, _announced(scenario), rate_hz)
-        self._feeder = self._feeder.switched(switching)
+        await self._send(scenario, _announced(scenario, plot.verdict.told(before, switching)), rate_hz)
+        self._feeder = before.switched(switching)
         alerts, self._alerts = self._alerts, []
-        named = [Switching(event.opened, event.closed) for event in alerts if event.state != "detected"]
-        lines = {ends(line.from_bus, line.to_bus) for line in self._model.lines} if self._model else set()
-        return len({event.id for event in alerts}) == 1 and set(named) == {switching} and lines == {*self._feeder.lines}
+        named = [
+            self._model is not None and plot.verdict.holds(before, switching, event, self._model)
+            for event in alerts
+            if event.state != "detected"
+        ]
+        return len({event.id for event in alerts}) == 1 and set(named) == {True}
 
     async def _send(self, scenario: Scenario, snapshots: Iterable[Snapshot], rate_hz: float) -> None:
-        sent = await publish(self._client, GRID, snapshots, rate_hz=rate_hz)
+        sent = await publish(self._client, self._plot.grid, snapshots, rate_hz=rate_hz * self._plot.pace)
         self._sent += sent
         self._next_ns = scenario.time_ns(sent)
         await self._await_daemon()
@@ -171,9 +168,8 @@ class Story:
             raise click.ClickException(f"The daemon did not answer within {PATIENCE_S:.0f} s.") from None
 
 
-def _announced(scenario: Scenario) -> Iterator[Snapshot]:
+def _announced(scenario: Scenario, news: str) -> Iterator[Snapshot]:
     for number, snapshot in enumerate(scenario):
-        if switching := scenario.script.get(number):
-            opened, closed = (", ".join(map("-".join, lines)) for lines in (switching.opened, switching.closed))
-            click.secho(f"\nUnknown to the daemon, line {opened} opens and line {closed} closes.", bold=True)
+        if number in scenario.script:
+            click.secho(f"\nUnknown to the daemon, {news}.", bold=True)
         yield snapshot

@@ -19,15 +19,34 @@ from monitor.grid.event import Ends
 from monitor.grid.reading import Snapshot
 from monitor.ingest.fields import MAX_NAME_CHARACTERS
 from monitor.service.address import Address, parse_broker
-from simulators import Feeder, Pmus, Scenario, Switching, ieee33, radial, write_csv
+from simulators import (
+    Feeder,
+    Homes,
+    Households,
+    Pmus,
+    Scenario,
+    SmartMeters,
+    Switching,
+    ieee33,
+    low_voltage,
+    radial,
+    street_move,
+    unbalanced,
+    write_csv,
+)
+from simulators.meters import USUAL_PERIOD_S
 from simulators.publisher import publish
 from simulators.scenario import START_NS
 
 MAX_BUSES = 100_000
 """Far more than any feeder has, and still simulated within seconds."""
+MAX_HOUSES = 2_000
+"""Several times what one transformer feeds."""
+PMU_PERIOD_S = 60.0
 LAST_TIME_NS = 2**63 - 1
 """In 2262, where 64-bit time stamps end."""
 BROKER_ONLY = ("grid", "per_device", "rate")
+PMU_ONLY = ("feeder", "noise")
 
 Operation = tuple[Ends, int]
 
@@ -76,13 +95,20 @@ def _grid(name: str) -> str:
 
 @click.command("simulate")
 @click.option("--feeder", default="ieee33", metavar="ieee33|BUSES", help="IEEE 33, or a random feeder of that size.")
+@click.option("--houses", type=click.IntRange(1, MAX_HOUSES), help="Instead, a low-voltage feeder with smart meters.")
+@click.option("--phases", type=click.Choice(["1", "3"]), default="1", help="3 simulates unbalanced, coupled phases.")
 @click.option("--snapshots", type=click.IntRange(min=1), default=2000, help="How many to simulate.")
-@click.option("--period", type=Number(0.001, 86_400), default=60, metavar="SECONDS", help="Data time per snapshot.")
+@click.option(
+    "--period", type=Number(0.001, 86_400), metavar="SECONDS", help="Data time per snapshot: 60, or 900 with --houses."
+)
 @click.option("--start", type=_start_ns, default=iso(START_NS), metavar="TIME|now", help="The first snapshot's time.")
 @click.option("--noise", type=Number(0, 0.1), default=1e-5, help="The PMUs' relative standard deviation.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Decides loads, noise and a random feeder.")
 @click.option("--open", "opened", type=_operation, multiple=True, metavar="A-B@N", help="Open a line at snapshot N.")
 @click.option("--close", "closed", type=_operation, multiple=True, metavar="A-B@N", help="Close a tie at snapshot N.")
+@click.option(
+    "--move-street", type=click.IntRange(min=0), metavar="N", help="Feed a street through a tie from snapshot N."
+)
 @click.option("--broker", type=parse_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
 @click.option("--grid", type=_grid, default="simulated", metavar="NAME", help="The grid's name in the topics.")
 @click.option("--per-device", is_flag=True, help="Publish a message per reading, not per snapshot.")
@@ -90,35 +116,53 @@ def _grid(name: str) -> str:
 def command(
     *,
     feeder: str,
+    houses: int | None,
+    phases: str,
     snapshots: int,
-    period: float,
+    period: float | None,
     start: int,
     noise: float,
     seed: int,
     opened: tuple[Operation, ...],
     closed: tuple[Operation, ...],
+    move_street: int | None,
     broker: Address | None,
     grid: str,
     per_device: bool,
     rate: float | None,
 ) -> None:
-    """Simulate a feeder with a PMU at every bus. Write the recording to standard output, or publish it.
+    """Simulate a feeder with PMUs or smart meters. Write the recording to standard output, or publish it.
 
     \b
     A load transfer after 1,000 snapshots:
       gridmon simulate --open 6-7@1000 --close 7-20@1000 > feeder.csv
+    A street of houses that is fed through another cable after two weeks:
+      gridmon simulate --houses 20 --move-street 1344 > village.csv
     """
     source = click.get_current_context().get_parameter_source
     if broker is None and (stray := [name for name in BROKER_ONLY if source(name) is not ParameterSource.DEFAULT]):
         raise click.UsageError(f"--{stray[0].replace('_', '-')} needs --broker.")
+    if houses and (stray := [name for name in PMU_ONLY if source(name) is not ParameterSource.DEFAULT]):
+        raise click.UsageError(f"--{stray[0]} is for PMUs, and --houses has smart meters.")
+    period = period or (USUAL_PERIOD_S if houses else PMU_PERIOD_S)
     if start < 0 or snapshots > (LAST_TIME_NS - start) / (period * SECOND_NS):
         raise click.UsageError("--start, --snapshots and --period must keep the recording between 1970 and 2262.")
+    if houses:
+        network = low_voltage(houses, seed=seed, three_phase=phases == "3")
+    else:
+        network = unbalanced(_feeder(feeder, seed), seed=seed) if phases == "3" else _feeder(feeder, seed)
+    if move_street is not None:
+        if not houses:
+            raise click.UsageError("--move-street needs --houses.")
+        move = street_move(network)
+        opened, closed = (*opened, (move.opened[0], move_street)), (*closed, (move.closed[0], move_street))
     scenario = Scenario(
-        _feeder(feeder, seed),
+        network,
         snapshots=snapshots,
         period_s=period,
         script=_script(opened, closed),
-        devices=Pmus(noise=noise),
+        devices=SmartMeters() if houses else Pmus(noise=noise),
+        loads=Homes() if houses else Households(),
         seed=seed,
         start_ns=start,
     )

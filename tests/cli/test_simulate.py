@@ -7,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from monitor.cli import main
-from monitor.grid.reading import IM, VM
-from simulators import Pmus, Scenario, Switching, ieee33
+from monitor.grid.reading import IM, VM, P
+from simulators import Homes, Pmus, Scenario, SmartMeters, Switching, ieee33, low_voltage, street_move
 
 
 def simulate(*arguments):
@@ -30,6 +30,24 @@ def test_the_recording_is_the_scenario_that_the_options_describe():
     assert found[-1]["time"] == "2026-03-02T00:00:00.060Z"
 
 
+def test_houses_have_smart_meters_and_a_street_that_moves():
+    found = rows("--houses 12 --phases 3 --snapshots 40 --seed 2 --move-street 3")
+    feeder = low_voltage(12, seed=2, three_phase=True)
+    script = {3: street_move(feeder)}
+    scenario = Scenario(feeder, snapshots=40, period_s=900, devices=SmartMeters(), loads=Homes(), seed=2, script=script)
+    expected = np.concatenate([snapshot.values for snapshot in scenario])[:, [VM, P]]
+    np.testing.assert_allclose([[float(row["vm_v"]), float(row["p_w"])] for row in found], expected, rtol=1e-11)
+    assert list(found[0]) == ["time", "bus", "phase", "vm_v", "p_w", "q_var"]
+    assert [row["bus"] + row["phase"] for row in found[:4]] == ["suba", "subb", "subc", "h1"]
+    assert found[15]["time"] == "2026-03-02T00:15:00Z"
+
+
+def test_pmus_on_three_phases():
+    found = rows("--feeder 2 --phases 3 --snapshots 1")
+    assert [row["bus"] + row["phase"] for row in found] == ["0a", "0b", "0c", "1a", "1b", "1c"]
+    assert [round(float(row["va_deg"])) for row in found[:3]] == [0, -120, 120]
+
+
 @pytest.mark.parametrize("start", ["2027-01-01T12:00:00", "2027-01-01T14:00+02:00"])
 def test_size_and_start(start):
     found = rows(f"--feeder 3 --snapshots 1 --start {start}")
@@ -41,6 +59,13 @@ def test_size_and_start(start):
     [
         ("--feeder 1", "neither ieee33 nor a number of buses"),
         ("--feeder 100001", "from 2 to 100,000"),
+        ("--houses 2001", "--houses"),
+        ("--houses 5 --feeder 5", "--feeder is for PMUs"),
+        ("--houses 5 --noise 0", "--noise is for PMUs"),
+        ("--phases 2", "--phases"),
+        ("--move-street 5", "--move-street needs --houses"),
+        ("--houses 1 --move-street 5", "too small"),
+        ("--houses 20 --move-street 2000", "outside the recording"),
         ("--snapshots 0", "--snapshots"),
         ("--snapshots " + "9" * 400, "between 1970 and 2262"),
         ("--period nan", "not a number"),

@@ -31,3 +31,18 @@ def test_the_demo_fails_unless_the_alert_is_right(monkeypatch, garble):
     monkeypatch.setattr(Tracker, "feed", lambda tracker, snapshot: garble(feed(tracker, snapshot)))
     result = CliRunner().invoke(main, ["demo", "--once"])
     assert (result.exit_code, result.stderr) == (1, "Error: The alert did not name the switching that was made.\n")
+
+
+def test_the_smart_meter_demo_names_the_meters_that_moved():
+    result = CliRunner().invoke(main, ["demo", "--smart-meters", "--once"])
+    assert result.exit_code == 0, result.output
+    assert "village: identified" in result.stdout
+    assert "the street of h8, h9 and h10 is fed through another cable" in result.stdout
+    assert result.stdout.endswith("The alert named the meters that moved.\n")
+
+
+def test_the_smart_meter_demo_fails_if_the_alert_leaves_a_meter_out(monkeypatch):
+    feed = Tracker.feed
+    monkeypatch.setattr(Tracker, "feed", lambda *args: [replace(x, buses=x.buses[1:]) for x in feed(*args)])
+    result = CliRunner().invoke(main, ["demo", "--smart-meters", "--once"])
+    assert (result.exit_code, result.stderr) == (1, "Error: The alert did not name the meters that moved.\n")
