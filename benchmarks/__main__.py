@@ -4,10 +4,10 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import engine
+from benchmarks import calibration, engine
 from benchmarks.table import HEADER
 
-SUITES = {"engine": engine.rows}
+SUITES = {"engine": engine.rows, "calibration": calibration.rows}
 
 
 def main(names: list[str]) -> int:
