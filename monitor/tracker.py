@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import structs
 
 from monitor.detect import findings
+from monitor.detect.follower import Follower
 from monitor.detect.forecast import Forecast
 from monitor.detect.incident import Logbook
 from monitor.detect.roster import Roster
@@ -83,7 +84,7 @@ class Tracker:
         self._count += 1
         self._logbook.now_ns = snapshot.time_ns
         self._take(snapshot)
-        dead = self._watch.screening.supply.dead_names if self._watch else ()
+        dead = self._watch.follower.screening.supply.dead_names if self._watch else ()
         self._staleness.mark(snapshot, self._logbook, dead)
         if self._request:
             pass
@@ -137,7 +138,7 @@ class Tracker:
         if not watch:
             self._backlog.snapshots.append(snapshot)
             return
-        window, layout = watch.window, watch.window.layout
+        window, layout = watch.follower.window, watch.follower.window.layout
         inquiry, cuts = watch.inquiry, window.cuts
         outdated = self._roster.outdates(layout, snapshot, self._staleness.last_ns) and not watch.dead
         watch.add(snapshot.time_ns, layout.row(snapshot.values), self._roster.unplaced_a)
@@ -149,9 +150,9 @@ class Tracker:
             self._request, self._backlog.inheritance = None, window.bequest()
         if watch.inquiry or self._backlog.inheritance:
             self._backlog.snapshots.append(snapshot)
-        if watch.learned and watch.learned is not self._reported:
-            self._reported = watch.learned
-            self._publish(watch.learned.model(self.model))
+        if watch.follower.learned and watch.follower.learned is not self._reported:
+            self._reported = watch.follower.learned
+            self._publish(watch.follower.learned.model(self.model))
 
     def _ask_anew(self, *, last: bool) -> None:
         """Ask for a model from the backlog, if it is long enough."""
@@ -166,16 +167,18 @@ class Tracker:
             lack = f"Too little data: a first model needs {backlog.wanted} snapshots."
             self._report_learning(layout.root_name, lack, *layout.warnings)
             return
-        previous, choosy = watch.learned if watch else None, backlog.choosy and not last
+        previous, choosy = watch.follower.learned if watch else None, backlog.choosy and not last
         job = Job(layout, rows, self._trusted(), self.model, previous, choosy, backlog.inheritance)
         self._request = Request.of(job, self._logbook.now_ns, len(rows))
 
     def _ask_again(self, watch: Watch) -> None:
-        window, layout = watch.window, watch.screening.forecast.model.layout
+        window, layout = watch.follower.window, watch.follower.screening.forecast.model.layout
         self._next_count = self._count + interval(window, sure=self.model.status == "identified")
         if window.count >= max(least_snapshots(layout, self._options), min(window.carried, usual_count(layout) // 3)):
             moments = window.covariance.moments()
-            job = Job(layout, moments, self._trusted(), self.model, watch.learned, inheritance=window.inheritance)
+            job = Job(
+                layout, moments, self._trusted(), self.model, watch.follower.learned, inheritance=window.inheritance
+            )
             self._request = Request.of(job, self._logbook.now_ns)
 
     def _trusted(self) -> Options:
@@ -198,11 +201,16 @@ class Tracker:
             self._start_watching(outcome, forecast)
         elif not watch:
             self._publish(outcome.model)
-        elif watch.learned and watch.window.count < watch.window.carried and self._agrees(outcome.model):
-            watch.refresh()  # what was carried over a change is more precise than what the rows since then give
+        elif (
+            watch.follower.learned
+            and watch.follower.window.count < watch.follower.window.carried
+            and self._agrees(outcome.model)
+        ):
+            watch.follower.refresh()  # what was carried over a change is still the more precise
         elif forecast:
-            watch.adopt(forecast, outcome.learned)
-            watch.window.carried, watch.window.inherited = 0, outcome.inherited
+            watch.follower.adopt(forecast, outcome.learned)
+            watch.amendable = None
+            watch.follower.window.carried, watch.follower.window.inherited = 0, outcome.inherited
             self._adopt(outcome)
 
     def _agrees(self, model: Model) -> bool:
@@ -215,7 +223,7 @@ class Tracker:
         window = Window(layout, RollingCovariance(forecast.window), backlog.inheritance, outcome.inherited)
         window.covariance.extend(outcome.moments)
         screening = Screening.of(forecast, backlog.rows(layout, outcome.moments.count), self._options)
-        self._watch = Watch(screening, outcome.learned, window, self._logbook)
+        self._watch = Watch(Follower(screening, outcome.learned, window, self._logbook), self._logbook)
         if old:
             self._watch.succeed(old, findings.difference(self.model, outcome.model))
         self._backlog, self._roster = Backlog(), Roster()
@@ -225,7 +233,7 @@ class Tracker:
             self._take(snapshot)
 
     def _adopt(self, outcome: Outcome) -> None:
-        self._reported = learned = self._watch.learned if self._watch else None
+        self._reported = learned = self._watch.follower.learned if self._watch else None
         self._publish(learned.model(outcome.model) if learned and learned.dead else outcome.model)
         if self.model.status not in self._announced and "identified" not in self._announced:
             self._announced.add(self.model.status)

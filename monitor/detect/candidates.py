@@ -53,7 +53,7 @@ class Residuals:
 
     @property
     def excess(self) -> float:
-        return max(self.total - self.noise, 0)
+        return max(self.total - self.noise, self.noise**0.5)
 
     def after(self, edit: Edit) -> "Residuals":
         return Residuals(edited(self.circuit, [edit]), self.rows, self.doubted)
@@ -184,7 +184,7 @@ def _new_feeds(residuals: Residuals, line: int, moved: Mask, charges: Real) -> l
 
 
 def _charges(circuit: Circuit) -> Real:
-    """The chi-square against closing a line between each two nodes: none for a known one, and no way for a closed one."""
+    """The chi-square against closing a line between each two nodes: none for a known line, endless if closed."""
     charges = np.full((circuit.graph.size,) * 2, 4 * np.log(circuit.graph.size))
     a, b = circuit.ends.T
     charges[a, b] = charges[b, a] = np.where(circuit.closed, np.inf, 0)

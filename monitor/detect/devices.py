@@ -38,6 +38,13 @@ class Devices:
             row[np.concatenate([columns_of(layout, name) for name in self.faulty])] = np.nan
         return row
 
+    def inherit(self, old: "Devices", layout: Layout, logbook: Logbook) -> None:
+        for name, fault in old.faulty.items():
+            if name in layout.buses:
+                self.faulty[name] = fault
+            else:
+                logbook.advance(fault.incident, "settled", fault.incident.finding.saying(f"{name} has left the model."))
+
     def retry(self, name: str, read: Array, trial: Checked | None, logbook: Logbook) -> None:
         """Count a snapshot in which this device's values, `read`, were tried again; None if that tells nothing."""
         fault = self.faulty[name]

@@ -11,7 +11,7 @@ from monitor.grid.arrays import Real
 from monitor.grid.model import Line
 from monitor.reconstruct.learned import Learned, Names
 
-MATTERS = 0.05
+MATTERS, MATTERS_AMID_GUESSES = 0.05, 0.25
 """The share of its impedance by which a line must have crept to be told."""
 FELT = 0.005
 """The share by which it must creep for older rows to be of another grid, or to count as still creeping."""
@@ -67,7 +67,11 @@ class Drift:
             if moved(creep.mark, now, FELT):
                 creep.mark, creep.since, crept = now, count, True
             finding = findings.impedance(creep.old, now, "has crept")
-            if moved(creep.told or creep.old, now, MATTERS):
+            # In a model with guesses, a line may creep only to make up for a wrong one.
+            if (
+                moved(creep.told or creep.old, now, MATTERS if learned.certain.all() else MATTERS_AMID_GUESSES)
+                and now.certain
+            ):
                 creep.incident = creep.incident or logbook.begin("alarm", creep.onset_ns, finding)
                 logbook.advance(creep.incident, "explained", finding)
                 creep.told = now
@@ -83,5 +87,5 @@ class Drift:
 def moved(old: Line, new: Line, share: float) -> bool:
     """Whether the impedance differs by this share, and surely."""
     before, after = (complex(line.r_ohm or 0, line.x_ohm or 0) for line in (old, new))
-    spread = np.hypot(*(line.r_std_ohm or line.x_std_ohm or np.inf for line in (old, new)))
+    spread = np.linalg.norm([line.r_std_ohm or line.x_std_ohm or np.inf for line in (old, new)])
     return bool(abs(after - before) > max(share * abs(before), SURE * spread))

@@ -11,7 +11,7 @@ from monitor.grid.event import Alternative, Ends, Evidence, Impedance
 from monitor.grid.graph import Graph
 from monitor.grid.model import Line, Model
 from monitor.grid.reading import PHASES
-from monitor.grid.wording import counted, listed
+from monitor.grid.wording import counted, line_name, listed
 from monitor.reconstruct.learned import Learned
 
 SOMETHING = Finding(kind="topology_change", summary="The readings no longer fit the model; looking for the cause.")
@@ -54,6 +54,8 @@ def of(before: Learned, explanation: Explanation) -> Finding:
 
 
 def with_evidence(finding: Finding, before: Learned, verdict: Verdict) -> Finding:
+    if not verdict.changed:  # an outage, which the buses without supply name beyond doubt
+        return finding
     others = [of(before, rival) for rival in verdict.rivals]
     alternatives = tuple(Alternative(x.kind, x.opened, x.closed, x.changed, x.buses, x.summary) for x in others)
     odds = round(min(verdict.margin / (2 * log(10)), MOST_ODDS), 1)
@@ -63,7 +65,7 @@ def with_evidence(finding: Finding, before: Learned, verdict: Verdict) -> Findin
 
 def impedance(old: Line, new: Line, verb: str) -> Finding:
     ends = (new.from_bus, new.to_bus)
-    summary = f"Line {'-'.join(ends)} {verb} from {_ohms(old)} to {_ohms(new)}."
+    summary = f"Line {line_name(*ends)} {verb} from {_ohms(old)} to {_ohms(new)}."
     change = Impedance(ends, old.r_ohm, old.x_ohm, new.r_ohm, new.x_ohm)
     return Finding(kind="impedance_change", summary=summary, changed=(ends,), impedances=(change,))
 
@@ -92,7 +94,8 @@ def _switching(before: Learned, after: Learned) -> Finding:
     feeders = [names[node] for ends in closed for node in ends if node in fed and not fed.issuperset(ends)]
     outcomes, loops = _supply(lost, regained), len(circuit.graph.loops)
     if moved:
-        outcomes.append(f"{counted(len(moved), 'bus is', 'buses are')} now fed through {listed(feeders)}")
+        which = f" ({listed(moved, 4)})" * (circuit.graph.junctions > 0)  # a junction's name means nothing to a crew
+        outcomes.append(f"{counted(len(moved), 'bus is', 'buses are')} now fed through {listed(feeders)}{which}")
     if not outcomes:
         outcomes.append(f"the grid now has {counted(loops, 'loop', 'loops')}" if loops else "the grid is radial again")
     if not (opened or closed):
@@ -110,7 +113,7 @@ def _supply(lost: list[str], regained: list[str]) -> list[str]:
 
 def _lines(opened: list[Ends], closed: list[Ends], buses: tuple[str, ...], outcomes: list[str]) -> Finding:
     told = [
-        f"{'line' if len(lines) == 1 else 'lines'} {listed([f'{a}-{b}' for a, b in lines])} {verb}"
+        f"{'line' if len(lines) == 1 else 'lines'} {listed([line_name(*ends) for ends in lines])} {verb}"
         for lines, verb in ((opened, "opened"), (closed, "closed"))
         if lines
     ]

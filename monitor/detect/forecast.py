@@ -8,6 +8,7 @@ import numpy as np
 from monitor.detect.gauge import Gauge
 from monitor.estimate.regression import Regression
 from monitor.estimate.screen import Guesser, Mended, Sample
+from monitor.grid.algebra import energy
 from monitor.grid.arrays import Real
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.learning import tracked, weigh
@@ -63,10 +64,13 @@ class Forecast:
     def of_circuit(self, circuit: Circuit, *, changed: bool = False) -> "Forecast":
         return Forecast(circuit, self.window, self.block, None if changed else self.second_opinion, self.restless)
 
-    def finds_usual(self, since: Sequence[Checked], gauge: Gauge) -> bool:
-        """Whether the second opinion sees nothing in these snapshots."""
-        mended = [self.second_opinion.mend(checked.sample) for checked in since] if self.second_opinion else []
-        return bool(mended) and gauge.score(sum(m.chi_square for m in mended), sum(m.freedom for m in mended)) < 2
+    def finds_usual(self, since: Sequence[Checked]) -> bool:
+        """Whether the second opinion foresees what these snapshots have in common."""
+        if not self.second_opinion:
+            return False
+        ours = sum(checked.mended.residual for checked in since)
+        theirs = sum(self.second_opinion.mend(checked.sample).residual for checked in since)
+        return bool(energy(np.asarray(theirs)) < energy(np.asarray(ours)) / 3)
 
     def teach(self, row: Mended) -> None:
         self.batch.append(row)

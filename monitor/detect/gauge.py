@@ -7,6 +7,8 @@ from statistics import NormalDist
 YEAR_S = 365.25 * 86400
 MEMORY = 500
 """Snapshots over which the usual error is averaged."""
+MOST_SLACK = 3
+"""Explanations are weighed with the loudest snapshots turned down, so of a wide wander only this much is left."""
 FIRST_WANDER = 0.25
 FIRST_WEIGHT = 4
 """Until the errors have been watched, their level is taken to wander by this log-variance, with this many
@@ -39,7 +41,7 @@ class Gauge:
     @property
     def convincing(self) -> float:
         """The chi-square by which a change must beat none, where no single snapshot was proof."""
-        return 2 * self.deviations**2 * self.slack
+        return 2 * self.deviations**2 * min(self.slack, MOST_SLACK)
 
     def hurry(self) -> None:
         """Follow the next few snapshots closely, since the noise has changed."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from monitor.detect.explanation import DECISIVE, Verdict
 from monitor.detect.forecast import Checked
-from monitor.detect.incident import Incident
+from monitor.detect.incident import Finding, Incident
 
 ATTEMPTS = (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 24, 32, 48, 64, 96)
 """The counts of snapshots since the onset at which explanations are weighed."""
@@ -24,26 +24,34 @@ class Inquiry:
     since: list[Checked]
     count: int = 0
     """Snapshots since the onset; `since` keeps only the latest."""
+    tried: int = 0
 
     def add(self, checked: Checked) -> None:
         self.since, self.count = [*self.since[1 - MOST_ROWS :], checked], self.count + 1
 
     def verdict(self, explain: Callable[[Sequence[Checked], bool], Verdict]) -> Verdict | None:
         """If it is time for one, and one fits: all snapshots or else, after a second change, the later half."""
-        if self.count not in ATTEMPTS:
+        due = [count for count in ATTEMPTS if self.tried < count <= self.count]
+        if not due:
             return None
-        verdict = explain(self.since, self.count in DEEP)
+        self.tried, deep = self.count, not set(due).isdisjoint(DEEP)
+        verdict = explain(self.since, deep)
         if not verdict.fits and len(self.since) >= 2 * FIRST_NAMING:
-            verdict = explain(self.since[len(self.since) // 2 :], self.count in DEEP)
+            verdict = explain(self.since[len(self.since) // 2 :], deep)
         return verdict if verdict.fits else None
 
     def settles_for(self, verdict: Verdict) -> bool:
         """Whether it is time to take the best explanation."""
-        if self.count < FIRST_NAMING and verdict.best.learned.topology not in verdict.nothing.learned.seen:
+        familiar = verdict.best.learned.topology in verdict.nothing.learned.seen or not verdict.changed
+        if self.count < FIRST_NAMING and not familiar:
             return False
-        patient = self.count >= PATIENCE and (not verdict.changed or verdict.lead(verdict.nothing) > DECISIVE)
-        return patient or not verdict.rivals
+        patient = self.count >= PATIENCE and verdict.lead(verdict.nothing) > DECISIVE
+        return patient or not (verdict.changed and verdict.rivals)
 
     def may_pass(self, verdict: Verdict | None, *, blind: bool) -> bool:
         """Snapshots that fit one by one may still show a small change together, so a verdict must agree."""
         return not verdict.changed if verdict else blind or self.count > MOST_ROWS
+
+    def closing(self, summary: str) -> Finding:
+        """For an incident that ends with nothing to name."""
+        return Finding(kind=self.incident.finding.kind, summary=summary)

@@ -1,14 +1,15 @@
 """From a row as it was read to the verdict on it, with all that is known to be dead, faulty or adjusted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from monitor.detect.controls import Controls
-from monitor.detect.devices import Devices, columns_of
+from monitor.detect.devices import Devices, Faulty, columns_of, diagnosis
 from monitor.detect.forecast import Checked, Forecast
 from monitor.detect.gauge import Gauge
-from monitor.detect.incident import Logbook
+from monitor.detect.incident import Finding, Incident, Logbook
 from monitor.detect.supply import Supply
 from monitor.estimate.screen import Guesser, Sample
 from monitor.grid.arrays import Array
@@ -58,6 +59,17 @@ class Screening:
             self.supply.infer(checked.mended)
         self.guesser.remember(checked.mended.row if checked.fits else row)
         return None if not checked.fits and self._in_a_sag(checked.sample) else checked
+
+    def set_aside(self, bus: int, since: Sequence[Checked], incident: Incident) -> Finding:
+        """Go on without a bus's device, and say what is wrong with it."""
+        layout, samples = self.guesser.layout, [checked.sample for checked in since]
+        columns = columns_of(layout, layout.buses[bus])
+        true = [
+            self.forecast.mend(sample.without(columns, self.guesser.guess(sample.row))).fitted for sample in samples
+        ]
+        self.devices.faulty[layout.buses[bus]] = Faulty(incident)
+        self.guesser.remember(true[-1])
+        return diagnosis(layout, bus, [np.where(sample.gaps, np.nan, sample.row) for sample in samples], true)
 
     def _sample(self, row: Array, unplaced_a: float) -> Sample:
         sample = self.guesser.sample(row)

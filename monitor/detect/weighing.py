@@ -9,7 +9,7 @@ import numpy as np
 
 from monitor.detect.candidates import Edit, Residuals, edited, pairs_of_edits, shortlist
 from monitor.detect.explanation import Explanation, Verdict
-from monitor.detect.gauge import Gauge
+from monitor.detect.gauge import MOST_SLACK, Gauge
 from monitor.estimate.screen import Guesser, Sample
 from monitor.grid.arrays import Array, Real
 from monitor.reconstruct.circuit import Circuit
@@ -21,6 +21,9 @@ RANKING_ROWS = 12
 """Candidates are ranked on this many of the latest rows, and weighed on all."""
 BAD_READING = 0.3
 """One reading that holds this share of an explanation's misfit is a bad reading, whatever the explanation."""
+SPIKES = 2
+LASTING = 0.02
+"""A device is suspected if, without that many rows, its blame is still this share of the worst device's."""
 ROUNDS = 4
 GAIN_STEP = 0.01
 """The usual size of a step in a voltage's gain."""
@@ -34,6 +37,10 @@ def explain(learned: Learned, samples: Sequence[Sample], guesser: Guesser, gauge
     If nothing single fits and the search is `deep`, two switchings at once are tried.
     """
     samples = [learned.circuit.wary(sample, guesser.mean_square) for sample in samples]
+    if gauge.slack > MOST_SLACK:  # the noise comes in bursts, and the loudest snapshots would decide alone
+        loudness = np.array([learned.circuit.screen.mend(sample).chi_square + 1 for sample in samples])
+        weights = np.sqrt(np.minimum(np.median(loudness) / loudness, 1))
+        samples = [sample.scaled(weight) for sample, weight in zip(samples, weights, strict=True)]
     rows, turn = np.array([sample.row for sample in samples]), 0
     while True:
         case = Case(learned, samples, rows, guesser)
@@ -94,10 +101,12 @@ class Case:
             if gains[line] > BAD_READING * residuals.excess:
                 loosened = circuit.widened(circuit.places_of(line), float(abs(circuit.ohms[:, line]).max()))
                 yield replace(self._weighed(loosened, 2 * log(len(circuit.ends))), line=line)
-        blame = np.sum([circuit.screen.blame(sample) for sample in self.samples[-RANKING_ROWS:]], axis=0)
-        by_meter: Real = blame.reshape(-1, circuit.layout.meters).sum(axis=0)
-        for meter in np.argsort(-by_meter)[:2].tolist():
-            if by_meter[meter] > BAD_READING * residuals.excess / np.bincount(circuit.layout.seat).max():
+        meters = circuit.layout.meters
+        blame = np.array([circuit.screen.blame(sample) for sample in self.samples[-RANKING_ROWS:]])
+        by_meter: Real = np.sort(blame.reshape(len(blame), -1, meters).sum(axis=1), axis=0)
+        lasting = by_meter[:-SPIKES].sum(axis=0)  # without its worst rows, which may be mere spikes
+        for meter in np.argsort(-lasting)[:2].tolist():
+            if lasting[meter] > LASTING * by_meter.sum(axis=0).max() * (1 - SPIKES / len(blame)) > 0:
                 yield from self._faults(meter)
                 yield from self._other_phases(meter)
 
@@ -125,7 +134,8 @@ class Case:
         for edits in plans:
             circuit = edited(before, edits)
             opened = [
-                learned.names_of(line) for line in np.flatnonzero(before.closed & ~circuit.closed[: len(before.ends)])
+                learned.names_of(line)
+                for line in np.flatnonzero(before.closed & ~circuit.closed[: len(before.ends)]).tolist()
             ]
             unlisted = sum(names not in learned.switches for names in opened) * bool(learned.switches)
             new = len(circuit.ends) - len(before.ends)

@@ -15,8 +15,8 @@ ROUNDS = 60
 MOST_LEVERAGE = 0.4
 SETTLED = 0.97
 """The alternation ends when a round leaves this share of the noise variance."""
-ABSURD = 20
-"""A current this many times its usual swing from its median is set aside at once: a regression would bend to fit it."""
+ABSURD = 10
+"""One current of this many times the whole usual load is set aside at once: a regression would bend to fit it."""
 WILD = 50
 """A reading is bad if it adds this many times its column's mean chi-square: seven deviations, for a real number."""
 UNSTEADY = 5
@@ -32,9 +32,10 @@ class Cleaned(NamedTuple):
 def clean(layout: Layout, rows: Array) -> Cleaned:
     """The rows with gaps filled and wild readings replaced, by turns of regressing and mending."""
     guesser = Guesser.of(layout, rows)
-    absurd = abs(rows - guesser.last) ** 2 > ABSURD**2 * guesser.swing
-    absurd[:, : layout.meters] = False  # a sag moves all voltages as far, and the regression finds a wrong one
-    samples = [guesser.sample(row) for row in np.where(absurd, np.nan, rows)]
+    absurd = (abs(rows) > ABSURD * np.sqrt(guesser.mean_square[layout.loads]).sum()) & layout.loads
+    samples = [guesser.sample(row) for row in rows]
+    for k in np.flatnonzero(absurd.any(axis=1)):
+        samples[k] = samples[k].without(np.flatnonzero(absurd[k]), guesser.guess(rows[k]))
     filled, before = np.array([sample.row for sample in samples]), np.inf
     if len(rows) < regressors(layout) + LEAST_SPARE:
         return Cleaned(samples, filled, [])

@@ -1,12 +1,12 @@
 """Each channel's noise level, from what a model leaves unexplained."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from monitor.estimate.layout import Layout
 from monitor.grid.algebra import Cholesky, adjoint, energy, reals_in
-from monitor.grid.arrays import Array, Real
+from monitor.grid.arrays import Array, Mask, Real
 
 RESOLUTION = 1e-7
 """No channel is believed to be finer than this share of its size: below it lies the rounding of the moments."""
@@ -29,11 +29,19 @@ class Noise:
     """The correlation from one snapshot to the next."""
     echo: Array | None = None
     """A covariance between columns that discounts what filled values only repeat of an earlier model."""
+    reach: Mask | None = None
+    """Shape (constraints, columns): where each column's noise acts, if not everywhere."""
+
+    def acting(self, constraints: Array) -> Array:
+        return constraints if self.reach is None else constraints * self.reach[: len(constraints)]
 
     def covariance(self, constraints: Array) -> Cholesky:
         """Of `constraints @ row`, where the constraints give zero on a noiseless row."""
-        weighted = constraints * self.variance + (0 if self.echo is None else constraints @ self.echo)
-        return Cholesky(weighted @ adjoint(constraints))
+        acting = self.acting(constraints)
+        covariance = acting * self.variance @ adjoint(acting)
+        return Cholesky(
+            covariance if self.echo is None else covariance + constraints @ self.echo @ adjoint(constraints)
+        )
 
     def allowing_for(self, fills: Array, constraints: Array) -> "Noise":
         """For rows whose filled values had errors of this mean covariance.
@@ -47,7 +55,7 @@ class Noise:
         hidden = taken @ abs(signatures) ** 2 / (energy(signatures, axis=0) + 1e-300)
         repeated = signatures @ fills
         echo = fills + adjoint(repeated) / (1 - taken) @ repeated
-        return Noise(self.variance / (1 - hidden), self.memory, echo)
+        return replace(self, variance=self.variance / (1 - hidden), echo=echo)
 
     def whiten(self, constraints: Array) -> Array:
         """The same constraints, mixed so that each real number they give has unit variance."""
@@ -58,8 +66,8 @@ class Noise:
         return (1 + (count - 1) * (1 - self.memory) / (1 + self.memory)) / count
 
 
-def noise_variance(layout: Layout, constraints: Array, rows: Array, count: int, spare: float) -> Real:
-    """The variances under which the residuals `rows @ constraintsᵀ` are likeliest.
+def likeliest_noise(layout: Layout, constraints: Array, rows: Array, count: int, spare: float) -> Noise:
+    """The noise under which the residuals `rows @ constraintsᵀ` are likeliest.
 
     `rows` stand for `count` snapshots, of which the model's coefficients left `spare` degrees of freedom. Each round
     scales a column's variance by the residual seen along its signature over the residual expected there.
@@ -72,16 +80,20 @@ def noise_variance(layout: Layout, constraints: Array, rows: Array, count: int, 
     samples = spare * reals_in(rows)
     variance = CURRENT_NOISE**2 * size + floor
     variance[voltages] = floor[voltages] + energy(residual[:, : len(layout.contrasts)]) / samples / layout.meters
+    # A smart meter's power may be an average. Then it misleads about the voltages, and yet balances the head meter's.
+    balance = np.arange(len(constraints))[:, None] >= len(layout.contrasts)
+    reach = ~(balance & layout.loads) if layout.physics == "magnitude" and balance.any() else None
     for _ in range(ROUNDS):
-        covariance = Noise(variance).covariance(constraints)
-        signatures = covariance.whiten(constraints)
+        noise = Noise(variance, reach=reach)
+        covariance = noise.covariance(constraints)
+        signatures = covariance.whiten(noise.acting(constraints))
         expected = energy(signatures, axis=0) * samples
         seen = energy(covariance.whiten(residual.T).T @ signatures.conj(), axis=0)
         variance = variance * np.divide(seen, expected, out=np.ones(len(seen)), where=expected > 0)
         pooled = samples * variance[voltages] + POOLING * np.median(variance[voltages])
         variance[voltages] = pooled / (samples + POOLING)
         variance = np.maximum(variance, floor)
-    return variance
+    return Noise(variance, reach=reach)
 
 
 def noise_memory(whitened: Array, gram_rows: Array, steps: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.estimate.covariance import Moments
 from monitor.estimate.layout import Layout
-from monitor.estimate.noise import RESOLUTION, Noise, noise_memory, noise_variance
+from monitor.estimate.noise import RESOLUTION, Noise, likeliest_noise, noise_memory
 from monitor.estimate.rls import Belief
 from monitor.estimate.screen import Mended, Sample, Screen
 from monitor.grid.algebra import adjoint, energy, reals_in
@@ -135,8 +135,8 @@ def solve(layout: Layout, rows: Array, count: int, stray: bool, memory: float = 
     belief = Belief(np.zeros((inputs.shape[1], targets.shape[1])), prior)
     belief = belief.updated(adjoint(design) @ design, adjoint(design) @ targets)
     found = Regression(layout, stray, belief, prior, Noise(np.zeros(layout.width)))
-    variance = noise_variance(layout, found.constraints, rows, count, max(count - inputs.shape[1], 1))
-    return replace(found, noise=Noise(variance, memory))
+    noise = likeliest_noise(layout, found.constraints, rows, count, max(count - inputs.shape[1], 1))
+    return replace(found, noise=replace(noise, memory=memory))
 
 
 def _inputs(layout: Layout, stray: bool) -> Real:

@@ -29,7 +29,7 @@ class Belief:
         return Cholesky(self.information)
 
     def updated(self, normal: Array, pull: Array) -> "Belief":
-        """After more data with design `X` and prediction errors `e`: `normal = XᴴX` and `pull = Xᴴe`. Uses up `normal`."""
+        """After data with design `X` and prediction errors `e`: `normal = XᴴX` and `pull = Xᴴe`. Uses up `normal`."""
         wider = Belief(self.mean, np.add(normal, self.information, out=normal))
         after = Belief(self.mean + wider.factor.solve(pull), wider.information)
         vars(after)["factor"] = wider.factor  # the same matrix, and factoring it is most of an update's cost

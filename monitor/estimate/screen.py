@@ -32,8 +32,12 @@ class Sample:
         doubt[columns] += variance
         return Sample(self.row, doubt, self.gaps)
 
+    def scaled(self, weight: float) -> "Sample":
+        """The laws are linear, so this is the same sample with its noise divided by `weight`."""
+        return Sample(weight * self.row, weight**2 * self.doubt, self.gaps)
+
     def without(self, column: int | Index, guess: "Sample") -> "Sample":
-        """With those readings set aside. Their guesses are doubted widely: a fault may have spoiled the last value too."""
+        """With those readings set aside. Their guesses are doubted widely: a fault may have spoiled those too."""
         row, doubt, gaps = self.row.copy(), self.doubt.copy(), self.gaps.copy()
         row[column], doubt[column], gaps[column] = guess.row[column], 100 * guess.doubt[column], True
         return Sample(row, doubt, gaps)
@@ -49,6 +53,8 @@ class Mended:
     """With every doubted value at its likeliest."""
     chi_square: float
     freedom: float
+    residual: Array
+    """Whitened."""
     fill: Fill | None = None
 
 
@@ -62,7 +68,7 @@ class Screen:
         residual, reals = self.constraints @ sample.row, reals_in(sample.row)
         unsure = sample.doubt.nonzero()[0]
         if not len(unsure):
-            return Mended(sample.row, sample.row, np.vdot(residual, residual).real, reals * len(residual))
+            return Mended(sample.row, sample.row, np.vdot(residual, residual).real, reals * len(residual), residual)
         signatures, trust = self.constraints[:, unsure], 1 / sample.doubt[unsure]
         covariance = _posterior(signatures, trust)
         shift = covariance @ (residual @ signatures.conj())
@@ -73,7 +79,7 @@ class Screen:
         freedom = reals * (len(residual) - len(unsure) + covariance.diagonal().real @ trust)
         gaps = sample.gaps[unsure]
         fill = Fill(unsure[gaps], covariance[gaps][:, gaps])
-        return Mended(np.where(sample.gaps, row, sample.row), row, chi_square, freedom, fill)
+        return Mended(np.where(sample.gaps, row, sample.row), row, chi_square, freedom, residual, fill)
 
     def blame(self, sample: Sample) -> Real:
         """For each column, how far the chi-square would fall were that reading set aside as well."""

@@ -33,6 +33,15 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:,.0f} {name}"
 
 
+def line_name(one: str, other: str) -> str:
+    """A line by its ends, kept apart where they have hyphens themselves.
+
+    >>> line_name("6", "7"), line_name("junction-1", "7")
+    ('6-7', 'junction-1 – 7')
+    """
+    return f"{one} – {other}" if "-" in one + other else f"{one}-{other}"
+
+
 def unused(name: str, taken: Container[str]) -> str:
     """A made-up name that no user's name can be mistaken for."""
     while name in taken:

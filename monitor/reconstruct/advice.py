@@ -8,8 +8,9 @@ from monitor.grid.algebra import energy
 from monitor.grid.arrays import Mask, Real
 from monitor.grid.graph import Graph
 from monitor.grid.wording import duration, listed
+from monitor.reconstruct.equivalent import looped_junctions
 from monitor.reconstruct.judge import Candidate, Judge
-from monitor.reconstruct.search import CERTAIN
+from monitor.reconstruct.search import joins_phases
 
 STILL = 0.003
 """A load stands still if less than this share of its current varies apart from the other loads."""
@@ -59,7 +60,7 @@ def _own_swing(judge: Judge) -> Real:
 def _place_for_a_meter(graph: Graph, certain: Mask, names: Sequence[str]) -> list[str]:
     """The junction at which the most guesses meet."""
     guesses = np.bincount(graph.ends[~certain].ravel(), minlength=graph.size)
-    guesses[: graph.metered] = guesses[graph.root] = 0
+    guesses[: graph.metered] = guesses[graph.root] = guesses[looped_junctions(graph)] = 0
     if not guesses.any():
         return []
     return [f"A meter at {whereabouts(graph, int(guesses.argmax()), names)} would settle the most guesses."]
@@ -76,9 +77,7 @@ def whereabouts(graph: Graph, node: int, names: Sequence[str]) -> str:
 def _unjoined(candidate: Candidate, names: Sequence[str]) -> list[str]:
     fit = candidate.fit
     coupled, behind = fit.evidence.coupled(fit.shares), abs(fit.shares[: fit.graph.metered]) > 0
-    mutual = fit.ohms[fit.evidence.values - (1 if np.iscomplexobj(fit.ohms) else 2)]
-    tied = abs(mutual) ** 2 > CERTAIN * fit.line_covariance[:, -1, -1].real
-    if not (coupled & (tied | candidate.certain)).any() and fit.evidence.phases.sum(axis=0).max(initial=0) < 2:
+    if not (coupled & joins_phases(fit)).any():
         return ["No coupling shows between the phases, so each phase has a tree of its own."]
     apart = behind[:, ~coupled & (behind.sum(axis=0) >= STREET)].any(axis=1)
     meters = listed([names[bus] for bus in np.flatnonzero(apart).tolist()], most=4)

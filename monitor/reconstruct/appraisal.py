@@ -28,9 +28,12 @@ class Appraisal:
     """Of the chi-square, with a negative impedance counted as if it were held at zero."""
     ohms: Array
     """Shape (values, moves): of the line that each move adds or reroutes."""
+    variance: Real
+    """Of that line's first value."""
 
     def __add__(self, other: "Appraisal") -> "Appraisal":
-        return Appraisal(self.moves + other.moves, np.r_[self.change, other.change], np.c_[self.ohms, other.ohms])
+        change, variance = np.r_[self.change, other.change], np.r_[self.variance, other.variance]
+        return Appraisal(self.moves + other.moves, change, np.c_[self.ohms, other.ohms], variance)
 
 
 def appraise_rearrangements(fit: Fit, slots: Slots) -> Appraisal:
@@ -43,23 +46,27 @@ def appraise_rearrangements(fit: Fit, slots: Slots) -> Appraisal:
         for slot, node in move.shifts:
             shares[:, k] += outflows[:, slot] if node in (NEW, move.nodes[-1]) else -outflows[:, slot]
     replaced = np.array([-1 if move.line is None else move.line for move in moves], np.intp)
-    change, ohms = _exchange(fit, shares, replaced)
+    change, ohms, variance = _exchange(fit, shares, replaced)
     coupled = COUPLING * np.r_[fit.evidence.coupled(fit.shares), 0]
     change += COUPLING * fit.evidence.coupled(shares) - coupled[replaced]
-    removals = list(slots.removals())
+    # A house hangs on a cable of its own, even where nothing measures that cable.
+    at_a_house = (fit.graph.ends < fit.graph.metered).any(axis=1) & (fit.graph.ends != fit.graph.root).all(axis=1)
+    unseen = fit.evidence.houses & at_a_house & (fit.line_covariance[:, 0, 0].real > fit.usual_ohm**2)
+    removals = [move for move in slots.removals() if move.line is not None and not unseen[move.line]]
     dropped = (_removals(fit) - coupled[:-1])[[move.line for move in removals if move.line is not None]]
-    return Appraisal(moves, change, ohms) + Appraisal(removals, dropped, np.zeros((len(ohms), len(removals))))
+    nothing = np.zeros((len(ohms), len(removals)))
+    return Appraisal(moves, change, ohms, variance) + Appraisal(removals, dropped, nothing, nothing[0])
 
 
 def appraise_links(fit: Fit) -> Appraisal:
     """New lines that close a loop. One of `z` ohms adds `−w·wᵀ / (z + loop)` to Z, where `w = Z·(eₐ − e_b)`."""
     impedance = (fit.shares * fit.ohms[0]) @ fit.shares.T
     a, b = _promising_pairs(fit, impedance)
-    change, weight = _exchange(fit, impedance[:, a] - impedance[:, b], np.full(len(a), -1), signed=False)
+    change, weight, variance = _exchange(fit, impedance[:, a] - impedance[:, b], np.full(len(a), -1), signed=False)
     loop = impedance[a, a] + impedance[b, b] - 2 * impedance[a, b]
     ohms = -1 / np.where(weight == 0, 1, weight) - loop
     moves = [Move(pair, adds=pair, loops=1) for pair in zip(a.tolist(), b.tolist(), strict=True)]
-    return Appraisal(moves, np.where(is_negative(ohms[0]), 0, change), ohms)
+    return Appraisal(moves, np.where(is_negative(ohms[0]), 0, change), ohms, variance)
 
 
 def between(matrix: Array, a: Index, b: Index) -> Array:
@@ -87,10 +94,11 @@ def _removals(fit: Fit) -> Real:
     return np.asarray(fit.need + fit.shortfall(after).sum(axis=1) - fit.shortfall(fit.ohms[0]).sum())
 
 
-def _exchange(fit: Fit, shares: Array, replaced: Index, *, signed: bool = True) -> tuple[Real, Array]:
-    """The chi-square's change and the new line's values, when each column of `shares` takes a line's place (or −1)."""
+def _exchange(fit: Fit, shares: Array, replaced: Index, *, signed: bool = True) -> tuple[Real, Array, Real]:
+    """The chi-square's change, and the new line's values and variance, as each column replaces a line (or −1)."""
     values, lines = fit.ohms.shape
     change, ohms = np.zeros(len(replaced)), np.zeros((values, len(replaced)), fit.ohms.dtype)
+    variances = np.zeros(len(replaced))
     for start in range(0, len(replaced), BATCH):
         part = slice(start, start + BATCH)
         terms, line = fit.evidence.terms(shares[:, part]), replaced[part]
@@ -111,8 +119,9 @@ def _exchange(fit: Fit, shares: Array, replaced: Index, *, signed: bool = True) 
         variance = abs(spread - spread @ adjoint(tie) @ stiffness @ tie @ spread)[:, 0, 0] + 1 / (
             abs(own[:, 0, 0]) + 1e-300
         )
+        variances[part] = variance
         change[part] += signed * shortfall(ohms[0, part], variance)
         pulled = fit.covariance[:lines].reshape(lines, values, lines)[:, :, line]
         moved = np.einsum("pvk,vk->kp", mimic[:lines], ohms[:, part]) + np.einsum("pvk,kv->kp", pulled, strain[:, :, 0])
         change[part] += fit.shortfall(fit.ohms[0] - moved).sum(axis=1) - fit.shortfall(fit.ohms[0]).sum()
-    return change, ohms
+    return change, ohms, variances

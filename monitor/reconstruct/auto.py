@@ -1,6 +1,6 @@
 """Propose, fit and search: several first guesses at the topology, and one likelihood to judge and refine them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from monitor.grid.arrays import Array
@@ -14,6 +14,8 @@ from monitor.reconstruct.search import Price, certain_lines, search
 
 ALTERNATIONS = 3
 """Turns of calibrating the instruments and searching again. The second rarely changes anything."""
+OTHER_COUPLINGS = (0.5, 2, 0.25, 4)
+"""Factors on the estimated coupling between phases, for more trees to start from while none explains the data."""
 
 Proposal = tuple[Graph, Array]
 """A topology, and the ohms from which a fit of its loops starts."""
@@ -23,16 +25,18 @@ def learn(judge: Judge, records: Records, given: Iterator[Proposal]) -> Candidat
     """The best topology that the `given` proposals, and then the regression's, lead to; None if there are none."""
     found: dict[Fit, Candidate] = {}
     best = None
-    for start, price in _starts(judge, records, given):
+    for start, price in _starts(judge, records, given, found):
         candidate = _refined(judge, start, price, records)
         found[candidate.fit] = candidate
         best = found[price.best(list(found))]
-        if best.fit.explains and best.certain.all() and not looped_junctions(best.fit.graph).any():
+        if best.fit.within(0) and best.certain.all() and not looped_junctions(best.fit.graph).any():
             break
     return best
 
 
-def _starts(judge: Judge, records: Records, given: Iterator[Proposal]) -> Iterator[tuple[Fit, Price]]:
+def _starts(
+    judge: Judge, records: Records, given: Iterator[Proposal], so_far: Collection[Fit]
+) -> Iterator[tuple[Fit, Price]]:
     evidence = judge.evidence()
 
     def priced(fit: Fit) -> Price:
@@ -45,9 +49,13 @@ def _starts(judge: Judge, records: Records, given: Iterator[Proposal]) -> Iterat
     paths = SharedPaths.of(judge.regression)
     spanning = spanning_tree(paths, records.pairs("closed"), records.pairs("open"))
     price = priced(fit_lines(evidence, spanning))
-    if judge.layout.physics != "magnitude":  # smart meters sit at the leaves, where this tree is far from the truth
+    if not evidence.houses:  # they sit at the leaves, where this tree is far from the truth
         yield search(fit_lines(evidence, spanning), price, loops=False), price
     yield search(fit_lines(evidence, joined_tree(paths)), price, loops=False), price
+    for coupling in OTHER_COUPLINGS if judge.layout.three_phase else ():
+        if not any(fit.within(0) for fit in so_far):
+            tree = joined_tree(SharedPaths.of(judge.regression, coupling))
+            yield search(fit_lines(evidence, tree), price, loops=False), price
     if judge.layout.may_mesh and (mesh := pruned_mesh(paths)):
         yield search(fit_lines(evidence, *mesh), price, loops=False), price
 

@@ -35,6 +35,8 @@ class Evidence:
     """The relative error of the drops, where the physics is only linearised."""
     phases: Mask
     """Shape (phases, buses): which each bus has a meter on."""
+    houses: bool
+    """Whether the meters are those of customers, who sit at the leaves."""
 
     @classmethod
     def of(cls, layout: Layout, rows: Array, count: int, whitened: Array, nuisance: Array) -> "Evidence":
@@ -54,7 +56,7 @@ class Evidence:
             layout.senses(whitened),
             layout.by_bus(layout.phase_members),
         )
-        return cls(drives, senses, target, freedom, float(largest_ohm), approximation, phases > 0)
+        return cls(drives, senses, target, freedom, float(largest_ohm), approximation, phases > 0, not layout.may_mesh)
 
     @property
     def buses(self) -> int:

@@ -14,7 +14,7 @@ from monitor.reconstruct.terms import Terms
 MESH_ROUNDS = 12
 CONVERGED = 0.1
 """A step that lowers the chi-square by less than this moves no value by more than a third of its error bar."""
-ROOM = 0.3
+ROOM = 0.15
 """How far the lack of fit may exceed the noise, beyond chance, for the noise model's own imperfection."""
 
 
@@ -45,10 +45,19 @@ class Fit:
 
     @property
     def explains(self) -> bool:
-        chance = (1 + ROOM) * self.freedom + 5 * np.sqrt(2 * self.freedom)
+        return self.within(ROOM)
+
+    def within(self, room: float) -> bool:
+        """Whether the lack of fit exceeds the noise by no more than chance, the linearisation and this share."""
+        chance = (1 + room) * self.freedom + 5 * np.sqrt(2 * self.freedom)
         return bool(
             not self.freedom or self.misfit <= chance + energy(self.evidence.approximation * self.evidence.target)
         )
+
+    @cached_property
+    def usual_ohm(self) -> float:
+        """The median size of the better known half of the lines."""
+        return float(np.median(abs(self.ohms[0, self.need >= np.median(self.need)])))
 
     @cached_property
     def line_covariance(self) -> Array:

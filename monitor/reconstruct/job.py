@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from monitor.estimate.cleaning import clean, steady_count
 from monitor.estimate.covariance import Moments
 from monitor.estimate.inheritance import Inheritance
 from monitor.estimate.layout import Layout
 from monitor.estimate.phases import with_phases
+from monitor.estimate.steps import without_steps
 from monitor.grid.arrays import Array
 from monitor.grid.model import Model
 from monitor.grid.options import Options
 from monitor.grid.reading import PHASES
-from monitor.grid.wording import listed
 from monitor.reconstruct.learned import Learned
 from monitor.reconstruct.learning import weigh
 from monitor.reconstruct.reconstruction import Outcome, Reconstruction
@@ -42,7 +44,8 @@ class Job:
         layout = self.layout
         if isinstance(self.data, Moments):
             return self._outcome(self.data, self.previous)
-        samples, rows, fills = clean(layout, self.data)
+        stepping = self.options.capacitors or self.options.regulators
+        samples, rows, fills = clean(layout, without_steps(layout, self.data) if stepping else self.data)
         if self.choosy and (count := steady_count(layout, rows)) < len(rows):
             return replace(self, data=self.data[:count], choosy=False).run() if count else None
         outcome = self._outcome(Moments.of(layout.levelled(rows), fills), self.previous)
@@ -61,10 +64,8 @@ class Job:
 
     def _reconstruction(self, moments: Moments, previous: Learned | None) -> Reconstruction:
         layout = self.layout
-        doubts: tuple[str, ...] = ()
+        guessed = np.zeros(layout.meters, bool)
         if layout.three_phase and layout.physics == "magnitude":
             before = {bus.id: PHASES.index(bus.phase) for bus in self.model.buses if bus.phase}
             layout, guessed = with_phases(layout, moments, before)
-            names = listed([layout.buses[bus] for bus in layout.seat[guessed]])
-            doubts = (f"The phase is a guess for {names}.",) * bool(names)
-        return Reconstruction(layout, moments, self.options, self.model, previous, doubts)
+        return Reconstruction(layout, moments, self.options, self.model, previous, tuple(layout.seat[guessed].tolist()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from monitor.estimate.layout import Layout
-from monitor.estimate.noise import Noise, noise_variance
+from monitor.estimate.noise import Noise, likeliest_noise
 from monitor.estimate.regression import Regression
 from monitor.grid.algebra import energy
 from monitor.grid.arrays import Array, Mask
@@ -54,7 +54,7 @@ class Judge:
             return self
         layout, constraints = self.layout, self.calibrated(fit)[1].constraints
         spare = max(self.count - 1 - fit.ohms.size / len(constraints), 0.5)
-        noise = Noise(noise_variance(layout, constraints, self.rows, self.count, spare))
+        noise = likeliest_noise(layout, constraints, self.rows, self.count, spare)
         return replace(self, noise=noise, whitened=_weights(layout, noise, constraints))
 
     @property

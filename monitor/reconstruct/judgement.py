@@ -50,7 +50,8 @@ def explains(judge: Judge, candidate: Candidate) -> bool:
 def predicts(judge: Judge, candidate: Candidate) -> bool:
     """Whether the circuit can be trusted to foresee snapshots and to name changes."""
     fit = candidate.fit
-    unseen = judge.regression and fit.misfit < PREDICTS * judge.count * fit.residual.shape[1] * reals_in(fit.residual)
+    noise = judge.count * fit.residual.shape[1] * reals_in(fit.residual)
+    unseen = judge.regression and fit.misfit - fit.freedom < PREDICTS * noise
     needed = candidate.certain | (fit.need > CERTAIN * max(1, fit.ratio))
     return bool((explains(judge, candidate) or unseen) and _tested(candidate) and needed.mean() > NEEDED)
 
@@ -72,10 +73,14 @@ def ambiguous_loops(records: Records, candidate: Candidate, names: Sequence[str]
         lines |= triangles(graph) & ~on_record
     around = listed([names[bus] for bus in np.unique(graph.ends[lines]) if bus < graph.metered])
     warning = (
-        f"Unmetered buses seem to sit inside a loop, where the data cannot place them. The lines among {around} are "
+        f"Unmetered buses may sit inside a loop, where the data cannot place them. The lines among {around} are "
         "the reduced equivalent, and need not be real ones."
     )
     return lines, [warning] * bool(lines.any())
+
+
+def guessed_phases(buses: Sequence[int], names: Sequence[str]) -> list[str]:
+    return [f"The phase is a guess for {listed([names[bus] for bus in buses])}."] * bool(buses)
 
 
 def disputes(records: Records, candidate: Candidate, names: Sequence[str]) -> list[str]:
@@ -102,17 +107,14 @@ def disputes(records: Records, candidate: Candidate, names: Sequence[str]) -> li
 
 def doubts(judge: Judge, candidate: Candidate, names: Sequence[str]) -> list[str]:
     """Every reason why the model is not `identified`."""
-    fit, circuit, certain, found = (
-        candidate.fit,
-        candidate.circuit,
-        candidate.certain,
-        unmetered_load(judge, candidate.circuit, names),
-    )
+    fit, circuit, certain = candidate.fit, candidate.circuit, candidate.certain
+    found = unmetered_load(judge, circuit, names)
     if not fit.explains:
+        by_sequence = judge.layout.physics == "phasor" and judge.layout.channels >= 3 * judge.layout.meters
+        more = ", untransposed lines" * by_sequence
         found.append(
             f"No grid that was tried explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the"
-            " noise would. Look for unmetered load, a faulty device or a wrong root; unbalanced load on untransposed"
-            " lines does it too."
+            f" noise would. Look for unmetered load, a faulty device{more} or a wrong root."
         )
     elif not explains(judge, candidate):
         found.append("These lines do not explain the first few snapshots; a grid will be learned from more of them.")

@@ -70,7 +70,10 @@ class Learned:
 
     @cached_property
     def topology(self) -> frozenset[Names]:
-        return frozenset(map(self.names_of, np.flatnonzero(self.live).tolist()))
+        """The lines that carry current."""
+        circuit = self.circuit
+        gone = np.isin(circuit.ends, list(circuit.graph.cut_off(self.dead) if self.dead else ()))
+        return frozenset(map(self.names_of, np.flatnonzero(circuit.closed & ~gone.any(axis=1)).tolist()))
 
     def earlier_states(self) -> Iterator[Mask]:
         """Which lines were closed in each earlier topology that can be had again."""

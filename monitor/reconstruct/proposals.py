@@ -27,7 +27,7 @@ class SharedPaths:
     root: int
 
     @classmethod
-    def of(cls, regression: Regression) -> "SharedPaths":
+    def of(cls, regression: Regression, more_coupling: float = 1) -> "SharedPaths":
         """The regression gives Z but for a constant in each column, lost with the level. Symmetry restores it."""
         layout, size = regression.layout, regression.layout.meters
         slopes, amperes = regression.slopes[:, size : 2 * size] / regression.gains[:, None], np.eye(layout.width)
@@ -50,7 +50,7 @@ class SharedPaths:
             coupling = np.average(ohms[across], weights=weight[across]) / np.average(
                 ohms[within], weights=weight[within]
             )
-            ohms[lag != 0] /= coupling or 1
+            ohms[lag != 0] /= more_coupling * coupling or 1
             weight[lag != 0] *= abs(coupling) ** 2
         total = ohms * weight
         total, weight = (layout.by_bus(layout.by_bus(table).T) for table in (total, weight))

@@ -26,7 +26,7 @@ from monitor.reconstruct.records import Records, referred
 from monitor.reconstruct.report import buses_of, lines_of
 from monitor.reconstruct.search import certain_lines
 from monitor.reconstruct.switches import learn_switches
-from monitor.reconstruct.unmetered import unreported
+from monitor.reconstruct.unmetered import bias, unreported
 
 LEAST_TO_JUDGE = 5
 """Snapshots without which a fit, having spent some on the gains and the lines, cannot tell the noise."""
@@ -62,8 +62,8 @@ class Reconstruction:
     options: Options
     model: Model
     previous: Learned | None
-    doubts: tuple[str, ...] = ()
-    """Of the layout itself."""
+    guessed: tuple[int, ...] = ()
+    """The buses whose phase is a guess."""
 
     def outcome(self) -> Outcome:
         method, records = self.options.method, self.records
@@ -150,18 +150,29 @@ class Reconstruction:
     def _judged(self, judge: Judge, candidate: Candidate, names: tuple[str, ...], *more: str) -> Outcome:
         predicts, ratio = judgement.predicts(judge, candidate), candidate.fit.ratio
         certain = candidate.certain & (predicts or judgement.explains(judge, candidate))
+        if self.guessed:  # a wrong phase or two mislead the lines that feed them, and many mislead all
+            fed = abs(candidate.fit.shares[list(self.guessed)]).any(axis=0)
+            certain = certain & ~fed & (len(self.guessed) <= 2)
         candidate, equivalent = replace(candidate, certain=certain), False
         if names is not self.records.names and not self._saw_the_loops_close(candidate):
             lines, warnings = judgement.ambiguous_loops(self.records, candidate, names)
+            candidate = replace(candidate, certain=certain | lines)  # they have their own warning, and no remedy
             certain, more, equivalent = certain & ~lines, (*more, *warnings), bool(warnings)
         doubts = (
             *more,
-            *self.doubts,
+            *judgement.guessed_phases(self.guessed, names),
             *judgement.doubts(judge, candidate, names),
             *judgement.disputes(self.records, candidate, names),
         )
         spares = [*(self.previous.spares() if self.previous else ()), *recorded_spares(self.records)]
-        fitted = Learned(candidate.circuit, names, certain, ratio, candidate.fit.evidence.approximation, equivalent)
+        fitted = Learned(
+            candidate.circuit,
+            names,
+            certain,
+            ratio,
+            np.hypot(candidate.fit.evidence.approximation, bias(judge)),
+            equivalent,
+        )
         switches = frozenset(frozenset((x.from_bus, x.to_bus)) for x in self.options.known if x.state != "closed")
         fitted = replace(
             fitted.with_spares(spares), switches=switches, seen=self.previous.seen if self.previous else ()

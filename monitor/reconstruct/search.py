@@ -1,12 +1,12 @@
 """Improve a topology by local moves under the likelihood, and say which of its lines are certain."""
 
 from dataclasses import dataclass
-from math import lgamma, log
+from math import log
 
 import numpy as np
 
 from monitor.grid.algebra import reals_in
-from monitor.grid.arrays import Mask, Real
+from monitor.grid.arrays import Index, Mask, Real
 from monitor.grid.graph import Graph
 from monitor.reconstruct.appraisal import COUPLING, Appraisal, appraise_links, appraise_rearrangements
 from monitor.reconstruct.equivalent import looped_junctions
@@ -23,6 +23,8 @@ FIRST_EXTRA = 10
 """The chi-square charged for having any junction, or any loop, so that chance does not add a lone one."""
 ON_RECORD = 40
 """The chi-square by which the data must speak against a line's recorded state to overrule it."""
+LEAST_PRICE = 2
+"""Of a junction, however many there are: what it gains by chance."""
 WORTHWHILE = 0.01
 
 
@@ -45,10 +47,14 @@ class Price:
 
     def of_shape(self, junctions: int, loops: int) -> float:
         """Any number of junctions is as likely as another, so in a grid that has many, one more comes cheap."""
-        most = max(self.buses, junctions)
-        placings = lgamma(most + 1) - lgamma(junctions + 1) - lgamma(most - junctions + 1)
-        extras = FIRST_EXTRA * ((junctions > 0) + (loops > 0))
-        return self.per_line * (junctions + loops) + 2 * placings + 4 * log(self.buses) * loops + extras
+        each = np.maximum(self.per_line + self.prior(np.arange(junctions)), LEAST_PRICE)
+        return float(each.sum()) + (self.per_line + 4 * log(self.buses)) * loops + FIRST_EXTRA * (loops > 0)
+
+    def prior(self, junctions: Index) -> Real:
+        """The chi-square against one more junction, in grids that have these numbers of them."""
+        return np.asarray(
+            2 * np.log(np.maximum(self.buses - junctions, 1) / (junctions + 1)) + FIRST_EXTRA * (junctions == 0)
+        )
 
     def score(self, fit: Fit, ratio: float) -> float:
         """Lower is better. A lack of fit of `ratio` that no topology removes counts as noise."""
@@ -88,12 +94,31 @@ def certain_lines(fit: Fit, on_record: frozenset[Pair] = frozenset()) -> Mask:
     named = graph.ends.max(axis=1) < graph.metered
     threshold = CERTAIN * max(1, fit.ratio)
     certain = ~fit.negative & (fit.need > threshold + 2 * max(fit.evidence.values - 2, 0))
+    # A junction that the data would not have shown, had it been there, is a rival to the lines that it would rename.
+    unseen = reals_in(fit.ohms) * np.log1p(fit.usual_ohm**2 / (appraisal.variance * max(1, fit.ratio) + 1e-300))
+    against = unseen + Price(graph.metered, 0).prior(np.array([graph.junctions]))
     for k in np.flatnonzero(appraisal.change < threshold).tolist():
         move = appraisal.moves[k]
-        if move.line is not None and _is_rival(fit, slots, appraisal, k, threshold):
+        if move.line is None:
+            rival = appraisal.change[k] / max(1, fit.ratio) + against[k] < CERTAIN
+        elif rival := _is_rival(fit, slots, appraisal, k, threshold):
             certain[move.line] = False
+        if rival:
             certain[[line for line in slots.renamed(move) if named[line]]] = False
+    certain &= ~fit.evidence.coupled(fit.shares) | joins_phases(fit)
     return np.asarray(certain | _among(fit, on_record))
+
+
+def joins_phases(fit: Fit) -> Mask:
+    """The lines that the data show several phases to share: by a meter of several behind it, or by their coupling."""
+    evidence, behind = fit.evidence, abs(fit.shares[: fit.graph.metered]) > 0
+    shown = (evidence.phases.sum(axis=0) > 1) @ behind
+    if len(evidence.phases) == 1:
+        return np.asarray(shown)
+    mutual = slice(evidence.values - (1 if np.iscomplexobj(fit.ohms) else 2), None)
+    ohms = fit.ohms.T[:, mutual, None]
+    strength = (ohms.conj() * np.linalg.solve(fit.line_covariance[:, mutual, mutual], ohms)).real.sum(axis=(1, 2))
+    return np.asarray(shown | (strength > CERTAIN * max(1, fit.ratio)))
 
 
 def _is_rival(fit: Fit, slots: Slots, appraisal: Appraisal, k: int, threshold: float) -> bool:

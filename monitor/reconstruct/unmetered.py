@@ -10,9 +10,16 @@ from monitor.reconstruct.advice import whereabouts
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.judge import Judge
 
-STANDS_OUT = 3
+STANDS_OUT = 2.5
 ONE_PATTERN = 0.05
-"""A pattern of residuals counts at that many times what chance gives; it is one load's if the others add this share."""
+"""A pattern of residuals counts at that many times the excess that chance gives. It is one load's if the others that
+count add no more than this share."""
+LEAST_EXCESS = 0.1
+"""And with this much more, for the meters' noise levels are only estimates."""
+NO_REACTIVE = 0.05
+"""The share of a resistance that is really x·Q, where Q is not measured: x/r and Q/P are both about a quarter."""
+MOST_MISMATCH = 0.1
+"""The share of an impedance by which power that is not of the voltage's instant may shrink it."""
 ONE_PLACE = 0.15
 """The load is at one node if that node's drops match its own to this share of a usual load's."""
 
@@ -22,7 +29,7 @@ def unmetered_load(judge: Judge, circuit: Circuit, names: Sequence[str]) -> list
     if circuit.stray:
         return [_from_the_balance(judge, circuit, names)]
     excess, patterns = _shared_noise(judge)
-    if judge.layout.head_metered or not _is_one_load(excess):
+    if judge.layout.head_metered or _lacks_reactive(judge) or not _is_one_load(excess):
         return []
     drops = judge.layout.contrasts @ circuit.impedance[0][judge.layout.seat]
     likeness = abs(patterns[:, 0].conj() @ drops) ** 2 / (energy(drops, axis=0) + 1e-300)
@@ -33,14 +40,39 @@ def unmetered_load(judge: Judge, circuit: Circuit, names: Sequence[str]) -> list
 def unreported(judge: Judge) -> list[str]:
     """A note, if the voltages move with currents all over the grid that differ from those reported."""
     excess = _shared_noise(judge)[0]
-    if judge.stray or judge.layout.physics != "magnitude" or not excess.any() or _is_one_load(excess):
+    layout = judge.layout
+    if judge.stray or layout.physics != "magnitude" or not excess.any():
         return []
+    if not layout.head_metered and not _lacks_reactive(judge) and _is_one_load(excess):
+        return []
+    causes = ["power is an average beside a spot voltage"]
+    causes += ["reactive power is not measured"] * _lacks_reactive(judge)
+    causes += ["several loads have no meter"] * (not layout.head_metered)
+    causes += ["the meters are on three phases, which the option phases = 3 would allow for"] * (not layout.three_phase)
     cost = np.exp(np.log1p(excess).mean() / 2)
-    other = "" if judge.layout.head_metered else ", or several loads have no meter"
     return [
-        f"The voltages move with more than the reported power: it is an average beside a spot voltage{other}. That "
-        f"raises the noise by {cost - 1:.0%} on the whole, and {np.sqrt(1 + excess[0]):.0f}-fold along the trunk."
+        f"The voltages move with more than the reported power. That raises the noise by {cost - 1:.0%} on the whole, "
+        f"and {np.sqrt(1 + excess[0]):.1f}-fold at worst. Perhaps {'; or '.join(causes)}."
     ]
+
+
+def bias(judge: Judge) -> float:
+    """The relative error of impedances that comes of currents which are not quite the ones that flowed.
+
+    Noise on a regressor shrinks its slope by the noise's share of its variance.
+    """
+    layout, regression = judge.layout, judge.regression
+    if layout.physics != "magnitude" or not regression:
+        return 0
+    active = np.flatnonzero(layout.loads[: 2 * layout.meters])
+    swing = 1 / regression.leverage(np.eye(layout.width)[active])
+    share = judge.noise.variance[active].sum() * judge.count / swing.sum()
+    mismatch = min(share, MOST_MISMATCH) * bool(unreported(judge))
+    return float(np.hypot(mismatch, NO_REACTIVE * _lacks_reactive(judge)))
+
+
+def _lacks_reactive(judge: Judge) -> bool:
+    return judge.layout.physics == "magnitude" and not judge.layout.reactive
 
 
 def _shared_noise(judge: Judge) -> tuple[Real, Array]:
@@ -53,7 +85,7 @@ def _shared_noise(judge: Judge) -> tuple[Real, Array]:
     patterns, sizes, _ = np.linalg.svd(residual, full_matrices=False)
     excess = sizes**2 / np.median(sizes**2) - 1
     by_chance = (1 + np.sqrt(len(sizes) / (judge.count - len(regression.prior)))) ** 2
-    return np.where(excess > STANDS_OUT * by_chance, excess, 0), own.lower @ patterns
+    return np.where(excess > STANDS_OUT * (by_chance - 1) + LEAST_EXCESS, excess, 0), own.lower @ patterns
 
 
 def _is_one_load(excess: Real) -> bool:
