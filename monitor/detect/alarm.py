@@ -107,7 +107,7 @@ class Alarm:
     def since_onset(self, gauge: Gauge) -> list[Checked]:
         """The latest snapshots from the likeliest onset on."""
         if self.leaning and self.cusum <= CUSUM_LIMIT and not (self.misfits or self.streaks):
-            latest = list(self.recent) if len(self.recent) > len(self.held) else self.held
+            latest = list(self.recent)
             along = [np.vdot(self.trend, c.mended.residual).real / np.sqrt(c.mended.chi_square + 1) for c in latest]
             return latest[-_likeliest_run(along[::-1]) :]
         scores = [
@@ -122,6 +122,9 @@ class Alarm:
 
     def _follow_trend(self, checked: Checked) -> None:
         mended = checked.mended
+        if np.shape(self.trend) != mended.residual.shape:  # a new model has other tests
+            self.trend = 0
+            self.recent.clear()
         self.recent.append(checked)
         self.trend = self.trend + (mended.residual / (np.sqrt(mended.chi_square) + 1) - self.trend) / TREND
         size = (2 * TREND - 1) * mended.freedom * np.vdot(self.trend, self.trend).real

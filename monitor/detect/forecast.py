@@ -103,7 +103,7 @@ class Forecast:
         if mended.chi_square > gauge.limit(mended.freedom):
             mended = self._mend_warily(sample, guesser)
         if mended.chi_square > gauge.limit(mended.freedom) and self.second_opinion:
-            mended = min(mended, self.second_opinion.mend(sample), key=lambda mended: mended.chi_square)
+            mended = replace(mended, chi_square=min(mended.chi_square, self.second_opinion.mend(sample).chi_square))
         if mended.chi_square <= gauge.limit(mended.freedom):
             return Checked(time_ns, sample, mended, (), fits=True)
         rest, guess = sample, guesser.guess(sample.row)

@@ -16,6 +16,8 @@ ONE_PATTERN = 0.05
 count add no more than this share."""
 LEAST_EXCESS = 0.1
 """And with this much more, for the meters' noise levels are only estimates."""
+COARSE_STEP = 0.002
+"""A voltage step, as a share of the voltage, that is as large as the drops between neighbours."""
 NO_REACTIVE = 0.05
 """The share of a resistance that is really x·Q, where Q is not measured: x/r and Q/P are both about a quarter."""
 MOST_MISMATCH = 0.1
@@ -84,6 +86,8 @@ def _shared_noise(judge: Judge) -> tuple[Real, Array]:
     residual = own.whiten(regression.constraints[: len(layout.contrasts)] @ judge.rows.T)
     patterns, sizes, _ = np.linalg.svd(residual, full_matrices=False)
     excess = sizes**2 / np.median(sizes**2) - 1
+    if layout.step_v > COARSE_STEP * layout.volts:  # neighbours' voltages then cross a step together
+        excess = excess - len(sizes) ** 0.5
     by_chance = (1 + np.sqrt(len(sizes) / (judge.count - len(regression.prior)))) ** 2
     return np.where(excess > STANDS_OUT * (by_chance - 1) + LEAST_EXCESS, excess, 0), own.lower @ patterns
 
