@@ -142,10 +142,12 @@ def test_a_house_that_gets_a_meter_raises_no_alert(head):
 
 
 @pytest.mark.parametrize("head", [True, False], ids=["head meter", "none"])
-def test_a_meter_leaves_with_no_alert_and_the_earlier_data_still_count(head):
+def test_a_meter_leaves_with_no_false_alert_and_the_earlier_data_still_count(head):
     scenario = list(metered(FEEDER, 14, head=head, leaves={"h9": 5 * DAY}))
     events, model = replay(scenario)
-    assert events == []
+    assert [(event.kind, event.state, event.buses) for event in events] == [
+        ("data_stale", state, ("h9",)) for state in ("detected", "resolved")
+    ]
     assert "h9" not in meters_of(model)
     assert not certain_but_wrong(model, FEEDER)
     assert service_error(model) < 0.7 * service_error(learn(scenario[12 * DAY :]))

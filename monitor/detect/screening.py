@@ -41,7 +41,7 @@ class Screening:
             [k for k, bus in enumerate(layout.buses) if bus in names]
             for names in (options.capacitors, options.regulators)
         )
-        return cls(forecast, guesser, gauge, Supply.of(layout, guesser.last), Controls(next(marked), next(marked)))
+        return cls(forecast, guesser, gauge, Supply.of(layout, rows), Controls(next(marked), next(marked)))
 
     def check(self, time_ns: int, read: Array, unplaced_a: float, logbook: Logbook) -> Checked | None:
         """None if the row tells nothing. `unplaced_a` is what meters that the model lacks may draw, at any bus."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.detect.incident import Finding, Incident, Logbook
+from monitor.detect.roster import GONE_NS
 from monitor.grid.arrays import Index
 from monitor.grid.clock import SECOND_NS, iso
 from monitor.grid.reading import Snapshot
@@ -51,10 +52,17 @@ class Staleness:
         overdue = (self.missed >= np.maximum(MISSED, HABIT * self.habit)) & (
             self.last_ns <= snapshot.time_ns - SHORTEST_NS
         )
+        overdue &= self.last_ns >= snapshot.time_ns - GONE_NS
         stale = {snapshot.channels[k].bus: int(self.last_ns[k]) for k in np.flatnonzero(overdue)}
         for incident in [x for x in self.incidents if stale.keys().isdisjoint(x.finding.buses)]:
             buses = incident.finding.buses
-            back = Finding(kind="data_stale", buses=buses, summary=f"Readings from {listed(buses)} are coming again.")
+            silent = {
+                channel.bus for channel, missed in zip(snapshot.channels, self.missed, strict=True) if missed >= MISSED
+            }
+            summary = (
+                f"Readings from {listed(buses)} are {'no longer expected' if silent >= set(buses) else 'coming again'}."
+            )
+            back = Finding(kind="data_stale", buses=buses, summary=summary)
             logbook.advance(incident, "passed", back)
             self.incidents.remove(incident)
         told = {bus for incident in self.incidents for bus in incident.finding.buses}

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.estimate.layout import Layout
 from monitor.estimate.screen import Mended
 from monitor.grid.algebra import reals_in
-from monitor.grid.arrays import Array, Index, Mask
+from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.graph import Graph
 
 SILENT = 3
@@ -19,7 +19,9 @@ NOTHING, SOMETHING = 4, 8
 @dataclass
 class Supply:
     layout: Layout
-    last_a: Array
+    least_a: Real
+    """What each meter draws at its quietest."""
+    last_a: Real
     """What each meter drew when it last reported."""
     silent: Index
     """For how many snapshots each meter has not."""
@@ -31,9 +33,10 @@ class Supply:
     """Whether the bus next to them is silent, and so may be one of them."""
 
     @classmethod
-    def of(cls, layout: Layout, row: Array) -> "Supply":
-        amps = row[layout.meters : 2 * layout.meters].copy()
-        return cls(layout, amps, np.zeros(layout.meters, np.intp), np.zeros(layout.meters, bool))
+    def of(cls, layout: Layout, rows: Array) -> "Supply":
+        amps = np.nan_to_num(abs(rows[:, layout.meters : 2 * layout.meters]), nan=np.inf)
+        least = np.nan_to_num(np.quantile(amps, 0.05, axis=0, method="lower"), posinf=0)
+        return cls(layout, least, least.copy(), np.zeros(layout.meters, np.intp), np.zeros(layout.meters, bool))
 
     @property
     def dead_names(self) -> list[str]:
@@ -45,24 +48,27 @@ class Supply:
         lit, zero = abs(row[:meters]) >= layout.dead_v, abs(row[:meters]) < layout.dead_v
         amps = row[meters : 2 * meters]
         self.silent = (self.silent + 1) * ~(lit | zero)
-        np.copyto(self.last_a, amps, where=lit & (amps == amps))
+        np.copyto(self.last_a, abs(amps), where=lit & (amps == amps))
         if not (self.dead or zero.any() or self.dark.any()):
             return row
-        self.dark = (self.dark & ~lit) | (zero & ~(abs(amps) > abs(self.last_a) / 10))
+        self.dark = (self.dark & ~lit) | (zero & ~(abs(amps) > self.last_a / 10))
         self._find_dead(graph, lit)
         row, gone = row.copy(), np.isin(layout.seat, list(self.dead))
         row[np.tile(zero, 1 + layout.parts)] = np.nan
-        row[:meters][gone], row[meters:][np.tile(gone, layout.parts)] = np.nan, 0
+        row[:meters][gone], row[meters:][np.tile(gone & (self.silent < SILENT), layout.parts)] = np.nan, 0
         return row
 
     def infer(self, mended: Mended) -> None:
-        """Take silent meters for dark once the rest of the grid shows that their load is gone."""
-        silent = np.flatnonzero((self.silent >= SILENT) & ~self.dark & (self.layout.seat != self.layout.root))
+        """Take silent meters for dark while the rest of the grid shows that their load is gone."""
+        silent = np.flatnonzero((self.silent >= SILENT) & (self.layout.seat != self.layout.root))
         if len(silent) and mended.fill:
             among = np.isin(mended.fill.columns, self.layout.meters + silent)
             spread = np.sqrt(abs(mended.fill.covariance[np.ix_(among, among)].sum()) * reals_in(mended.row))
             drawn = abs(mended.fitted[self.layout.meters + silent].sum())
-            self.dark[silent] = drawn < NOTHING * spread and abs(self.last_a[silent].sum()) > SOMETHING * spread
+            if drawn < NOTHING * spread and np.minimum(self.least_a, self.last_a)[silent].sum() > SOMETHING * spread:
+                self.dark[silent] = True
+            elif drawn > 2 * SOMETHING * spread and self.dark[silent].all():
+                self.dark[silent] = False
 
     def _find_dead(self, graph: Graph | None, lit: Mask) -> None:
         layout = self.layout

@@ -12,6 +12,8 @@ RESOLUTION = 1e-7
 """No channel is believed to be finer than this share of its size: below it lies the rounding of the moments."""
 CURRENT_NOISE = 3e-4
 """Where the search for a current's relative noise starts; it stays there only if it is too small to matter."""
+LINEARISED = 0.002
+"""The share by which currents from magnitudes fail to balance, since the angles between buses are neglected."""
 POOLING = 10
 """Readings' worth of belief that a voltage is as noisy as the median one, which steadies a start on few snapshots."""
 ROUNDS = 20
@@ -74,6 +76,8 @@ def likeliest_noise(layout: Layout, constraints: Array, rows: Array, count: int,
     """
     voltages, size = slice(layout.meters), energy(rows, axis=0) / count
     floor = RESOLUTION**2 * np.maximum(size, size[layout.meters :].mean() or 1)
+    if layout.physics == "magnitude":
+        floor[layout.heads] = LINEARISED**2 * size[layout.heads]
     residual = rows @ constraints.T
     if len(residual) > len(constraints):
         residual = np.asarray(np.linalg.qr(residual, mode="r"))
