@@ -10,7 +10,7 @@ from monitor.reconstruct.fit import Fit, fit_lines
 from monitor.reconstruct.judge import Candidate, Judge
 from monitor.reconstruct.proposals import SharedPaths, joined_tree, pruned_mesh, spanning_tree
 from monitor.reconstruct.records import Records
-from monitor.reconstruct.search import Price, certain_lines, search
+from monitor.reconstruct.search import HINT, Price, certain_lines, search
 
 ALTERNATIONS = 3
 """Turns of calibrating the instruments and searching again. The second rarely changes anything."""
@@ -29,7 +29,7 @@ def learn(judge: Judge, records: Records, given: Iterator[Proposal]) -> Candidat
         candidate = _refined(judge, start, price, records)
         found[candidate.fit] = candidate
         best = found[price.best(list(found))]
-        if best.fit.within(0) and best.certain.all() and not looped_junctions(best.fit.graph).any():
+        if best.fit.within(0, HINT) and best.certain.all() and not looped_junctions(best.fit.graph).any():
             break
     return best
 
@@ -58,6 +58,8 @@ def _starts(
             yield search(fit_lines(evidence, tree), price, loops=False), price
     if judge.layout.may_mesh and (mesh := pruned_mesh(paths)):
         yield search(fit_lines(evidence, *mesh), price, loops=False), price
+    if judge.layout.may_mesh and not any(fit.within(0, 1) for fit in so_far):
+        yield search(fit_lines(evidence, spanning), replace(price, eager=True), loops=True), price
 
 
 def _refined(judge: Judge, start: Fit, price: Price, records: Records) -> Candidate:

@@ -47,9 +47,9 @@ class Fit:
     def explains(self) -> bool:
         return self.within(ROOM)
 
-    def within(self, room: float) -> bool:
+    def within(self, room: float, deviations: float = 5) -> bool:
         """Whether the lack of fit exceeds the noise by no more than chance, the linearisation and this share."""
-        chance = (1 + room) * self.freedom + 5 * np.sqrt(2 * self.freedom)
+        chance = (1 + room) * self.freedom + deviations * np.sqrt(2 * self.freedom)
         return bool(
             not self.freedom or self.misfit <= chance + energy(self.evidence.approximation * self.evidence.target)
         )

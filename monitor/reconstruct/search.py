@@ -25,6 +25,8 @@ ON_RECORD = 40
 """The chi-square by which the data must speak against a line's recorded state to overrule it."""
 LEAST_PRICE = 2
 """Of a junction, however many there are: what it gains by chance."""
+HINT = 3
+"""Deviations of the lack of fit that are not enough to reject a topology, but enough to look further."""
 WORTHWHILE = 0.01
 
 
@@ -38,6 +40,8 @@ class Price:
     closed: frozenset[Pair] = frozenset()
     open: frozenset[Pair] = frozenset()
     """The lines on record in those states."""
+    eager: bool = False
+    """For a search that closes loops readily and adds no junction, which would only stand in for one."""
 
     @classmethod
     def of(cls, fit: Fit) -> "Price":
@@ -47,6 +51,8 @@ class Price:
 
     def of_shape(self, junctions: int, loops: int) -> float:
         """Any number of junctions is as likely as another, so in a grid that has many, one more comes cheap."""
+        if self.eager:
+            return CERTAIN * (loops + self.buses * junctions)
         each = np.maximum(self.per_line + self.prior(np.arange(junctions)), LEAST_PRICE)
         return float(each.sum()) + (self.per_line + 4 * log(self.buses)) * loops + FIRST_EXTRA * (loops > 0)
 
@@ -105,6 +111,8 @@ def certain_lines(fit: Fit, on_record: frozenset[Pair] = frozenset()) -> Mask:
             certain[move.line] = False
         if rival:
             certain[[line for line in slots.renamed(move) if named[line]]] = False
+    if not fit.evidence.houses and not fit.within(0, HINT):  # what is left may be a loop that junctions stand in for
+        certain &= named
     certain &= ~fit.evidence.coupled(fit.shares) | joins_phases(fit)
     return np.asarray(certain | _among(fit, on_record))
 
