@@ -7,6 +7,18 @@
 >>> scenario.feeder_at(300).lines["7", "20"]
 (2+2j)
 
+PMUs as they are in the field, with a frozen device, a sag, a gap and a joint whose resistance slowly doubles:
+
+>>> episodes = [
+...     Frozen("12", start=100, stop=150),
+...     SupplyStep(0.85, start=200, stop=205),
+...     Gap(start=250, stop=270),
+...     ImpedanceChange(("7", "8"), r=2, start=300, ramp=20),
+... ]
+>>> scenario = Scenario(ieee33(), snapshots=500, devices=Pmus(field_errors=FieldErrors()), episodes=episodes)
+>>> sum(1 for snapshot in scenario), scenario.feeder_at(499).lines["7", "8"]
+(480, (2.06+0.74j))
+
 A low-voltage feeder with smart meters, on which a street is moved and later a house changes phase:
 
 >>> feeder = low_voltage(12, three_phase=True)
@@ -17,7 +29,11 @@ A low-voltage feeder with smart meters, on which a street is moved and later a h
 """
 
 from simulators.devices import Devices
+from simulators.disturbances import Capacitor, FrequencyExcursion, ImpedanceChange, LoadStep, RegulatorTap, SupplyStep
+from simulators.episodes import Episode, Gap
+from simulators.faults import ClockOffset, Frozen, GainStep, ReversedCurrent, Silence, UnitStep
 from simulators.feeder import Feeder, Rephasing, Switching, ends
+from simulators.field import FieldErrors
 from simulators.homes import Homes
 from simulators.loads import Households
 from simulators.meters import SmartMeters
@@ -31,15 +47,30 @@ from simulators.variants import meshed, unbalanced, with_junctions, with_transfo
 
 __all__ = [
     "Branch",
+    "Capacitor",
+    "ClockOffset",
     "Devices",
+    "Episode",
     "Feeder",
+    "FieldErrors",
+    "FrequencyExcursion",
+    "Frozen",
+    "GainStep",
+    "Gap",
     "Homes",
     "Households",
+    "ImpedanceChange",
+    "LoadStep",
     "Pmus",
+    "RegulatorTap",
     "Rephasing",
+    "ReversedCurrent",
     "Scenario",
+    "Silence",
     "SmartMeters",
+    "SupplyStep",
     "Switching",
+    "UnitStep",
     "branches",
     "ends",
     "ieee33",

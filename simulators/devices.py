@@ -26,6 +26,11 @@ Measure = Callable[[Stretch], Real]
 """Gives the values of successive stretches: snapshot × channel × field."""
 
 
+def wrapped(angles: Real) -> Real:
+    """Radians from -π to π. Those already there keep every digit."""
+    return np.asarray(angles - 2 * np.pi * np.round(angles / (2 * np.pi)))
+
+
 class Devices(Protocol):
     """A kind of metering: where it measures, and how well."""
 

@@ -14,6 +14,8 @@ from monitor.grid.errors import InputError
 from monitor.grid.event import Ends
 from monitor.grid.reading import PHASES, Phase
 
+NOMINAL_HZ = 50.0
+
 
 def ends(one: str, other: str) -> Ends:
     """A line's key, the same from either side.
@@ -71,6 +73,14 @@ class Feeder:
     """A cable's shunt susceptance in siemens, half of it at either end."""
     ratios: Mapping[str, complex] = field(default_factory=dict)
     """For each bus behind a transformer, its voltage at no load over the root's."""
+    capacitors_s: Mapping[str, float] = field(default_factory=dict)
+    """The susceptance of a bus's capacitor, whose current is no part of what the bus draws."""
+    added_va: Mapping[str, complex] = field(default_factory=dict)
+    """What a bus draws on a phase beside its customers' load."""
+    supply_ratio: float = 1.0
+    """The supply's voltage over its usual one."""
+    frequency_hz: float = NOMINAL_HZ
+    """The frequency that the ohms and siemens are stated at."""
     three_phase: bool = False
     """Whether each phase is simulated. If not, one stands for all and the fields below are unused."""
     phases: Mapping[str, Phase] = field(default_factory=dict)
@@ -109,11 +119,15 @@ class Feeder:
 
     def peaks(self) -> Complex:
         """The most that each column draws."""
-        peaks = np.zeros(len(self.buses) * self.conductors, complex)
-        for bus, peak in self.peak_va.items():
+        return self.spread(self.peak_va)
+
+    def spread(self, values: Mapping[str, complex]) -> Complex:
+        """Each bus's value in the columns of its phases, and zero elsewhere."""
+        columns = np.zeros(len(self.buses) * self.conductors, complex)
+        for bus, value in values.items():
             for phase in self.phases_at(bus):
-                peaks[self.column(bus, phase)] = peak
-        return peaks
+                columns[self.column(bus, phase)] = value
+        return columns
 
     def impedance(self, line: Ends) -> Complex:
         """A closed line's matrix of self and mutual ohms, as seen from the root's voltage level."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from monitor.grid.arrays import Real
 from monitor.grid.reading import FIELDS, IA, IM, VA, VM, Channel
-from simulators.devices import Measure, Stretch
-from simulators.feeder import Feeder
+from simulators.devices import Measure, Stretch, wrapped
+from simulators.feeder import NOMINAL_HZ, Feeder
+from simulators.field import FieldErrors
 from simulators.powerflow import line_current
 from simulators.wander import Wander
 
@@ -27,6 +28,10 @@ class Pmus:
     """The buses that have one. By default all do."""
     flows: bool = False
     """Whether each measures the current on every line and tie at its bus, instead of what the bus draws."""
+    field_errors: FieldErrors | None = None
+    """What they get wrong beside their noise."""
+    battery: bool = True
+    """Whether one at a bus without supply goes on and reads zero. If not, it falls silent."""
 
     @property
     def samples(self) -> int:
@@ -43,9 +48,15 @@ class Pmus:
     def install(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Measure:
         channels = self.channels(feeder)
         current_noise = self.noise if self.current_noise is None else self.current_noise
-        errors = Wander(4 * len(channels), self.correlation_s, period_s, rng)
+        field = self.field_errors
+        correlation_s = max(self.correlation_s, field.correlation_snapshots * period_s if field else 0)
+        errors = Wander(4 * len(channels), correlation_s, period_s, rng)
+        levels = field.noise_levels(len(channels), period_s, rng) if field else None
+        spoil = field.install(channels, period_s, rng) if field else None
+        turned_rad = 0.0
 
         def measure(stretch: Stretch) -> Real:
+            nonlocal turned_rad
             columns = [stretch.feeder.column(bus, phase) for bus, phase, _ in channels]
             volts, amps = stretch.volts[:, -1, columns], stretch.amps[:, -1, columns]
             for k, (bus, _, to) in enumerate(channels):
@@ -53,11 +64,21 @@ class Pmus:
                     flow = line_current(stretch.feeder, stretch.volts[:, -1], bus, to)
                     amps[:, k] = flow[:, columns[k] % feeder.conductors]
             error = errors.take(len(volts)).reshape(-1, 4, len(channels))
+            if levels:
+                error *= levels(len(volts))[:, None]
             values = np.full((*volts.shape, len(FIELDS)), np.nan)
             values[..., VM] = np.abs(volts * (1 + self.noise * error[:, 0]))
             values[..., VA] = np.angle(volts) + self.noise * error[:, 1]
             values[..., IM] = np.abs(amps * (1 + current_noise * error[:, 2]))
             values[..., IA] = np.angle(amps) + current_noise * error[:, 3]
+            if spoil:
+                spoil(values)
+            slip_rad = 2 * np.pi * (stretch.feeder.frequency_hz - NOMINAL_HZ) * period_s
+            turns = turned_rad + slip_rad * np.arange(1, len(volts) + 1)
+            values[..., [VA, IA]] = wrapped(values[..., [VA, IA]] + turns[:, None, None])
+            turned_rad = wrapped(turns)[-1]
+            if not self.battery:
+                values[volts == 0] = np.nan
             return values
 
         return measure

@@ -19,7 +19,7 @@ MAX_ITERATIONS = 500
 class PowerFlow:
     """Constant-power loads on a radial or meshed feeder, solved by the Z-bus iteration on the root's voltage level.
 
-    With Y the admittance matrix of the supplied buses without the root, S their loads and B their charging,
+    With Y the admittance matrix of the supplied buses without the root, S their loads and B their shunts,
     it repeats V ← V_root − Y⁻¹·(conj(S/V) + jB·V). Solving for the drop keeps its small differences exact.
     """
 
@@ -31,6 +31,7 @@ class PowerFlow:
         half_charging = np.array([feeder.charging_s.get(line, 0) / 2 for line in lines])
         self._ratios = np.repeat(ratios, width)
         self._shunt = np.repeat(1j * (abs(incidence).T @ half_charging) * abs(ratios) ** 2, width)
+        self._shunt += 1j * feeder.spread(feeder.capacitors_s) * abs(self._ratios) ** 2
         supplied = np.array([feeder.places[bus] for bus in feeder.parents()], np.intp)
         self._supplied = np.add.outer(supplied * width, np.arange(width)).ravel()
 

@@ -1,6 +1,6 @@
 """A feeder's story: its loads, its devices and its changes, told as snapshots."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -13,6 +13,9 @@ from monitor.grid.clock import SECOND_NS
 from monitor.grid.errors import InputError
 from monitor.grid.reading import Channel, Snapshot
 from simulators.devices import Devices, Stretch
+from simulators.disturbances import Disturbance
+from simulators.episodes import Episode, Gap
+from simulators.faults import Fault, with_faults
 from simulators.feeder import Change, Feeder
 from simulators.loads import HOUR_S, Households, Loads, supply
 from simulators.pmus import Pmus
@@ -37,20 +40,32 @@ class Scenario:
     period_s: float = 60.0
     script: Mapping[int, Change] = field(default_factory=dict)
     """Each change, by the number (from 0) of the first snapshot that shows it."""
+    episodes: Sequence[Episode] = ()
+    """Disturbances of the grid, faults of devices and gaps. They may overlap."""
     devices: Devices = field(default_factory=Pmus)
     loads: Loads = field(default_factory=Households)
     seed: int = 0
     start_ns: int = START_NS
 
     def __post_init__(self) -> None:
-        feeder, problems = self.feeder, []
+        feeder = self.feeder
+        problems = [
+            f"snapshot {number}: the change lies outside the recording"
+            for number in sorted({*self.script, *(episode.start for episode in self.episodes)})
+            if number < 0 or (self.snapshots is not None and number >= self.snapshots)
+        ]
         for number, change in sorted(self.script.items()):
-            if number < 0 or (self.snapshots is not None and number >= self.snapshots):
-                problems.append(f"snapshot {number}: the change lies outside the recording")
             try:
                 feeder = feeder.after(change)
             except InputError as error:
                 problems += [f"snapshot {number}: {problem}" for problem in error.problems]
+        for episode in self.episodes:
+            try:
+                episode.check(self.feeder)
+                if isinstance(episode, Fault) and all(channel.bus != episode.bus for channel in self.channels):
+                    raise InputError(f"bus {episode.bus} has no device")
+            except InputError as error:
+                problems.append(f"snapshot {episode.start}: {type(episode).__name__}: {error}")
         if problems:
             raise InputError(*problems)
 
@@ -64,6 +79,9 @@ class Scenario:
         for since, change in sorted(self.script.items()):
             if since <= number:
                 feeder = feeder.after(change)
+        for episode in self.episodes:
+            if isinstance(episode, Disturbance) and (strength := episode.strength(number)):
+                feeder = episode.applied(feeder, strength)
         return feeder
 
     def time_ns(self, number: int) -> int:
@@ -75,9 +93,12 @@ class Scenario:
 
     def __iter__(self) -> Iterator[Snapshot]:
         measure = self.devices.install(self.feeder, self.period_s, np.random.default_rng([self.seed, 0]))
+        measure = with_faults(measure, self.channels, [each for each in self.episodes if isinstance(each, Fault)])
         channels: tuple[Channel, ...] = ()
         for stretch in self._stretches():
             values = measure(stretch)
+            if any(isinstance(each, Gap) and each.covers(stretch.numbers.start) for each in self.episodes):
+                continue
             # As in a live stream, a channel is unknown until it first reports.
             heard = (~np.isnan(values).all(axis=2) * np.arange(1, len(self.channels) + 1)).max(axis=1, initial=0)
             for number, row, width in zip(stretch.numbers, values, heard.tolist(), strict=True):
@@ -89,12 +110,17 @@ class Scenario:
         """The true volts and drawn amperes in chunks: a row per snapshot, and the feeder's columns."""
         return ((stretch.volts[:, -1], stretch.amps[:, -1]) for stretch in self._stretches())
 
+    @cached_property
+    def _turns(self) -> set[int]:
+        """The snapshots in which something begins or ends."""
+        return {0, *self.script}.union(*(episode.turns() for episode in self.episodes))
+
     def _stretches(self) -> Iterator[Stretch]:
         samples = self.devices.samples
         load_va = self.loads.draw(self.feeder, self.period_s / samples, np.random.default_rng([self.seed, 1]))
         supply_v = supply(self.feeder, self.period_s / samples, np.random.default_rng([self.seed, 2]))
         for chunk in self._chunks():
-            if chunk.start == 0 or chunk.start in self.script:
+            if chunk.start in self._turns:
                 feeder = self.feeder_at(chunk.start)
                 flow = PowerFlow(feeder)
             steps = np.add.outer(chunk, np.arange(1 - samples, 1) / samples).ravel()
@@ -102,7 +128,8 @@ class Scenario:
             for bus, _ in feeder.phases.items() - self.feeder.phases.items():
                 old, new = self.feeder.column(bus), feeder.column(bus)
                 load[:, [old, new]] = load[:, [new, old]]
-            volts, amps = (x.reshape(len(chunk), samples, -1) for x in flow.solve(load, supply_v(len(steps))))
+            solved = flow.solve(load + feeder.spread(feeder.added_va), feeder.supply_ratio * supply_v(len(steps)))
+            volts, amps = (x.reshape(len(chunk), samples, -1) for x in solved)
             yield Stretch(feeder, chunk, volts, amps)
 
     def _chunks(self) -> Iterator[range]:
@@ -112,5 +139,5 @@ class Scenario:
             stop = start + length if self.snapshots is None else min(start + length, self.snapshots)
             if stop <= start:
                 return
-            cuts = sorted(number for number in self.script if start < number < stop)
+            cuts = sorted(number for number in self._turns if start < number < stop)
             yield from (range(*bounds) for bounds in pairwise([start, *cuts, stop]))

@@ -21,6 +21,7 @@ from monitor.ingest.fields import MAX_NAME_CHARACTERS
 from monitor.service.address import Address, parse_broker
 from simulators import (
     Feeder,
+    FieldErrors,
     Homes,
     Households,
     Pmus,
@@ -46,7 +47,7 @@ PMU_PERIOD_S = 60.0
 LAST_TIME_NS = 2**63 - 1
 """In 2262, where 64-bit time stamps end."""
 BROKER_ONLY = ("grid", "per_device", "rate")
-PMU_ONLY = ("feeder", "noise")
+PMU_ONLY = ("feeder", "noise", "field_errors")
 
 Operation = tuple[Ends, int]
 
@@ -103,6 +104,7 @@ def _grid(name: str) -> str:
 )
 @click.option("--start", type=_start_ns, default=iso(START_NS), metavar="TIME|now", help="The first snapshot's time.")
 @click.option("--noise", type=Number(0, 0.1), default=1e-5, help="The PMUs' relative standard deviation.")
+@click.option("--field-errors", is_flag=True, help="Add what installed PMUs get wrong: gains, gaps, spikes and more.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Decides loads, noise and a random feeder.")
 @click.option("--open", "opened", type=_operation, multiple=True, metavar="A-B@N", help="Open a line at snapshot N.")
 @click.option("--close", "closed", type=_operation, multiple=True, metavar="A-B@N", help="Close a tie at snapshot N.")
@@ -122,6 +124,7 @@ def command(
     period: float | None,
     start: int,
     noise: float,
+    field_errors: bool,
     seed: int,
     opened: tuple[Operation, ...],
     closed: tuple[Operation, ...],
@@ -143,7 +146,7 @@ def command(
     if broker is None and (stray := [name for name in BROKER_ONLY if source(name) is not ParameterSource.DEFAULT]):
         raise click.UsageError(f"--{stray[0].replace('_', '-')} needs --broker.")
     if houses and (stray := [name for name in PMU_ONLY if source(name) is not ParameterSource.DEFAULT]):
-        raise click.UsageError(f"--{stray[0]} is for PMUs, and --houses has smart meters.")
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} is for PMUs, and --houses has smart meters.")
     period = period or (USUAL_PERIOD_S if houses else PMU_PERIOD_S)
     if start < 0 or snapshots > (LAST_TIME_NS - start) / (period * SECOND_NS):
         raise click.UsageError("--start, --snapshots and --period must keep the recording between 1970 and 2262.")
@@ -161,7 +164,7 @@ def command(
         snapshots=snapshots,
         period_s=period,
         script=_script(opened, closed),
-        devices=SmartMeters() if houses else Pmus(noise=noise),
+        devices=SmartMeters() if houses else Pmus(noise=noise, field_errors=FieldErrors() if field_errors else None),
         loads=Homes() if houses else Households(),
         seed=seed,
         start_ns=start,
