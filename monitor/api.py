@@ -35,13 +35,17 @@ class Keywords(TypedDict, total=False):
     phases: Literal[1, 3]
     known: Iterable[KnownLine] | str | PathLike[str] | None
     nominal_v: float | None
+    false_alerts_per_year: float | None
+    capacitors: Iterable[str | int] | None
+    regulators: Iterable[str | int] | None
     tune: Mapping[str, str | float | bool] | None
 
 
 def identify(readings: Iterable[Mapping[str, Any]], *, grid: str = "grid", **options: Unpack[Keywords]) -> Model:
     """Learn one model from readings in any order, as `gridmon identify` does from a recording.
 
-    The options are `root`, `method`, `phases`, `known`, `nominal_v` and `tune`. Raises InputError.
+    The options are `root`, `method`, `phases`, `known`, `nominal_v`, `false_alerts_per_year`, `capacitors`,
+    `regulators` and `tune`. Raises InputError.
 
     >>> model = identify([{"time": "2026-03-02T14:30Z", "bus": "sub", "vm_v": 231.0}], grid="north")
     >>> model.grid, model.status, model.snapshots
@@ -156,6 +160,9 @@ def _checked(checker: Checker, grid: str, keywords: Keywords) -> Options:
     if checker.table((), {"grid": grid}, {"grid": str}):
         checker.name(("grid",), grid)
     given: dict[str, Any] = {key: as_name(value) if key == "root" else value for key, value in keywords.items()}
+    for key in ("capacitors", "regulators"):
+        if isinstance(buses := given.get(key), Iterable) and not isinstance(buses, str | bytes | Mapping):
+            given[key] = [as_name(bus) for bus in buses]
     known = given.pop("known", None)
     options = checked_options(checker, (), _setting(given), ())
     checker.raise_problems()

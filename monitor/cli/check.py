@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from monitor.grid.options import Options
 from monitor.grid.wording import counted
 from monitor.ingest.options import TUNED_BY
 from monitor.service.config import GridConfig, load_config
@@ -26,13 +27,16 @@ def command(config: Path) -> None:
 
 def _keys(grid: GridConfig) -> dict[str, object]:
     """The keys of a grid that have a value, with the tuning that its method runs with."""
-    options = grid.options
+    options, rate = grid.options, grid.options.false_alerts_per_year
     keys = {
         "root": options.root,
         "method": options.method,
         "phases": options.phases if options.phases > 1 else None,
         "known": counted(len(options.known), "line", "lines") if options.known else None,
         "nominal_v": options.nominal_v,
+        "false_alerts_per_year": rate if rate != Options.false_alerts_per_year else None,
+        "capacitors": list(options.capacitors) or None,
+        "regulators": list(options.regulators) or None,
         **{f"tune.{key}": getattr(options.tuning, key) for key in TUNED_BY.get(options.method, ())},
         "period_s": grid.period_s,
         "lateness_s": grid.lateness_s,

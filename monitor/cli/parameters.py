@@ -23,6 +23,15 @@ PARAMETERS = (
     click.option(
         "--nominal-v", type=float, metavar="VOLTS", help="The voltage, if readings are angles and power only."
     ),
+    click.option(
+        "--false-alerts-per-year",
+        type=float,
+        default=Options.false_alerts_per_year,
+        metavar="RATE",
+        help="The sensitivity: the more are allowed, the smaller the changes that are told.",
+    ),
+    click.option("--capacitor", "capacitors", multiple=True, metavar="BUS", help="A bus with a switched capacitor."),
+    click.option("--regulator", "regulators", multiple=True, metavar="BUS", help="A bus with an in-line regulator."),
     click.option("--tune", multiple=True, metavar="KEY=VALUE", help=f"Vary a named method: {', '.join(TUNING_KEYS)}."),
     click.option("--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results."),
 )
@@ -50,7 +59,8 @@ def grid_options(*, known: str | None, tune: tuple[str, ...], **flags: Any) -> O
 
 
 def _flag(key: Key) -> str:
-    return " ".join([f"--{key[0].replace('_', '-')}", *key[1:]])
+    name = {"capacitors": "capacitor", "regulators": "regulator"}.get(key[0], key[0])
+    return " ".join([f"--{name.replace('_', '-')}", *key[1:]])
 
 
 def _pairs(checker: Checker, texts: tuple[str, ...]) -> dict[str, object]:

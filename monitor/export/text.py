@@ -6,13 +6,16 @@ from math import floor, isfinite, log10
 from rich.cells import cell_len
 
 from monitor.export.outline import Row, outline
-from monitor.grid.event import Event
+from monitor.grid.event import Event, Evidence
 from monitor.grid.model import Bus, Line, Model
 
 ERROR_DIGITS = 2
 """Significant digits of an error bar; the value is rounded to the same place."""
 BARE_DIGITS = 4
 """Significant digits of a value with no error bar."""
+SHOWN_ALTERNATIVES = 3
+OVERWHELMING = 6
+"""Powers of ten. Odds beyond them only say that the next explanation does not fit."""
 MAX_DECIMALS = 9
 """A nano-ohm. Only noise-free data give finer error bars, and those show as this."""
 
@@ -27,9 +30,22 @@ def printable(text: str) -> str:
 
 
 def event_text(event: Event) -> str:
-    """One line: when, how far the incident has come, and what happened."""
+    """When, how far the incident has come, and what happened. Each alternative has a line of its own below."""
     since = f" (since {event.onset})" if event.onset != event.time and event.kind != "model_ready" else ""
-    return printable(f"{event.time}  {event.state:<8}  {event.summary}{since}")
+    head = f"{event.time}  {event.state:<8}  "
+    if event.state != "located" or not event.evidence:
+        return printable(f"{head}{event.summary}{since}")
+    others = [f"or: {other.summary}" for other in event.evidence.alternatives]
+    if len(others) > SHOWN_ALTERNATIVES:
+        others[SHOWN_ALTERNATIVES:] = [f"or {len(others) - SHOWN_ALTERNATIVES} more"]
+    lines = [f"{head}{event.summary} {_odds(event.evidence)}{since}", *(" " * len(head) + other for other in others)]
+    return "\n".join(map(printable, lines))
+
+
+def _odds(evidence: Evidence) -> str:
+    if evidence.log10_odds >= OVERWHELMING:
+        return f"Odds over {10**OVERWHELMING:,} to 1."
+    return f"Odds {float(f'{10**evidence.log10_odds:.2g}'):,g} to 1."
 
 
 def model_text(model: Model, *, tree: bool = True) -> str:

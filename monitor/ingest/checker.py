@@ -52,6 +52,17 @@ class Checker:
         elif name != name.strip() or has_controls(name):
             self.complain(key, "a name has no control characters, and no space at either end")
 
+    def names(self, key: Key, members: Iterable[object]) -> tuple[str, ...]:
+        """The names in a list, each once. Any other member is a problem."""
+        names: dict[str, None] = {}
+        for member in members:
+            if isinstance(member, str):
+                self.name(key, member)
+                names[member] = None
+            else:
+                self.complain(key, f"a name must be text in quotes, not {_shown(member)}")
+        return tuple(names)
+
     def table(self, key: Key, table: object, types: Mapping[str, Any]) -> dict[str, Any]:
         """The entries of `table` that `types` allows, converted. Each of the others is a problem."""
         if not isinstance(table, dict):
@@ -91,6 +102,8 @@ def _described(wanted: inspect.Type) -> str:
             return "true or false"
         case inspect.StrType():
             return "text in quotes"
+        case inspect.ListType():
+            return "a list"
         case inspect.DictType():
             return "a table"
     return f"of type {type(wanted).__name__.removesuffix('Type').lower()}"

@@ -17,6 +17,9 @@ OPTION_KEYS = {
     "method": Method,
     "phases": get_type_hints(Options)["phases"],
     "nominal_v": Annotated[float, Meta(ge=0.001, le=MAX_VOLTS)],
+    "false_alerts_per_year": Annotated[float, Meta(ge=1e-6, le=1000.0)],
+    "capacitors": list,
+    "regulators": list,
     "tune": dict,
 }
 """All but `known`, which is a path in one place and the lines themselves in another."""
@@ -42,6 +45,8 @@ def checked_options(checker: Checker, key: Key, given: Mapping[str, Any], known:
     settings = checker.table(key, {name: value for name, value in given.items() if value is not None}, OPTION_KEYS)
     if "root" in settings:
         checker.name((*key, "root"), settings["root"])
+    for name in ("capacitors", "regulators"):
+        settings[name] = checker.names((*key, name), settings.get(name, ()))
     key = (*key, "tune")
     tune = checker.table(key, settings.pop("tune", {}), TUNING_KEYS)
     options = Options(**settings, known=known, tuning=Tuning(**tune))

@@ -89,12 +89,14 @@ class Daemon:
 
     def _step(self) -> None:
         batches: dict[str, list[tuple[MQTTMessage, Source]]] = defaultdict(list)
+        heard_until_s = None
         if sum(watcher.waiting_readings for watcher in self._watchers.values()) < MAX_WAITING_READINGS:
+            heard_until_s = time.monotonic() if self._link.subscribed else None
             for message in self._inbox.drain():
                 source = source_of(message.topic)
                 batches[source.grid].append((message, source))
         for grid, watcher in self._watchers.items():
-            events = watcher.step(batches.pop(grid, ()))
+            events = watcher.step(batches.pop(grid, ()), heard_until_s)
             try:
                 self._outlets[grid].send(events)
             except Exception as error:

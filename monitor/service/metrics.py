@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from monitor.grid.clock import SECOND_NS
 from monitor.grid.model import Status
+from monitor.service.history import INCIDENT_KINDS
 from monitor.service.inbox import Inbox
 from monitor.service.link import Link
 from monitor.service.watcher import Report, Watcher
@@ -17,6 +18,10 @@ def _last_reading_s(report: Report) -> float | None:
     return max(report.last_seen_ns.values()) / SECOND_NS if report.last_seen_ns else None
 
 
+def _devices_set_aside(report: Report) -> int:
+    return sum(event.kind == "sensor_fault" and event.state == "located" for event in report.progress.open_incidents)
+
+
 # Each has one series a grid, left out for as long as its value is None. As Prometheus has it, `_total` is a counter.
 _PER_GRID: tuple[tuple[str, str, Callable[[Report], float | None]], ...] = (
     ("readings_total", "Readings accepted.", lambda report: report.readings),
@@ -24,7 +29,7 @@ _PER_GRID: tuple[tuple[str, str, Callable[[Report], float | None]], ...] = (
     ("last_reading_timestamp_seconds", "Data time of the newest accepted reading.", _last_reading_s),
     ("lag_seconds", "How long snapshots wait in the daemon before they are judged.", lambda report: report.lag_s),
     ("fit_ratio", "Prediction error over the noise; near 1 while the model fits.", lambda r: r.progress.fit_ratio),
-    ("open_incidents", "Incidents not yet resolved.", lambda report: len(report.progress.open_incidents)),
+    ("devices_set_aside", "Faulty devices that monitoring goes on without.", _devices_set_aside),
     ("topology_changes_total", "Topology changes located.", lambda report: report.changes),
     ("last_change_timestamp_seconds", "Data time at which the last located change began.", lambda r: r.last_change_s),
     ("internal_errors_total", "Faults of the program in this grid; the log has each.", lambda report: report.errors),
@@ -58,10 +63,15 @@ def _with_several_series(reports: Mapping[str, Report]) -> list[Metric]:
     )
     statuses = GaugeMetricFamily("gridmon_model_status", "1 for the model's status.", labels=["grid", "status"])
     durations = SummaryMetricFamily("gridmon_reconstruction_seconds", "Time spent reconstructing.", labels=["grid"])
+    unresolved = GaugeMetricFamily("gridmon_open_incidents", "Incidents not yet resolved.", labels=["grid", "kind"])
+    incidents = CounterMetricFamily("gridmon_incidents_total", "Incidents, each once.", labels=["grid", "kind"])
     for grid, report in reports.items():
+        for kind in INCIDENT_KINDS:
+            unresolved.add_metric([grid, kind], sum(event.kind == kind for event in report.progress.open_incidents))
+            incidents.add_metric([grid, kind], report.incidents[kind])
         for reason, count in report.rejected.items():
             rejected.add_metric([grid, reason], count)
         for status in get_args(Status):
             statuses.add_metric([grid, status], report.model.status == status)
         durations.add_metric([grid], report.reconstructions, report.reconstruction_s)
-    return [rejected, statuses, durations]
+    return [rejected, statuses, durations, unresolved, incidents]

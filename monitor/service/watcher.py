@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
-from monitor.grid.event import Event, Progress
+from monitor.grid.event import Event, Kind, Progress
 from monitor.grid.model import Model
 from monitor.service.config import GridConfig
 from monitor.service.history import History
 from monitor.service.intake import Intake
 from monitor.service.logs import Throttle
 from monitor.service.runner import Runner
+from monitor.service.silence import Silence
 from monitor.service.topics import Source
 from monitor.service.workers import Workers
 from monitor.tracker import Tracker
@@ -31,6 +32,7 @@ class Report(NamedTuple):
     readings: int
     rejected: dict[str, int]
     lag_s: float
+    incidents: dict[Kind, int]
     changes: int
     last_change_s: float | None
     reconstructions: int
@@ -47,6 +49,7 @@ class Watcher:
         self._intake = Intake(config)
         self._runner = Runner(Tracker(grid, self._options), workers)
         self._history = History()
+        self._silence = Silence(config.lateness_s)
         self._errors = 0
         self._throttle = Throttle(log)
         self._lock = threading.Lock()
@@ -59,12 +62,15 @@ class Watcher:
     def waiting_readings(self) -> int:
         return self._runner.waiting_readings
 
-    def step(self, messages: Iterable[tuple[MQTTMessage, Source]]) -> list[Event]:
-        """Take a batch of messages, perhaps an empty one, and any job's result that has come."""
+    def step(self, messages: Iterable[tuple[MQTTMessage, Source]], heard_until_s: float | None) -> list[Event]:
+        """Take a batch of messages, perhaps an empty one, and any job's result that has come.
+
+        The batch has all that came by `heard_until_s`, on the monotonic clock; None if the daemon was not listening.
+        """
         with self._lock:
             for message, source in messages:
                 self._take(message, source)
-            events = self._advance()
+            events = self._advance(heard_until_s)
             for event in events:
                 self._history.record(event)
         return events
@@ -79,6 +85,7 @@ class Watcher:
                 readings=self._intake.aligner.accepted,
                 rejected=dict(self._intake.rejected),
                 lag_s=self._runner.lag_s,
+                incidents=dict(self._history.incidents),
                 changes=self._history.changes,
                 last_change_s=self._history.last_change_s,
                 reconstructions=self._runner.reconstructions,
@@ -94,13 +101,17 @@ class Watcher:
         except Exception as error:
             self.fail("a message is skipped", error)
 
-    def _advance(self) -> list[Event]:
-        runner, events = self._runner, []
+    def _advance(self, heard_until_s: float | None) -> list[Event]:
+        runner, aligner, events = self._runner, self._intake.aligner, []
         before = (runner.waiting_readings, runner.reconstructions)
         try:
             for event in runner.advance():
                 events.append(event)  # One by one, as those before an exception still count.
-            if before == (runner.waiting_readings, runner.reconstructions):
+            judged_until_s = None if runner.waiting_readings else heard_until_s
+            if self._silence.too_long(aligner.accepted, aligner.period_s, judged_until_s):
+                # The aligner is not flushed: its open snapshots may yet be completed, as they would be in a backlog.
+                events += runner.tracker.silence()
+            if not events and before == (runner.waiting_readings, runner.reconstructions):
                 return events
             self.model, self._progress = runner.tracker.model, runner.tracker.progress()
         except Exception as error:

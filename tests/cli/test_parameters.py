@@ -12,6 +12,7 @@ def test_flags_become_options(tmp_path):
     (path := tmp_path / "lines.csv").write_text("from,to\na,b\n")
     tune = ("solver=omp", "sign_constraint = False", "noise=1e-3")
     flags = {"root": "007", "method": "iterative", "phases": 3, "nominal_v": 110e3}
+    flags |= {"false_alerts_per_year": 2.0, "capacitors": ("7", "a,b"), "regulators": ("9",)}
     assert grid_options(**flags, known=str(path), tune=tune) == Options(
         **flags,
         known=(KnownLine("a", "b"),),
@@ -37,6 +38,12 @@ def test_flags_become_options(tmp_path):
             for bad in ("1", "-0.1", "nan", "")
         ),
         *((f"--nominal-v {bad}", "--nominal-v: must be a number from 0.001 to") for bad in ("0", "nan", "inf")),
+        *(
+            (f"--false-alerts-per-year {bad}", "--false-alerts-per-year: must be a number from 1e-06 to 1000")
+            for bad in ("0", "-1", "nan", "1e9")
+        ),
+        ("--capacitor 7 --capacitor=", "--capacitor: a name has 1 to 200 characters"),
+        ("--regulator=", "--regulator: a name has 1 to 200 characters"),
         ("--phases 2", "--phases: must be 1 or 3, not 2"),
         ("--known gone.csv", "--known: gone.csv: cannot be read: No such file"),
     ],

@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from monitor.export.text import event_text, model_text, ohms
-from monitor.grid.event import Event
+from monitor.grid.event import Alternative, Event, Evidence
 from monitor.grid.model import Bus, Line, Model
 
 EMPTY = Model(grid="north", time=None, status="learning", method="auto", snapshots=1, root="sub", buses=(Bus("sub"),))
@@ -100,6 +100,19 @@ def test_odd_numbers_stay_readable(value, std, expected):
 def test_an_event_is_a_sentence_with_its_times():
     assert event_text(EVENT) == "2026-03-04T02:04:00Z  located   Line 6-7 opened. (since 2026-03-04T02:00:00Z)"
     assert event_text(replace(EVENT, onset=EVENT.time)).endswith("opened.")
+
+
+@pytest.mark.parametrize(("power", "odds"), [(0, "1"), (0.4, "2.5"), (3.5, "3,200"), (300, "over 1,000,000")])
+def test_a_located_event_gives_its_odds(power, odds):
+    event = replace(EVENT, evidence=Evidence(power, ()))
+    assert f"opened. Odds {odds} to 1. (since" in event_text(event)
+    assert "Odds" not in event_text(replace(event, state="resolved"))
+
+
+def test_the_first_alternatives_have_a_line_each():
+    others = tuple(Alternative("topology_change", (), (), (), (), f"Line\n{k}.") for k in range(5))
+    lines = event_text(replace(EVENT, evidence=Evidence(0.1, others))).splitlines()
+    assert [line.strip() for line in lines[1:]] == [r"or: Line\n0.", r"or: Line\n1.", r"or: Line\n2.", "or 2 more"]
 
 
 def test_names_stay_text():

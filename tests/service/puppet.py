@@ -61,6 +61,9 @@ class Puppet:
         self.fed.append(snapshot)
         return []
 
+    def silence(self):
+        return []
+
     def deliver(self, job, outcome):
         if job is self.job:
             self.job = None
