@@ -4,10 +4,10 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import calibration, engine
+from benchmarks import alerts, calibration, engine, meters
 from benchmarks.table import HEADER
 
-SUITES = {"engine": engine.rows, "calibration": calibration.rows}
+SUITES = {"engine": engine.rows, "calibration": calibration.rows, "alerts": alerts.rows, "meters": meters.rows}
 
 
 def main(names: list[str]) -> int:
@@ -24,4 +24,5 @@ def main(names: list[str]) -> int:
     return int(missed)
 
 
-sys.exit(main(sys.argv[1:]))
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -44,13 +44,17 @@ class Households:
     """The chance that a bus has solar panels, which in full sun give 40 to 100 % of its peak load."""
     variation: float = 1.0
     """Scales all movement of the loads, the daily curve too. At 0 they stand still."""
+    quickest_s: float = 0.0
+    """Habits with a shorter correlation time are left out, for loads that move slowly."""
 
     def draw(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Callable[[Real], Complex]:
         peak = feeder.peaks()
         size = len(peak)
         lateness_h = rng.normal(0, 0.7, size)
         panels_w = peak.real * rng.uniform(0.4, 1.0, size) * (rng.random(size) < self.pv_share)
-        habits = [(spread, Wander(2 * size, time_s, period_s, rng)) for time_s, spread in HABITS]
+        habits = [
+            (spread * (time_s >= self.quickest_s), Wander(2 * size, time_s, period_s, rng)) for time_s, spread in HABITS
+        ]
         weather = Wander(1, WEATHER_S, period_s, rng)
         clouds = Wander(1 + size, CLOUDS_S, period_s, rng)
 
