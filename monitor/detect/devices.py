@@ -85,7 +85,9 @@ def _errors(given: Array, expected: Array, meters: int) -> Array:
 
 def _cause(given: Array, factors: Array) -> tuple[Fault, str]:
     """Both have a row for each snapshot, and columns for the voltage and the current."""
-    if len(given) > 1 and (np.ptp(abs(given[:, 0])) <= 1e-12 * abs(given[0, 0]) or not given.any()):
+    if not given[:, 0].any():
+        return "erratic", "reads no voltage, though it has supply"
+    if len(given) > 1 and np.ptp(abs(given[:, 0])) <= 1e-12 * abs(given[0, 0]):
         return "frozen", "repeats the same values"
     voltage, current = np.median(factors.real, axis=0) + 1j * np.median(factors.imag, axis=0)
     steady = np.median(abs(factors - [voltage, current]), axis=0) <= STEADY * abs(np.array([voltage, current]) - 1)

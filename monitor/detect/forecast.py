@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from monitor.detect.gauge import Gauge
+from monitor.estimate.guesser import Guesser
 from monitor.estimate.regression import Regression
-from monitor.estimate.screen import Guesser, Mended, Sample
+from monitor.estimate.screen import Mended, Sample
 from monitor.grid.algebra import energy
 from monitor.grid.arrays import Real
 from monitor.reconstruct.circuit import Circuit

@@ -11,13 +11,16 @@ from monitor.detect.forecast import Checked, Forecast
 from monitor.detect.gauge import Gauge
 from monitor.detect.incident import Finding, Incident, Logbook
 from monitor.detect.supply import Supply
-from monitor.estimate.screen import Guesser, Sample
+from monitor.estimate.guesser import Guesser
+from monitor.estimate.screen import Sample
 from monitor.grid.arrays import Array
 from monitor.grid.options import Options
 from monitor.reconstruct.circuit import Circuit
 
 UNUSUAL = 2.5
 """Deviations of a snapshot's error at which the controls are asked whether they have moved."""
+LAST_ROWS = 5
+"""Of those that a model was learned from, enough to hold every meter's last value."""
 SAG = 0.1
 SAG_PERIOD_S = 1
 """With the voltage off by that share, frames this close together show a fault in progress, which no model fits."""
@@ -41,6 +44,8 @@ class Screening:
             [k for k, bus in enumerate(layout.buses) if bus in names]
             for names in (options.capacitors, options.regulators)
         )
+        for sample in map(guesser.sample, rows[-LAST_ROWS:]):
+            guesser.remember(sample.row, sample.gaps)
         return cls(forecast, guesser, gauge, Supply.of(layout, rows), Controls(next(marked), next(marked)))
 
     def check(self, time_ns: int, read: Array, unplaced_a: float, logbook: Logbook) -> Checked | None:
@@ -48,6 +53,9 @@ class Screening:
         layout, model = self.guesser.layout, self.forecast.model
         supplied = self.supply.mask(read, model.graph if isinstance(model, Circuit) else None)
         row = self.devices.mask(layout, supplied)
+        if false_zeros := [name for name in self.supply.false_zeros if name not in self.devices.faulty]:
+            shown = columns_of(layout, false_zeros[0])  # one at a time, so that each is found out as a faulty device
+            row[shown] = read[shown]
         checked = self._adjusted(time_ns, self._sample(row, unplaced_a))
         for name in [name for name in self.devices.faulty if name in layout.buses]:
             columns, trial = columns_of(layout, name), row.copy()
@@ -57,7 +65,7 @@ class Screening:
             self.devices.retry(name, trial[columns], retried, logbook)
         if checked.fits:
             self.supply.infer(checked.mended)
-        self.guesser.remember(checked.mended.row if checked.fits else row)
+        self.guesser.remember(checked.mended.row if checked.fits else checked.sample.row, checked.sample.gaps)
         return None if not checked.fits and self._in_a_sag(checked.sample) else checked
 
     def set_aside(self, bus: int, since: Sequence[Checked], incident: Incident) -> Finding:
@@ -68,7 +76,7 @@ class Screening:
             self.forecast.mend(sample.without(columns, self.guesser.guess(sample.row))).fitted for sample in samples
         ]
         self.devices.faulty[layout.buses[bus]] = Faulty(incident)
-        self.guesser.remember(true[-1])
+        self.guesser.remember(true[-1], samples[-1].gaps)
         return diagnosis(layout, bus, [np.where(sample.gaps, np.nan, sample.row) for sample in samples], true)
 
     def _sample(self, row: Array, unplaced_a: float) -> Sample:

@@ -31,6 +31,8 @@ class Supply:
     """The buses without supply."""
     unsure: bool = False
     """Whether the bus next to them is silent, and so may be one of them."""
+    false_zeros: tuple[str, ...] = ()
+    """The buses that read no voltage in the last row, and yet have supply."""
 
     @classmethod
     def of(cls, layout: Layout, rows: Array) -> "Supply":
@@ -49,11 +51,13 @@ class Supply:
         amps = row[meters : 2 * meters]
         self.silent = (self.silent + 1) * ~(lit | zero)
         np.copyto(self.last_a, abs(amps), where=lit & (amps == amps))
+        self.false_zeros = ()
         if not (self.dead or zero.any() or self.dark.any()):
             return row
         self.dark = (self.dark & ~lit) | (zero & ~(abs(amps) > self.last_a / 10))
         self._find_dead(graph, lit)
         row, gone = row.copy(), np.isin(layout.seat, list(self.dead))
+        self.false_zeros = tuple(layout.buses[bus] for bus in layout.seat[zero & ~gone])
         row[np.tile(zero, 1 + layout.parts)] = np.nan
         row[:meters][gone], row[meters:][np.tile(gone & (self.silent < SILENT), layout.parts)] = np.nan, 0
         return row

@@ -1,6 +1,7 @@
 """Weigh every single explanation of the snapshots since an onset, "nothing changed" among them."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log
@@ -10,7 +11,8 @@ import numpy as np
 from monitor.detect.candidates import Edit, Residuals, edited, pairs_of_edits, shortlist
 from monitor.detect.explanation import Explanation, Verdict
 from monitor.detect.gauge import MOST_SLACK, Gauge
-from monitor.estimate.screen import Guesser, Sample
+from monitor.estimate.guesser import Guesser
+from monitor.estimate.screen import Sample
 from monitor.grid.arrays import Array, Real
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.fit import is_negative
@@ -44,9 +46,9 @@ def explain(learned: Learned, samples: Sequence[Sample], guesser: Guesser, gauge
     rows, turn = np.array([sample.row for sample in samples]), 0
     while True:
         case = Case(learned, samples, rows, guesser)
-        verdict = case.verdict([*case.switchings(), *case.others()], gauge)
+        verdict = case.verdict([*_computable(case.switchings()), *_computable(case.others())], gauge)
         if deep and not verdict.fits and not _worst_reading(verdict.best.weighed, samples):
-            verdict = case.verdict([*verdict.ranked, *case.double_switchings()], gauge)
+            verdict = case.verdict([*verdict.ranked, *_computable(case.double_switchings())], gauge)
         worst = None if verdict.fits else _worst_reading(verdict.best.weighed, samples)
         # The best explanation fills lost currents better than the first guess did, which may change the ranking.
         refill = turn == 0 and any(sample.gaps[learned.circuit.layout.loads].any() for sample in samples)
@@ -148,6 +150,12 @@ class Case:
     def _weighed(self, circuit: Circuit, unlikeliness: float, rounds: int = 2) -> Explanation:
         weighed = weigh(circuit, self.samples, rounds + bool(len(circuit.graph.loops)))
         return Explanation(weighed, self.learned.with_circuit(weighed.circuit), unlikeliness)
+
+
+def _computable(explanations: Iterator[Explanation]) -> Iterator[Explanation]:
+    """They come best first, so one that is too absurd to fit ends them."""
+    with suppress(np.linalg.LinAlgError):
+        yield from explanations
 
 
 def _worst_reading(weighed: Weighed, samples: list[Sample]) -> tuple[int, int] | None:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.estimate.covariance import Fill
+from monitor.estimate.guesser import Guesser
 from monitor.estimate.layout import Layout
 from monitor.estimate.regression import LEAST_SPARE, Regression, regressors, solve
-from monitor.estimate.screen import Guesser, Sample, Screen
+from monitor.estimate.screen import Sample, Screen
 from monitor.grid.algebra import energy, reals_in
 from monitor.grid.arrays import Array, Real
 
@@ -33,9 +34,11 @@ def clean(layout: Layout, rows: Array) -> Cleaned:
     """The rows with gaps filled and wild readings replaced, by turns of regressing and mending."""
     guesser = Guesser.of(layout, rows)
     absurd = (abs(rows) > ABSURD * np.sqrt(guesser.mean_square[layout.loads]).sum()) & layout.loads
-    samples = [guesser.sample(row) for row in rows]
-    for k in np.flatnonzero(absurd.any(axis=1)):
-        samples[k] = samples[k].without(np.flatnonzero(absurd[k]), guesser.guess(rows[k]))
+    samples = []
+    for row, wrong in zip(rows, absurd, strict=True):
+        sample = guesser.sample(row)
+        samples.append(sample.without(np.flatnonzero(wrong), guesser.guess(row)) if wrong.any() else sample)
+        guesser.remember(samples[-1].row, samples[-1].gaps)
     filled, before = np.array([sample.row for sample in samples]), np.inf
     if len(rows) < regressors(layout) + LEAST_SPARE:
         return Cleaned(samples, filled, [])

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.estimate.covariance import Moments
+from monitor.estimate.guesser import UNKNOWN_VOLTAGE
 from monitor.estimate.layout import Layout
 from monitor.estimate.regression import LEAST_SPARE, regressors, solve
-from monitor.estimate.screen import UNKNOWN_VOLTAGE
 from monitor.grid.algebra import Cholesky, adjoint, energy
 from monitor.grid.arrays import Array, Index
 

@@ -5,17 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.estimate.covariance import Fill
-from monitor.estimate.layout import Layout
 from monitor.grid.algebra import adjoint, energy, reals_in
 from monitor.grid.arrays import Array, Index, Mask, Real
-
-UNKNOWN_VOLTAGE = 0.1
-"""The doubt of a voltage that is missing, as a share of the nominal one."""
-UNKNOWN_CURRENT = 0.5
-"""The doubt of a missing current beyond its usual swing, as a share of its last value."""
-BALANCE = 0.005
-"""The doubt of the root's current while another is filled, as a share of it. Were the balance trusted in full, the
-fills would copy the errors in the current gains, and then seem to confirm them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,50 +89,3 @@ def _posterior(signatures: Array, trust: Real) -> Array:
     information.flat[:: len(trust) + 1] *= 1 + 1e-12
     information.flat[:: len(trust) + 1] += trust
     return np.linalg.inv(information)
-
-
-@dataclass
-class Guesser:
-    """A first guess at any missing value: the mean of the other voltages, or the current's last value."""
-
-    layout: Layout
-    last: Array
-    usual: Real
-    swing: Real
-    """Each column's median size, and the square of the distance from it within which nine values in ten lie."""
-
-    @classmethod
-    def of(cls, layout: Layout, rows: Array) -> "Guesser":
-        """From rows that may have gaps and wild values."""
-        centre, spread = np.zeros(layout.width, rows.dtype), np.zeros(layout.width)
-        for column, values in enumerate(rows.T):
-            if len(seen := values[np.isfinite(values)]):
-                centre[column] = seen[np.argsort(abs(seen))[len(seen) // 2]]
-                spread[column] = np.quantile(abs(seen - centre[column]), 0.9) ** 2
-        return cls(layout, centre, abs(centre), spread + 1e-6 * (spread[layout.meters :].mean() or 1))
-
-    @property
-    def mean_square(self) -> Real:
-        return np.asarray(self.usual**2 + self.swing / 3)
-
-    def remember(self, row: Array) -> None:
-        np.copyto(self.last, row, where=row == row)
-
-    def guess(self, row: Array) -> Sample:
-        """Every column as it would be guessed were it missing."""
-        voltages = row[: self.layout.meters]
-        seen = voltages[voltages == voltages]
-        guess, doubt = self.last.copy(), self.swing + UNKNOWN_CURRENT**2 * abs(self.last) ** 2
-        guess[: len(voltages)] = np.sort(seen)[len(seen) // 2] if len(seen) else self.layout.volts
-        doubt[: len(voltages)] = (UNKNOWN_VOLTAGE * self.layout.volts) ** 2
-        return Sample(guess, doubt, np.ones(len(row), bool))
-
-    def sample(self, row: Array) -> Sample:
-        missing = row != row
-        if not missing.any():
-            return Sample(row, np.zeros(len(row)), missing)
-        guess = self.guess(row)
-        row, doubt = np.where(missing, guess.row, row), guess.doubt * missing
-        if missing[self.layout.loads].any():
-            doubt[self.layout.heads] += BALANCE**2 * abs(row[self.layout.heads]) ** 2
-        return Sample(row, doubt, missing)

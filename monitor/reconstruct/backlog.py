@@ -18,13 +18,15 @@ FIRST_LOOK = 8
 """Snapshots after which the devices are surveyed, and a grid that needs no more is learned."""
 GROWTH = 1.5
 """The factor by which the snapshots grow between two early attempts."""
+SHORTEST_S, MOST_FRAMES = 30, 2000
+"""However many frames they come in, loads need this long to vary; but a first batch holds no more than this."""
 MOST_REFUSALS = 3
 """How often rows may be refused for spanning a change, before the grid is taken to be that unsteady."""
 
 
 def usual_count(layout: Layout) -> int:
     """Snapshots for a first model: enough that each half of them gives a regression, to check on the other."""
-    return 3 * (regressors(layout) + LEAST_SPARE)
+    return max(3 * (regressors(layout) + LEAST_SPARE), min(int(SHORTEST_S / layout.period_s), MOST_FRAMES))
 
 
 @dataclass

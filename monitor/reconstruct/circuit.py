@@ -9,7 +9,7 @@ from monitor.estimate.layout import Layout
 from monitor.estimate.noise import Noise
 from monitor.estimate.rls import Belief
 from monitor.estimate.screen import Sample, Screen
-from monitor.grid.algebra import Cholesky
+from monitor.grid.algebra import Cholesky, adjoint
 from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.graph import Graph
 from monitor.reconstruct.terms import Terms
@@ -188,8 +188,10 @@ class Circuit:
         """As after each of these parameters has taken a random step of this size."""
         information = self.belief.information
         tied = information[:, places]
-        lost = tied @ np.linalg.solve(tied[places] + np.eye(len(places)) / (spread**2 + 1e-30), tied.conj().T)
-        return replace(self, belief=Belief(self.belief.mean, information - lost))
+        left = np.linalg.solve(np.eye(len(places)) + spread**2 * tied[places], adjoint(tied))
+        information = information - spread**2 * tied @ left
+        information[places], information[:, places] = left, adjoint(left)  # the same, without the cancellation
+        return replace(self, belief=Belief(self.belief.mean, information))
 
     def line_between(self, a: int, b: int) -> int | None:
         found = np.flatnonzero((np.sort(self.ends) == sorted((a, b))).all(axis=1))
