@@ -59,7 +59,7 @@ class Forecast:
         learned, regression = outcome.learned, outcome.regression
         block = regression.block(outcome.moments) if regression else 1
         if learned:
-            return cls(learned.circuit, window, block, None if learned.certain.all() else regression)
+            return cls(learned.circuit, window, block, None if outcome.model.status == "identified" else regression)
         return cls(regression, window, block) if regression else None
 
     def of_circuit(self, circuit: Circuit, *, changed: bool = False) -> "Forecast":

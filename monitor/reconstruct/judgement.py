@@ -20,6 +20,8 @@ TESTED = 3
 """With no balance of currents to check it, a fit is tested only if it has this many spare equations a value."""
 PREDICTS = 0.05
 """A lack of fit below this share of the noise does not show in a single snapshot."""
+AS_GOOD = 1.5
+"""Nor does one of this many times the regression's own error make the circuit the worse forecast by much."""
 NEEDED = 0.25
 """The share of its lines that must stand out of the noise before a circuit can name anything."""
 SCANT_NOISE = 0.3
@@ -51,7 +53,7 @@ def predicts(judge: Judge, candidate: Candidate) -> bool:
     """Whether the circuit can be trusted to foresee snapshots and to name changes."""
     fit = candidate.fit
     noise = judge.count * fit.residual.shape[1] * reals_in(fit.residual)
-    unseen = judge.regression and fit.misfit - fit.freedom < PREDICTS * noise
+    unseen = judge.regression and fit.misfit - fit.freedom < max(PREDICTS * noise, AS_GOOD * fit.freedom)
     needed = candidate.certain | (fit.need > CERTAIN * max(1, fit.ratio))
     return bool((explains(judge, candidate) or unseen) and _tested(candidate) and needed.mean() > NEEDED)
 
