@@ -131,6 +131,9 @@ class Tracker:
             snapshots_to_next_model=max(0, wait),
             fit_ratio=float(watch.fit_ratio) if watch else None,
             open_incidents=tuple(self._logbook.open.values()),
+            without_supply=tuple(watch.follower.window.layout.buses[bus] for bus in sorted(watch.dead))
+            if watch
+            else (),
         )
 
     def _take(self, snapshot: Snapshot) -> None:

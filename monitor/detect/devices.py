@@ -15,6 +15,7 @@ RECOVERY = 6
 """Snapshots in a row in which a device's readings must fit again."""
 STEADY = 0.25
 """An error is a fixed factor if it scatters by less than this share of its size."""
+LEAST_GAIN_STEP = 1e-4
 PLAIN = 0.15
 """How near a current's factor must be to −1 or to a power of ten, given that it is estimated from the other meters."""
 
@@ -106,6 +107,6 @@ def _cause(given: Array, factors: Array) -> tuple[Fault, str]:
             f"has its angles turned by {np.degrees(turn):.3g}°, as from a clock that is off ({offset})",
         )
     for factor, quantity, fixed in ((voltage, "voltage", steady[0]), (current, "current", steady[1])):
-        if fixed and factor != 1:
+        if fixed and abs(factor - 1) > LEAST_GAIN_STEP:
             return "gain_step", f"reads its {quantity} {abs(factor) - 1:+.2%} off"
     return "erratic", "gives readings that the rest of the grid contradicts"

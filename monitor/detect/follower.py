@@ -23,6 +23,8 @@ class Follower:
     logbook: Logbook
     drift: Drift = field(default_factory=Drift)
     count: int = 0
+    stepped_ns: int = 0
+    """The last snapshot in which the controls were asked for a step amid a change."""
 
     def current(self) -> Learned:
         """With all that the forecast has been taught. There must be a topology."""
@@ -52,7 +54,11 @@ class Follower:
     def explain(self, since: Sequence[Checked], deep: bool = False) -> Verdict:
         screening, samples = self.screening, [checked.sample for checked in since]
         learned = replace(self.current(), dead=screening.supply.dead)
-        return explain(learned, samples, screening.guesser, screening.gauge, deep=deep)
+        verdict = explain(learned, samples, screening.guesser, screening.gauge, deep=deep)
+        if not verdict.fits and screening.controls.marked and self.stepped_ns < since[-1].time_ns:
+            screening.controls.step_under(verdict.best.learned.circuit, samples[-1])
+            self.stepped_ns = since[-1].time_ns
+        return verdict
 
     def take(self, verdict: Verdict) -> None:
         """Edit the model as the best explanation says, and learn from the rows since then alone."""

@@ -10,7 +10,7 @@ from monitor.grid.algebra import reals_in
 from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.graph import Graph
 
-SILENT = 3
+SILENT = 2
 """Snapshots in a row without a reading, after which it is asked whether the bus still draws."""
 NOTHING, SOMETHING = 4, 8
 """Deviations within which a current is none, and beyond which it is some."""
@@ -39,6 +39,10 @@ class Supply:
         amps = np.nan_to_num(abs(rows[:, layout.meters : 2 * layout.meters]), nan=np.inf)
         least = np.nan_to_num(np.quantile(amps, 0.05, axis=0, method="lower"), posinf=0)
         return cls(layout, least, least.copy(), np.zeros(layout.meters, np.intp), np.zeros(layout.meters, bool))
+
+    @property
+    def by_silence(self) -> bool:
+        return bool((self.dark & (self.silent >= SILENT)).any())
 
     @property
     def dead_names(self) -> list[str]:

@@ -9,6 +9,7 @@ from monitor.detect.follower import Follower
 from monitor.detect.forecast import Checked
 from monitor.detect.incident import Finding, Incident, Logbook
 from monitor.detect.inquiry import PATIENCE, Inquiry
+from monitor.detect.supply import SILENT
 from monitor.grid.arrays import Array
 from monitor.reconstruct.learned import Learned
 
@@ -47,6 +48,8 @@ class Watch:
             self.inquiry.add(checked)
             self._inquire(self.inquiry)
         elif screening.supply.dead != self.dead:
+            if not self.dead and screening.supply.by_silence:  # which took some snapshots to tell
+                self.unsupplied = list(self.alarm.recent)[-SILENT:]
             self.unsupplied.append(checked)
             if len(self.unsupplied) >= OUTAGE:
                 self._raise(self.unsupplied, self._supply_change())

@@ -7,6 +7,7 @@ import numpy as np
 from monitor.estimate.covariance import Fill
 from monitor.estimate.guesser import Guesser
 from monitor.estimate.layout import Layout
+from monitor.estimate.noise import RESOLUTION
 from monitor.estimate.regression import LEAST_SPARE, Regression, regressors, solve
 from monitor.estimate.screen import Sample, Screen
 from monitor.grid.algebra import energy, reals_in
@@ -63,10 +64,17 @@ def steady_count(layout: Layout, rows: Array) -> int:
     """How many of these clean rows, from the first on, one grid gave: all, half, or none that can be relied on."""
     if len(rows) // 2 < regressors(layout) + LEAST_SPARE:
         return len(rows)
-    whole, first, second = (_level(solve(layout, x, len(x), False)) for x in (rows, *np.split(rows, [len(rows) // 2])))
+    whole, first, second = (_left(layout, x) for x in (rows, *np.split(rows, [len(rows) // 2])))
     if whole < UNSTEADY * min(first, second):
         return len(rows)
     return len(rows) // 2 if first < UNSTEADY**0.5 * second else 0
+
+
+def _left(layout: Layout, rows: Array) -> float:
+    """The voltages' residual variance, summed. A change lies in few directions, which a geometric mean would hide."""
+    differences = solve(layout, rows, len(rows), stray=False).constraints[: len(layout.contrasts)]
+    floor = RESOLUTION**2 * energy(rows[0, : layout.meters])
+    return float(energy(rows @ differences.T) / (len(rows) - regressors(layout)) + floor)
 
 
 def _level(regression: Regression) -> float:

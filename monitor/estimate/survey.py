@@ -60,6 +60,8 @@ def survey(snapshots: Sequence[Snapshot], options: Options) -> Layout:
         dict.fromkeys(c.bus for c, gone in zip(channels, absent, strict=True) if not gone and c.bus not in buses)
     ):
         warnings.append(f"Left out, for lack of a voltage: {listed(left_out)}.")
+    if unknown := [bus for bus in (*options.capacitors, *options.regulators) if bus not in buses]:
+        warnings.append(f"A capacitor or regulator is marked at {listed(unknown)}, but no voltage comes from there.")
     if unloaded := [buses[bus] for bus in np.unique(seat[~measures]) if bus != root]:
         warnings.append(f"Taken to draw nothing, for lack of a current or power: {listed(unloaded)}.")
     return Layout(

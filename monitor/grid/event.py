@@ -71,3 +71,4 @@ class Progress(Struct, frozen=True, kw_only=True):
     """Recent prediction error over the noise level: near 1 while the model fits, None before there is one."""
     open_incidents: tuple[Event, ...]
     """The latest event of each."""
+    without_supply: tuple[str, ...] = ()

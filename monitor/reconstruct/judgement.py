@@ -30,6 +30,8 @@ SCANT_MISFIT = 0.002
 LUMPY = 1.3
 OFF = 0.05
 """The share by which a stated impedance may differ from the data's before that is worth a warning."""
+UNSTEADY = 0.1
+"""The share of a usual load by which a PMU's current does not err."""
 UNPHYSICAL = 4
 """Deviations below zero at which a resistance is wrong, and not just small."""
 
@@ -122,6 +124,10 @@ def doubts(judge: Judge, candidate: Candidate, names: Sequence[str]) -> list[str
         found.append("These lines do not explain the first few snapshots; a grid will be learned from more of them.")
     elif not _tested(candidate):
         found.append("These few buses fit nearly any grid. Meter the root and every load, or name the root.")
+    if unsteady := listed([names[bus] for bus in unsteady_buses(judge)]):
+        found.append(
+            f"The currents at {unsteady} fit far worse than a PMU's should. The grid may have changed meanwhile."
+        )
     deviations = circuit.ohms[0].real / np.sqrt(circuit.variance[0] * max(1, fit.ratio)) * ~certain
     if negative := int((deviations < -UNPHYSICAL).sum()):
         found.append(f"{counted(negative, 'line has', 'lines have')} a negative impedance. Check the currents' signs.")
@@ -131,6 +137,21 @@ def doubts(judge: Judge, candidate: Candidate, names: Sequence[str]) -> list[str
         found.append(f"{counted(int((~certain).sum()), 'line is a guess', 'lines are guesses')}.")
         found += remedies(judge, candidate, names) if fit.explains else []
     return found
+
+
+def unsteady_buses(judge: Judge) -> list[int]:
+    """Where phasor currents seem absurdly noisy, which is how a mixture of two topologies looks."""
+    layout = judge.layout
+    if layout.physics != "phasor" or not layout.head_metered or judge.stray:
+        return []
+    usual = (
+        energy(judge.rows[:, layout.loads], axis=0).mean()
+        / judge.count
+        / (1 - judge.noise.memory)
+        * (1 + judge.noise.memory)
+    )
+    noisy = (judge.noise.variance > UNSTEADY**2 * usual) & layout.loads
+    return list(dict.fromkeys(layout.seat[noisy[layout.meters :]].tolist()))
 
 
 def _tested(candidate: Candidate) -> bool:

@@ -149,7 +149,8 @@ class Reconstruction:
 
     def _judged(self, judge: Judge, candidate: Candidate, names: tuple[str, ...], *more: str) -> Outcome:
         predicts, ratio = judgement.predicts(judge, candidate), candidate.fit.ratio
-        certain = candidate.certain & (predicts or judgement.explains(judge, candidate))
+        sound = (predicts or judgement.explains(judge, candidate)) and not judgement.unsteady_buses(judge)
+        certain = candidate.certain & sound
         if self.guessed:  # a wrong phase or two mislead the lines that feed them, and many mislead all
             fed = abs(candidate.fit.shares[list(self.guessed)]).any(axis=0)
             certain = certain & ~fed & (len(self.guessed) <= 2)
