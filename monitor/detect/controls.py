@@ -18,7 +18,6 @@ PLAIN = 30
 """The chi-square that a step of the settings must explain."""
 LARGEST_TAP, LARGEST_DRIFT = 0.25, 0.03
 """The most that a regulator's ratio, and that all resistances or all reactances, move between two snapshots."""
-NEARLY_ALL = 0.9
 AVERAGING = 50
 """Snapshots over which a setting is refined."""
 
@@ -33,10 +32,6 @@ class Controls:
     seen: int = 0
     """Snapshots since the last step."""
 
-    @property
-    def marked(self) -> bool:
-        return bool(self.capacitors or self.regulators)
-
     def corrected(self, circuit: Circuit, sample: Sample) -> Sample:
         if not len(self.settings):
             return sample
@@ -48,12 +43,6 @@ class Controls:
         if gain < PLAIN or not possible:
             return None
         return Controls(self.capacitors, self.regulators, step + (self.settings if len(self.settings) else 0))
-
-    def step_under(self, circuit: Circuit, corrected: Sample) -> None:
-        """Follow a step that came amid a change, if it is nearly all that the changed circuit leaves of a sample."""
-        step, gain, possible = Controls(self.capacitors, self.regulators)._step(circuit, corrected)
-        if possible and gain > max(PLAIN, NEARLY_ALL * circuit.screen.mend(corrected).chi_square):
-            self.settings, self.seen = step + (self.settings if len(self.settings) else 0), 0
 
     def refine(self, circuit: Circuit, sample: Sample) -> None:
         """Average in an uncorrected sample that fits."""

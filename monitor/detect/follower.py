@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from monitor.detect.drift import MATTERS, Drift, moved
 from monitor.detect.explanation import Verdict
 from monitor.detect.forecast import Checked, Forecast
@@ -23,8 +25,6 @@ class Follower:
     logbook: Logbook
     drift: Drift = field(default_factory=Drift)
     count: int = 0
-    stepped_ns: int = 0
-    """The last snapshot in which the controls were asked for a step amid a change."""
 
     def current(self) -> Learned:
         """With all that the forecast has been taught. There must be a topology."""
@@ -55,10 +55,15 @@ class Follower:
         screening, samples = self.screening, [checked.sample for checked in since]
         learned = replace(self.current(), dead=screening.supply.dead)
         verdict = explain(learned, samples, screening.guesser, screening.gauge, deep=deep)
-        if not verdict.fits and screening.controls.marked and self.stepped_ns < since[-1].time_ns:
-            screening.controls.step_under(verdict.best.learned.circuit, samples[-1])
-            self.stepped_ns = since[-1].time_ns
-        return verdict
+        layout = learned.circuit.layout
+        if verdict.fits or not screening.controls.capacitors:
+            return verdict
+        # A capacitor may have switched amid the change, when no row fitted well enough to show its step.
+        columns = layout.meters + np.flatnonzero(
+            np.tile(np.isin(layout.seat, screening.controls.capacitors), layout.parts)
+        )
+        samples = [sample.without(columns, screening.guesser.guess(sample.row)) for sample in samples]
+        return explain(learned, samples, screening.guesser, screening.gauge, deep=deep)
 
     def take(self, verdict: Verdict) -> None:
         """Edit the model as the best explanation says, and learn from the rows since then alone."""

@@ -8,7 +8,7 @@ from monitor.detect.explanation import Verdict
 from monitor.detect.follower import Follower
 from monitor.detect.forecast import Checked
 from monitor.detect.incident import Finding, Incident, Logbook
-from monitor.detect.inquiry import PATIENCE, Inquiry
+from monitor.detect.inquiry import FIRST_NAMING, PATIENCE, Inquiry
 from monitor.detect.supply import SILENT
 from monitor.grid.arrays import Array
 from monitor.reconstruct.learned import Learned
@@ -127,7 +127,10 @@ class Watch:
         outage = supply.dead != self.dead
         if outage and supply.unsure and inquiry.count < PATIENCE / 3:
             return
-        verdict = None if blind else inquiry.verdict(self.follower.explain)
+        too_soon = inquiry.count < FIRST_NAMING and not (
+            outage or (self.follower.learned and self.follower.learned.seen)
+        )
+        verdict = None if blind or too_soon else inquiry.verdict(self.follower.explain)
         if verdict and (verdict.changed or outage) and inquiry.settles_for(verdict):
             self._locate(inquiry, self._take(inquiry, verdict))
         elif blind and outage:

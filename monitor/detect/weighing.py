@@ -8,7 +8,7 @@ from math import log
 
 import numpy as np
 
-from monitor.detect.candidates import Edit, Residuals, edited, pairs_of_edits, shortlist
+from monitor.detect.candidates import HOPELESS, Edit, Residuals, edited, pairs_of_edits, shortlist
 from monitor.detect.explanation import Explanation, Verdict
 from monitor.detect.gauge import MOST_SLACK, Gauge
 from monitor.estimate.guesser import Guesser
@@ -46,12 +46,15 @@ def explain(learned: Learned, samples: Sequence[Sample], guesser: Guesser, gauge
     rows, turn = np.array([sample.row for sample in samples]), 0
     while True:
         case = Case(learned, samples, rows, guesser)
-        verdict = case.verdict([*_computable(case.switchings()), *_computable(case.others())], gauge)
+        verdict = case.verdict(list(_computable(case.switchings())), gauge)
+        to_beat = HOPELESS * max(verdict.best.weighed.chi_square, case.residuals.noise)
+        verdict = case.verdict([*verdict.ranked, *_computable(case.others(to_beat))], gauge)
         if deep and not verdict.fits and not _worst_reading(verdict.best.weighed, samples):
             verdict = case.verdict([*verdict.ranked, *_computable(case.double_switchings())], gauge)
         worst = None if verdict.fits else _worst_reading(verdict.best.weighed, samples)
         # The best explanation fills lost currents better than the first guess did, which may change the ranking.
-        refill = turn == 0 and any(sample.gaps[learned.circuit.layout.loads].any() for sample in samples)
+        plain = gauge.score(verdict.best.weighed.chi_square, verdict.best.weighed.freedom) < 2 and not verdict.rivals
+        refill = turn == 0 and not plain and any(sample.gaps[learned.circuit.layout.loads].any() for sample in samples)
         if (turn := turn + 1) == ROUNDS or not (worst or refill):
             return verdict
         rows = verdict.best.weighed.rows
@@ -95,12 +98,15 @@ class Case:
     def double_switchings(self) -> Iterator[Explanation]:
         return self._tried(pairs_of_edits(self.residuals))
 
-    def others(self) -> Iterator[Explanation]:
-        """One line's impedance changed, one device is faulty, or one meter is on another phase."""
+    def others(self, to_beat: float) -> Iterator[Explanation]:
+        """One line's impedance changed, one device is faulty, or one meter is on another phase.
+
+        Those that would plainly leave a chi-square above `to_beat` are not fitted.
+        """
         circuit, residuals = self.learned.circuit, self.residuals
         gains = residuals.line_gains()[0]
         for line in np.argsort(-gains)[:3].tolist():
-            if gains[line] > BAD_READING * residuals.excess:
+            if gains[line] > max(BAD_READING * residuals.excess, residuals.total - to_beat):
                 loosened = circuit.widened(circuit.places_of(line), float(abs(circuit.ohms[:, line]).max()))
                 yield replace(self._weighed(loosened, 2 * log(len(circuit.ends))), line=line)
         meters = circuit.layout.meters
@@ -108,7 +114,10 @@ class Case:
         by_meter: Real = np.sort(blame.reshape(len(blame), -1, meters).sum(axis=1), axis=0)
         lasting = by_meter[:-SPIKES].sum(axis=0)  # without its worst rows, which may be mere spikes
         for meter in np.argsort(-lasting)[:2].tolist():
-            if lasting[meter] > LASTING * by_meter.sum(axis=0).max() * (1 - SPIKES / len(blame)) > 0:
+            hopeless = (
+                len(circuit.layout.buses) == meters and by_meter[:, meter].sum() < (residuals.total - to_beat) / 3
+            )
+            if not hopeless and lasting[meter] > LASTING * by_meter.sum(axis=0).max() * (1 - SPIKES / len(blame)) > 0:
                 yield from self._faults(meter)
                 yield from self._other_phases(meter)
 

@@ -12,7 +12,7 @@ from tests.truth import keys
 FEEDER = ieee33()
 FIELD = Pmus(field_errors=FieldErrors())
 ONSET = 300
-TOLD, NAMED = 3, 30
+TOLD, NAMED = {"topology_change": 3, "sensor_fault": 10, "impedance_change": 20}, 30
 """Snapshots within which a change must be told, and named."""
 TRANSFER = Switching(opened=[("6", "7")], closed=[("7", "20")])
 OTHER_TRANSFER = Switching(opened=[("27", "28")], closed=[("24", "28")])
@@ -51,7 +51,7 @@ def named(scenario, incident, onset, kind="topology_change"):
     """The `located` event of an incident, which must have been told and named in time, and resolved."""
     assert [event.state for event in incident] == ["detected", "located", "resolved"]
     told, located, _ = incident
-    assert onset <= scenario.number(told.time) <= onset + TOLD
+    assert onset <= scenario.number(told.time) < onset + TOLD[kind]
     assert scenario.number(located.time) <= onset + NAMED
     assert located.kind == kind
     return located
