@@ -33,7 +33,8 @@ class Finished(NamedTuple):
 class Workers:
     """A pool that replaces itself when a worker dies, and that never outlives the daemon."""
 
-    def __init__(self, grids: int) -> None:
+    def __init__(self, grids: int, scheduler: str | None = None) -> None:
+        self._scheduler = scheduler
         # A grid asks for one job at a time, and ingestion needs a core of its own.
         self._size = max(1, min(grids, (os.cpu_count() or 1) - 1))
         self._lifeline, self._held_end = multiprocessing.Pipe(duplex=False)
