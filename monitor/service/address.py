@@ -1,11 +1,12 @@
 """Where a server listens."""
 
 import socket
+from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 LOOPBACK = "127.0.0.1"
-MQTT_PORT = 1883
+MQTT_PORT, MQTTS_PORT = 1883, 8883
 
 
 class Address(NamedTuple):
@@ -43,10 +44,21 @@ def parse_broker(url: str) -> Address:
     """
     if "@" in url:
         raise ValueError("a user name or password is not supported")
-    scheme, _, rest = url.strip().partition("://")
-    if scheme.lower() != "mqtt" or not (address := parse_address(rest.removesuffix("/"), MQTT_PORT)):
+    if not (parsed := parse_url(url, {"mqtt": MQTT_PORT})):
         raise ValueError(f'must be mqtt://HOST or mqtt://HOST:PORT, such as "mqtt://{LOOPBACK}:{MQTT_PORT}"')
-    return address
+    return parsed[1]
+
+
+def parse_url(url: str, default_ports: Mapping[str, int | None]) -> tuple[str, Address] | None:
+    """The scheme, which is one of `default_ports`, and the address; or None if the URL is anything else.
+
+    >>> parse_url("MQTTS://broker/", {"mqtts": 8883})
+    ('mqtts', Address(host='broker', port=8883))
+    """
+    scheme, _, rest = url.strip().partition("://")
+    scheme = scheme.lower()
+    address = parse_address(rest.removesuffix("/"), default_ports[scheme]) if scheme in default_ports else None
+    return (scheme, address) if address else None
 
 
 def free_addresses(count: int) -> list[Address]:

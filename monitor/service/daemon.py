@@ -9,18 +9,18 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Self
 
 from paho.mqtt.client import MQTTMessage
 
 from monitor.service.broker import EmbeddedBroker
 from monitor.service.config import Config
+from monitor.service.fleet import Fleet
 from monitor.service.inbox import Inbox
 from monitor.service.link import Link
 from monitor.service.metrics import Metrics
-from monitor.service.outlet import Outlet
-from monitor.service.topics import Source, input_filters, source_of
-from monitor.service.watcher import Watcher
+from monitor.service.topics import Source, source_of
 from monitor.service.web import application, serving
 from monitor.service.workers import Workers
 
@@ -42,21 +42,15 @@ class Daemon:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._inbox = Inbox()
-        filters = [topic for grid in config.grids for topic in input_filters(grid)]
-        self._link = Link(config.broker, config.name, filters, self._inbox.put)
+        self._link = Link(config, self._inbox.put)
         self._broker = EmbeddedBroker(config.broker) if config.embedded else None
-        self._watchers: dict[str, Watcher] = {}
-        self._outlets: dict[str, Outlet] = {}
-        self._dropped_grids: set[str] = set()
 
     def __enter__(self) -> Self:
         config, link = self._config, self._link
         with ExitStack() as parts:
-            workers = parts.enter_context(Workers(len(config.grids)))
-            for grid, settings in config.grids.items():
-                self._watchers[grid] = watcher = Watcher(grid, settings, workers)
-                self._outlets[grid] = Outlet(watcher, link)
-            app = application(self._watchers, link, Metrics(self._watchers, link, self._inbox))
+            workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
+            self._fleet = fleet = Fleet(config, link, workers)
+            app = application(fleet.watchers, link, Metrics(fleet, link, self._inbox), config.token)
             self._http = parts.enter_context(serving(app, config.http))
             if self._broker:
                 parts.enter_context(self._broker)
@@ -70,14 +64,25 @@ class Daemon:
         self._parts.close()
         log.info("stopped")
 
-    def run(self, stop_requested: Callable[[], bool]) -> None:
-        """Work until asked to stop, and then through what has arrived."""
+    def run(self, stop_requested: Callable[[], bool], reloaded: Callable[[], Config | None] = lambda: None) -> None:
+        """Work until asked to stop, and then through what has arrived. `reloaded` gives each new configuration once."""
         while not stop_requested():
             started_s = time.monotonic()
             self._check_parts()
+            if config := reloaded():
+                self._reload(config)
             self._step()
             time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
         self._step()
+
+    def _reload(self, new: Config) -> None:
+        self._config = replace(
+            self._config, grids=new.grids, patterns=new.patterns, max_grids=new.max_grids, replica=new.replica
+        )
+        self._fleet.configure(self._config)
+        log.info("reloaded the grid list: watching %d", len(self._fleet.watchers))
+        if self._config != new:
+            log.warning("the other changes to the configuration take effect at the next start")
 
     def _check_parts(self) -> None:
         if not self._link.alive:
@@ -90,19 +95,9 @@ class Daemon:
     def _step(self) -> None:
         batches: dict[str, list[tuple[MQTTMessage, Source]]] = defaultdict(list)
         heard_until_s = None
-        if sum(watcher.waiting_readings for watcher in self._watchers.values()) < MAX_WAITING_READINGS:
+        if self._fleet.waiting_readings < MAX_WAITING_READINGS:
             heard_until_s = time.monotonic() if self._link.subscribed else None
             for message in self._inbox.drain():
                 source = source_of(message.topic)
                 batches[source.grid].append((message, source))
-        for grid, watcher in self._watchers.items():
-            events = watcher.step(batches.pop(grid, ()), heard_until_s)
-            try:
-                self._outlets[grid].send(events)
-            except Exception as error:
-                watcher.fail("an output is not sent", error)
-        for grid in batches.keys() - self._dropped_grids:
-            # The broker's session still holds the subscriptions of an earlier configuration.
-            log.info("%s: not in the configuration; unsubscribing", grid)
-            self._dropped_grids.add(grid)
-            self._link.unsubscribe(input_filters(grid))
+        self._fleet.step(batches, heard_until_s)

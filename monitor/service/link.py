@@ -1,6 +1,8 @@
 """The daemon's connection to the broker: its session, its will, and what the log says of it."""
 
 import logging
+import ssl
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Self
@@ -11,7 +13,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.grid.topics import encode_level
-from monitor.service.address import Address
+from monitor.service.config import Config
 from monitor.service.encoding import to_json
 from monitor.service.logs import Throttle
 from monitor.service.network import NetworkThread
@@ -40,20 +42,27 @@ class Link:
     `receive` runs on the network thread, and a message is acknowledged only when it has returned.
     """
 
-    def __init__(
-        self, broker: Address, name: str, filters: Sequence[str], receive: Callable[[MQTTMessage], None]
-    ) -> None:
+    def __init__(self, config: Config, receive: Callable[[MQTTMessage], None]) -> None:
         self.connected = False
         """The broker has accepted the connection and answered the subscription, be it with a refusal."""
         self.subscribed = False
         self.connections = 0
         """How often the broker has accepted us. It may have lost its retained messages each time."""
-        self._broker, self._name, self._filters = broker, name, filters
+        name, login = config.name, config.login
+        self._broker, self._url, self._name, self._login = config.broker, config.broker_url, name, login
+        self._filters: Sequence[str] = ()
+        self._request: int | None = None
+        """The id of the latest subscription, the only one whose answer counts."""
+        self._subscribing = threading.Lock()
         self._closing = False
         self._trouble = Throttle(log)
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, f"gridmon-{encode_level(name)}", clean_session=False
         )
+        if login.tls:
+            client.tls_set_context(login.tls.context())
+        if login.username:
+            client.username_pw_set(login.username, login.password.value if login.password else None)
         will = to_json(Presence(name=name, online=False))
         client.will_set(instance_topic(name), will, AT_LEAST_ONCE, retain=True)
         client.on_connect = self._on_connect
@@ -85,6 +94,16 @@ class Link:
         self._thread.wake()
         return delivery
 
+    def listen(self, filters: Sequence[str]) -> None:
+        """Subscribe to these from now on, in place of those before. What was refused is asked for again."""
+        with self._subscribing:
+            before, self._filters = set(self._filters), filters
+            if self._client.is_connected() and (before != set(filters) or not self.subscribed):
+                self._subscribe()  # First, so that a grid that both cover has no gap.
+                self._thread.wake()
+        if stale := before.difference(filters):
+            self.unsubscribe(sorted(stale))
+
     def unsubscribe(self, filters: Sequence[str]) -> None:
         """Take filters out of the persistent session."""
         self._client.unsubscribe(list(filters))
@@ -94,27 +113,45 @@ class Link:
         return self.publish(instance_topic(self._name), Presence(name=self._name, online=online), retain=True)
 
     def _on_unreachable(self, error: OSError) -> None:
-        self._trouble.log(
-            "unreachable", f"cannot reach the broker at {self._broker}: {error.strerror or error}; retrying"
-        )
+        if isinstance(error, ssl.SSLCertVerificationError):
+            cause = f"the certificate of the broker at {self._broker} is not trusted: {error.verify_message}"
+        elif isinstance(error, ssl.SSLError):
+            cause = f"no TLS connection to the broker at {self._broker}: {error.reason or error}"
+        else:
+            cause = f"cannot reach the broker at {self._broker}: {error.strerror or error}"
+        self._trouble.log(type(error).__name__, f"{cause.rstrip('.')}; retrying")
 
-    def _on_connect(self, client: Client, _data: object, flags: ConnectFlags, reason: ReasonCode, _: object) -> None:
+    def _on_connect(self, _client: Client, _data: object, flags: ConnectFlags, reason: ReasonCode, _: object) -> None:
         if reason.is_failure:
-            self._trouble.log("refused", f"the broker at {self._broker} refused the connection: {reason}; retrying")
+            user = f"as {self._login.username}" if self._login.username else "with no user name"
+            self._trouble.log("refused", f"the broker at {self._broker} refused the connection: {reason} ({user})")
             return
         if self.connections and not flags.session_present:
             log.warning("the broker did not keep our session: readings sent while we were apart are lost")
         self._announce(online=True)
-        client.subscribe([(topic, AT_LEAST_ONCE) for topic in self._filters])
+        with self._subscribing:
+            self._subscribe()
 
-    def _on_subscribe(self, _client: Client, _data: object, _id: int, reasons: list[ReasonCode], _: object) -> None:
-        refused = [topic for topic, reason in zip(self._filters, reasons, strict=False) if reason.is_failure]
-        self.connections += 1
+    def _subscribe(self) -> None:
+        if self._filters:
+            _, self._request = self._client.subscribe([(topic, AT_LEAST_ONCE) for topic in self._filters])
+        else:  # A replica to which no grid has fallen.
+            self._request = None
+            self._settle([])
+
+    def _on_subscribe(self, _client: Client, _data: object, request: int, reasons: list[ReasonCode], _: object) -> None:
+        with self._subscribing:
+            if request == self._request:
+                self._settle([topic for topic, code in zip(self._filters, reasons, strict=False) if code.is_failure])
+
+    def _settle(self, refused: Sequence[str]) -> None:
+        if not self.connected:
+            self.connections += 1
         self.connected, self.subscribed = True, not refused
         if refused:
             log.error("the broker refused the subscription to %s; check its access rules", ", ".join(refused))
         else:
-            log.info("subscribed at mqtt://%s as %s", self._broker, self._name)
+            log.info("subscribed at %s as %s", self._url, self._name)
 
     def _on_disconnect(self, _client: Client, _data: object, _flags: object, reason: ReasonCode, _: object) -> None:
         was_connected, self.connected, self.subscribed = self.connected, False, False
@@ -123,4 +160,6 @@ class Link:
         if was_connected:
             log.warning("lost the broker at %s; reconnecting", self._broker)
         else:
-            self._trouble.log("refused", f"{self._broker} closed the connection ({reason}); is it an MQTT broker?")
+            # Under TLS 1.3 a broker judges the client's certificate only after the handshake, by hanging up.
+            doubt = "does it accept our cert_file?" if self._login.tls else "is it an MQTT broker, and without TLS?"
+            self._trouble.log("refused", f"{self._broker} closed the connection ({reason}); {doubt}")

@@ -8,10 +8,11 @@ from prometheus_client.registry import Collector
 
 from monitor.grid.clock import SECOND_NS
 from monitor.grid.model import Status
+from monitor.service.fleet import Fleet
 from monitor.service.history import INCIDENT_KINDS
 from monitor.service.inbox import Inbox
 from monitor.service.link import Link
-from monitor.service.watcher import Report, Watcher
+from monitor.service.watcher import Report
 
 
 def _last_reading_s(report: Report) -> float | None:
@@ -39,14 +40,14 @@ _PER_GRID: tuple[tuple[str, str, Callable[[Report], float | None]], ...] = (
 class Metrics(Collector):
     """The hot path keeps plain numbers and pays nothing for being measured."""
 
-    def __init__(self, watchers: Mapping[str, Watcher], link: Link, inbox: Inbox) -> None:
-        self._watchers, self._link, self._inbox = watchers, link, inbox
+    def __init__(self, fleet: Fleet, link: Link, inbox: Inbox) -> None:
+        self._fleet, self._link, self._inbox = fleet, link, inbox
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("gridmon_mqtt_connected", "1 while connected and subscribed.", self._link.subscribed)
         yield CounterMetricFamily("gridmon_mqtt_connections_total", "Connections accepted.", self._link.connections)
         yield GaugeMetricFamily("gridmon_buffered_messages", "Messages received and not yet read.", len(self._inbox))
-        reports = {grid: watcher.report() for grid, watcher in self._watchers.items()}
+        reports = {grid: watcher.report() for grid, watcher in self._fleet.watchers.copy().items()}
         for name, meaning, read in _PER_GRID:
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             family = kind(f"gridmon_{name}", meaning, labels=["grid"])

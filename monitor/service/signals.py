@@ -1,4 +1,4 @@
-"""How the daemon is told to stop, and how its children are kept from hearing it first."""
+"""How the daemon is told to stop or to reload, and how its children are kept from hearing it first."""
 
 import signal
 from collections.abc import Callable, Iterator
@@ -24,9 +24,26 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
 
 
 @contextmanager
+def reload_requests() -> Iterator[Callable[[], bool]]:
+    """Gives a function that tells whether SIGHUP has come since it was last asked."""
+    received: list[int] = []
+
+    def requested() -> bool:
+        count = len(received)
+        del received[:count]
+        return count > 0
+
+    before = signal.signal(signal.SIGHUP, lambda number, _: received.append(number))
+    try:
+        yield requested
+    finally:
+        signal.signal(signal.SIGHUP, before)
+
+
+@contextmanager
 def children_deaf_to_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group. A process started in here ignores it, and waits for us to end it."""
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    """Ctrl-C and a hang-up reach the whole process group. A process started in here ignores them."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
     try:
         yield
     finally:

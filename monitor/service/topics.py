@@ -7,6 +7,8 @@ from monitor.grid.topics import PREFIX, decode_level, encode_level, reading_topi
 
 INSTANCES = "_instances"
 """The level under which daemons announce themselves, and so the one name that no grid can have."""
+ANY_GRID_FILTERS = (f"{PREFIX}/+/readings/#", f"{PREFIX}/+/snapshots")
+"""MQTT has no wildcard for part of a level, so a pattern needs the readings of every grid."""
 REMEMBERED_TOPICS = 1 << 16
 """One for each device of a thousand feeders."""
 

@@ -1,21 +1,27 @@
 """The daemon's HTTP side: metrics, health, and read-only JSON."""
 
+import base64
+import hmac
 import os
 import socket
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import uvicorn
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 from starlette.applications import Starlette
+from starlette.datastructures import Headers
+from starlette.middleware import Middleware
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from monitor.grid.errors import InputError
 from monitor.service.address import Address
+from monitor.service.credentials import Secret
 from monitor.service.encoding import to_json
 from monitor.service.link import Link
 from monitor.service.metrics import Metrics
@@ -24,6 +30,8 @@ from monitor.service.watcher import Report, Watcher
 
 SHUTDOWN_S = 1
 """How long a request in progress may hold up a shutdown."""
+PROBES = HEALTHY, READY = "/-/healthy", "/-/ready"
+"""They need no token: they tell nothing of any grid, and a supervisor should hold no secret."""
 
 _VIEWS: dict[str, Callable[[Report], object]] = {
     "topology": lambda report: report.model,
@@ -32,7 +40,7 @@ _VIEWS: dict[str, Callable[[Report], object]] = {
 }
 
 
-def application(watchers: Mapping[str, Watcher], link: Link, metrics: Metrics) -> Starlette:
+def application(watchers: Mapping[str, Watcher], link: Link, metrics: Metrics, token: Secret | None) -> Starlette:
     """Every route is a plain function, which Starlette runs on a thread: one that waits for a grid blocks no other."""
     registry = CollectorRegistry()
     registry.register(metrics)
@@ -50,20 +58,46 @@ def application(watchers: Mapping[str, Watcher], link: Link, metrics: Metrics) -
 
     def view(request: Request) -> Response:
         grid, name = request.path_params["grid"], request.path_params["view"]
-        if grid not in watchers:
+        if (watcher := watchers.get(grid)) is None:
             return _json({"error": "no such grid; /api/grids lists them"}, 404)
         if name not in _VIEWS:
             return _json({"error": f"a grid has {', '.join(_VIEWS)}"}, 404)
-        return _json(_VIEWS[name](watchers[grid].report()))
+        return _json(_VIEWS[name](watcher.report()))
 
     routes = [
         Route("/metrics", scrape),
-        Route("/-/healthy", healthy),
-        Route("/-/ready", ready),
+        Route(HEALTHY, healthy),
+        Route(READY, ready),
         Route("/api/grids", lambda _: _json(list(watchers))),
         Route("/api/grids/{grid:path}/{view}", view),
     ]
-    return Starlette(routes=routes)
+    return Starlette(routes=routes, middleware=[Middleware(_guarded, token)] if token else [])
+
+
+def _guarded(app: ASGIApp, token: Secret) -> ASGIApp:
+    """Stands before all routes, so that a new one cannot be left open by mistake."""
+
+    async def guard(scope: Scope, receive: Receive, send: Send) -> None:
+        presented = _presented(Headers(scope=scope).get("authorization", ""))
+        if scope["path"] in PROBES or hmac.compare_digest(presented, token.value.encode()):
+            await app(scope, receive, send)
+        else:
+            # On this challenge a browser asks its user, and then sends the answer with each request of the page.
+            challenge = {"www-authenticate": 'Basic realm="gridmon", Bearer realm="gridmon"'}
+            await PlainTextResponse("a token is needed\n", 401, challenge)(scope, receive, send)
+
+    return guard
+
+
+def _presented(authorization: str) -> bytes:
+    """A bearer token, or the password of basic authentication with any user name."""
+    match authorization.split():
+        case [scheme, token] if scheme.lower() == "bearer":
+            return token.encode()
+        case [scheme, pair] if scheme.lower() == "basic":
+            with suppress(ValueError):
+                return base64.b64decode(pair).partition(b":")[2]
+    return b""
 
 
 def _verdict(good: bool, yes: str, no: str) -> Response:

@@ -96,7 +96,7 @@ def test_every_problem_is_told_at_once(path):
         ("[mqtt]" + GRID, "mqtt.url: missing"),
         *(
             (f'mqtt.url = "{url}"{GRID}', "mqtt.url: must be mqtt://HOST")
-            for url in ("", "a:1883", "mqtts://a", "mqtt://a:99999", "mqtt://a/b", "mqtt://a..b", "mqtt://[")
+            for url in ("", "a:1883", "ws://a", "mqtt://a:99999", "mqtt://a/b", "mqtt://a..b", "mqtt://[")
         ),
         *((f'http.listen = "{bad}"{GRID}', "http.listen: must be HOST:PORT") for bad in ("9464", ":9464", "a:0")),
         ('http.listen = "127.0.0.1:1883"' + GRID, "is the broker's address"),
@@ -136,7 +136,7 @@ def test_the_problems_of_known_lines_come_with_the_others(path):
 
 def test_a_password_is_never_repeated(path):
     assert problems(path, 'mqtt.url = "mqtt://me:secret@broker"' + GRID) == [
-        "mqtt.url: a user name or password is not supported"
+        "mqtt.url: takes no user name or password; use username and password_file"
     ]
 
 

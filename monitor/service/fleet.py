@@ -1,0 +1,117 @@
+"""The grids that one daemon watches: those that its configuration names, and those discovered by pattern."""
+
+import logging
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from paho.mqtt.client import MQTTMessage
+
+from monitor.service.config import Config, GridConfig
+from monitor.service.link import Link
+from monitor.service.logs import Throttle
+from monitor.service.outlet import Outlet
+from monitor.service.topics import ANY_GRID_FILTERS, Source, input_filters
+from monitor.service.watcher import Watcher
+from monitor.service.workers import Workers
+
+log = logging.getLogger(__name__)
+
+ROUND_INTERVAL_S = 0.5
+"""How often a grid with nothing to do is looked at, for its silence and its status. Most of a fleet is such."""
+
+Batch = Sequence[tuple[MQTTMessage, Source]]
+
+
+class _Member(NamedTuple):
+    settings: GridConfig
+    watcher: Watcher
+    outlet: Outlet
+
+
+class Fleet:
+    """One thread drives it. Any other may look a grid up in `watchers`, or copy it, and read `ignored`."""
+
+    def __init__(self, config: Config, link: Link, workers: Workers) -> None:
+        self.watchers: dict[str, Watcher] = {}
+        self.ignored = dict.fromkeys(("too_many_grids", "no_such_grid", "other_replica"), 0)
+        """Messages that reached no grid, by reason."""
+        self._link, self._workers = link, workers
+        self._members: dict[str, _Member] = {}
+        self._waiting: set[str] = set()
+        self._unsubscribed: set[str] = set()
+        self._round_at_s = -math.inf
+        self._listening = False
+        self._throttle = Throttle(log)
+        self.configure(config)
+
+    @property
+    def waiting_readings(self) -> int:
+        """Readings held back for reconstructions, in all grids."""
+        return sum(self.watchers[grid].waiting_readings for grid in self._waiting)
+
+    def configure(self, config: Config) -> None:
+        """Watch what `config` asks for. A grid whose settings are the same as before goes on undisturbed."""
+        self._config = config
+        named = [grid for grid in config.grids if config.replica.owns(grid)]
+        for grid, member in list(self._members.items()):
+            settings = config.settings_of(grid)
+            if settings is None or not config.replica.owns(grid):
+                log.info("%s: no longer watched here", grid)
+                self._remove(grid)
+            elif settings != member.settings:
+                log.info("%s: its settings have changed; learning starts again", grid)
+                self._add(grid, settings)
+        for grid in named:
+            if grid not in self._members:
+                self._add(grid, config.grids[grid])
+        self._unsubscribed.clear()
+        # A broker may send a message once for each filter that it matches, so the two sorts are never mixed.
+        self._link.listen(ANY_GRID_FILTERS if config.patterns else [f for grid in named for f in input_filters(grid)])
+
+    def step(self, batches: Mapping[str, Batch], heard_until_s: float | None) -> None:
+        """Give each grid its messages, and publish what comes of them. `heard_until_s` is as for `Watcher.step`."""
+        due = {grid for grid, batch in batches.items() if grid in self._members or self._admit(grid, len(batch))}
+        now_s, listening = time.monotonic(), heard_until_s is not None
+        if now_s - self._round_at_s >= ROUND_INTERVAL_S or listening != self._listening:
+            self._round_at_s, self._listening = now_s, listening
+            due.update(self._members)
+        due, self._waiting = due | self._waiting, set()
+        for grid in due:
+            _, watcher, outlet = self._members[grid]
+            events = watcher.step(batches.get(grid, ()), heard_until_s)
+            try:
+                outlet.send(events)
+            except Exception as error:
+                watcher.fail("an output is not sent", error)
+            if watcher.waiting_readings:
+                self._waiting.add(grid)
+
+    def _admit(self, grid: str, messages: int) -> bool:
+        """Start watching a grid that has been heard of, or count its messages as ignored."""
+        config = self._config
+        if (settings := config.settings_of(grid)) is None:
+            self.ignored["no_such_grid"] += messages
+        elif not config.replica.owns(grid):
+            self.ignored["other_replica"] += messages
+        elif len(self._members) >= config.max_grids:
+            self.ignored["too_many_grids"] += messages
+            self._throttle.log("full", f"{grid}: not watched, as max_grids = {config.max_grids} is reached")
+        else:
+            self._add(grid, settings)
+            return True
+        if not config.patterns and grid not in self._unsubscribed:
+            # The broker's session still holds the subscriptions of an earlier configuration.
+            log.info("%s: not in the configuration; unsubscribing", grid)
+            self._unsubscribed.add(grid)
+            self._link.unsubscribe([*input_filters(grid), *ANY_GRID_FILTERS])
+        return False
+
+    def _add(self, grid: str, settings: GridConfig) -> None:
+        self.watchers[grid] = watcher = Watcher(grid, settings, self._workers)
+        self._members[grid] = _Member(settings, watcher, Outlet(watcher, self._link))
+
+    def _remove(self, grid: str) -> None:
+        del self.watchers[grid], self._members[grid]
+        self._waiting.discard(grid)
