@@ -1,21 +1,68 @@
-"""`gridmon identify`: one model from a recording."""
+"""`gridmon identify`: one model from a recording, or one from each in a folder."""
 
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import click
 import msgspec
 
+from monitor.cli import WRONG_INPUT_STATUS
+from monitor.cli.folder import identified, recordings_in
 from monitor.cli.parameters import grid_options, recording_parameters
-from monitor.cli.recording import opened
-from monitor.export.text import model_text
+from monitor.cli.progress import Bar
+from monitor.cli.recording import grid_name, opened, tell
+from monitor.export.text import model_text, summary_text
+from monitor.grid.errors import InputError
+from monitor.grid.model import Model
+from monitor.grid.options import Options
+from monitor.service.address import parse_url
 from monitor.tracker import identify
 
 
 @click.command("identify")
 @recording_parameters
-def command(file: str, output_format: str, **flags: Any) -> None:
-    """Learn a grid's lines and their impedances from the CSV recording FILE, or from standard input for -."""
+@click.option("--scheduler", metavar="tcp://HOST:PORT", help="A Dask scheduler whose workers are to do the work.")
+def command(file: str, output_format: str, scheduler: str | None, **flags: Any) -> None:
+    """Learn a grid's lines and their impedances from the CSV recording FILE, or from standard input for -.
+
+    If FILE is a folder, learn a grid from each recording in it, in parallel.
+    """
     options = grid_options(**flags)
-    with opened(file) as recording:
-        model = identify(recording.snapshots, options, grid=recording.grid)
-    click.echo(msgspec.json.encode(model) if output_format == "json" else model_text(model))
+    if scheduler is not None:
+        if not (parsed := parse_url(scheduler, {"tcp": None})):
+            raise InputError("--scheduler: must be tcp://HOST:PORT, such as tcp://127.0.0.1:8786")
+        scheduler = f"tcp://{parsed[1]}"
+    folder = _is_folder(file)
+    if folder or scheduler:
+        results = _by_workers(recordings_in(file) if folder else [file], options, scheduler)
+    else:
+        with opened(file) as recording:
+            results = [(recording.grid, identify(recording.snapshots, options, grid=recording.grid))]
+    models = [model for _, model in results if model]
+    if folder and output_format == "text":
+        click.echo(summary_text(results))
+    else:
+        for model in models:
+            click.echo(msgspec.json.encode(model) if output_format == "json" else model_text(model))
+    if len(models) < len(results):
+        click.get_current_context().exit(WRONG_INPUT_STATUS)
+
+
+def _is_folder(file: str) -> bool:
+    try:
+        return file not in ("", "-") and Path(file).is_dir()
+    except OSError:
+        return False  # Opening it tells the cause.
+
+
+def _by_workers(files: list[str], options: Options, scheduler: str | None) -> list[tuple[str, Model | None]]:
+    """Each file's grid and model, in the files' order."""
+    models: dict[str, Model | None] = {}
+    with Bar(len(files), "recordings") as bar, closing(identified(files, options, scheduler)) as answers:
+        for answer in bar.track(answers, lambda: len(models) + 1):
+            models[answer.file] = answer.model
+            if answer.notes:
+                bar.clear()
+                tell(answer.notes)
+    return [(grid_name(file), models[file]) for file in files]

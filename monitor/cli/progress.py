@@ -18,9 +18,9 @@ REDRAW_S = 0.1
 class Bar:
     """Shows on standard error if that is a terminal, and leaves no trace. `total` is None where it is unknown."""
 
-    def __init__(self, total: float | None) -> None:
+    def __init__(self, total: float | None, unit: str = "snapshots") -> None:
         self._display = Progress(
-            TextColumn("{task.fields[snapshots]:,} snapshots"),
+            TextColumn("{task.fields[count]:,} " + unit),
             BarColumn(),
             TaskProgressColumn(),
             TimeRemainingColumn(),
@@ -30,18 +30,18 @@ class Bar:
             # Rich would send the results to the bar's stream.
             redirect_stdout=False,
         )
-        self._task = self._display.add_task("", total=total, snapshots=0)
+        self._task = self._display.add_task("", total=total, count=0)
 
-    def track(self, snapshots: Iterable[Item], completed: Callable[[], float] | None = None) -> Iterator[Item]:
-        """Pass the snapshots on. `completed` gives the part of the total that is done; by default it is their count."""
+    def track(self, items: Iterable[Item], completed: Callable[[], float] | None = None) -> Iterator[Item]:
+        """Pass the items on. `completed` gives the part of the total that is done; by default it is their count."""
         due = monotonic() + PATIENCE_S if sys.stderr.isatty() else float("inf")
-        for count, snapshot in enumerate(snapshots):
+        for count, item in enumerate(items, 1):
             if monotonic() >= due:
-                self._display.update(self._task, completed=completed() if completed else count, snapshots=count)
+                self._display.update(self._task, completed=completed() if completed else count, count=count)
                 self._display.start()
                 self._display.refresh()
                 due = monotonic() + REDRAW_S
-            yield snapshot
+            yield item
 
     def clear(self) -> None:
         """Make way for other output. The bar returns if tracking goes on."""

@@ -1,7 +1,7 @@
 """How `identify` and `replay` read their file."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import fstat
 from pathlib import Path
@@ -25,26 +25,54 @@ class Recording(NamedTuple):
     bar: Bar
 
 
+class Rejections:
+    """What was left out of one recording."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._counts: Counter[Reason] = Counter()
+        self._examples: dict[Reason, str] = {}
+
+    def add(self, rejection: Rejection) -> None:
+        self._counts[rejection.reason] += 1
+        self._examples.setdefault(rejection.reason, rejection.detail)
+
+    def notes(self) -> list[str]:
+        return [
+            f"{self._name}: {count:,} rejected as {reason}; the first: {self._examples[reason]}"
+            for reason, count in self._counts.most_common()
+        ]
+
+
+def shown_name(file: str) -> str:
+    return "stdin" if file == "-" else click.format_filename(file)
+
+
+def grid_name(file: str) -> str:
+    return Path(shown_name(file).removesuffix(".gz")).stem
+
+
+def byte_stream(file: str) -> BinaryIO:
+    try:
+        return click.open_file(file, "rb")  # type: ignore[return-value]
+    except OSError as error:
+        raise InputError(f"{shown_name(file)}: cannot be read: {error.strerror}") from error
+
+
+def tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(printable(note), err=True)
+
+
 @contextmanager
 def opened(file: str) -> Iterator[Recording]:
     """The recording in a file, or for `-` on standard input. At the end, tells what was left out of it."""
-    name = "stdin" if file == "-" else click.format_filename(file)
-    counts: Counter[Reason] = Counter()
-    examples: dict[Reason, str] = {}
-
-    def reject(rejection: Rejection) -> None:
-        counts[rejection.reason] += 1
-        examples.setdefault(rejection.reason, rejection.detail)
-
-    try:
-        stream: BinaryIO = click.open_file(file, "rb")  # type: ignore[assignment]
-    except OSError as error:
-        raise InputError(f"{name}: cannot be read: {error.strerror}") from error
+    name, stream = shown_name(file), byte_stream(file)
+    rejections = Rejections(name)
     size = fstat(stream.fileno()).st_size if file != "-" and stream.seekable() else None
     try:
         with stream, Bar(size) as bar:
-            snapshots = bar.track(read_snapshots(stream, name=name, reject=reject), stream.tell if size else None)
-            yield Recording(Path(name.removesuffix(".gz")).stem, snapshots, bar)
+            snapshots = read_snapshots(stream, name=name, reject=rejections.add)
+            yield Recording(grid_name(file), bar.track(snapshots, stream.tell if size else None), bar)
     finally:
-        for reason, count in counts.most_common():
-            click.echo(printable(f"{name}: {count:,} rejected as {reason}; the first: {examples[reason]}"), err=True)
+        tell(rejections.notes())

@@ -1,5 +1,6 @@
 """Models and events as plain text for an engineer. It carries no colour and no markup."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from math import floor, isfinite, log10
 
@@ -59,6 +60,22 @@ def model_text(model: Model, *, tree: bool = True) -> str:
     warnings = [f"Warning: {warning}" for warning in model.warnings]
     sections = [heading, _tree(model) if tree and model.lines else [], warnings]
     return "\n\n".join("\n".join(map(printable, section)) for section in sections if section)
+
+
+def summary_text(models: Sequence[tuple[str, Model | None]]) -> str:
+    """A row for each named grid, and how many have each status. None stands for a recording that gave no model."""
+    table: list[tuple[str, ...]] = [("Grid", "Status", "Snapshots", "Meters", "Lines", "Certain", "Warning")]
+    for grid, model in models:
+        if model is None:
+            table.append((printable(grid), "failed", *[""] * 5))
+            continue
+        meters, certain = sum(not bus.hidden for bus in model.buses), sum(line.certain for line in model.lines)
+        counts = (f"{count:,}" for count in (model.snapshots, meters, len(model.lines), certain))
+        more = f" (and {len(model.warnings) - 1} more)" if len(model.warnings) > 1 else ""
+        table.append((printable(grid), model.status, *counts, printable("".join(model.warnings[:1])) + more))
+    statuses = Counter(row[1] for row in table[1:])
+    totals = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+    return "\n".join([*_aligned(table), "", f"{_counted(len(models), 'recording', 'recordings')}: {totals}"])
 
 
 def ohms(value: float | None, std: float | None) -> tuple[str, str]:

@@ -1,81 +1,83 @@
-"""The processes that run reconstructions.
+"""Where reconstructions run: on a Dask cluster if there is one, and on this machine whenever that fails."""
 
-Threads would not do: beside one that computes, the network thread waits for the interpreter's lock after each system
-call, and it makes several for every message.
-"""
-
-import importlib
-import multiprocessing
+import logging
 import os
-import threading
-import time
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from multiprocessing.connection import Connection
-from typing import Any, NamedTuple, Protocol, Self
+import pickle
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from typing import Self
 
-from monitor.service.signals import children_deaf_to_interrupts
+from monitor.service.cluster import Cluster, UnavailableError
+from monitor.service.logs import Throttle
+from monitor.service.pool import Pool
+from monitor.service.work import Finished, Runnable
 
+__all__ = ["JOB_LIMIT_S", "Finished", "Runnable", "Workers"]
 
-class Runnable(Protocol):
-    """A picklable piece of pure work."""
+log = logging.getLogger(__name__)
 
-    def run(self) -> Any:
-        """Do the work."""
-
-
-class Finished(NamedTuple):
-    """What a job gave, and how long it ran."""
-
-    outcome: Any
-    duration_s: float
+JOB_LIMIT_S = 1200.0
+"""A job that runs longer is taken to hang. It is ten times the benchmark's limit for 500 meters; a grid has 600."""
+MAX_CLUSTER_JOBS = 64
+"""Jobs that one process has on the cluster at once. A thread waits for each."""
 
 
 class Workers:
-    """A pool that replaces itself when a worker dies, and that never outlives the daemon."""
+    """Runs up to `grids` jobs at once, since a grid asks for one at a time. Raises InputError if Dask is missing.
 
-    def __init__(self, grids: int, scheduler: str | None = None) -> None:
-        self._scheduler = scheduler
-        # A grid asks for one job at a time, and ingestion needs a core of its own.
-        self._size = max(1, min(grids, (os.cpu_count() or 1) - 1))
-        self._lifeline, self._held_end = multiprocessing.Pipe(duplex=False)
-        self._pool = self._new_pool()
+    `spare_cores` are left to the caller: the daemon's ingestion needs one.
+    """
+
+    def __init__(self, grids: int, scheduler: str | None = None, *, spare_cores: int = 1) -> None:
+        self._cluster = Cluster(scheduler) if scheduler else None
+        self._local_size = max(1, min(grids, _cores() - spare_cores))
+        self._pool = Pool(self._local_size)
+        self._threads = ThreadPoolExecutor(MAX_CLUSTER_JOBS if scheduler else self._local_size, "job")
+        self._throttle = Throttle(log)
+        self._stopping = False
 
     def __enter__(self) -> Self:
-        with children_deaf_to_interrupts():
-            self._pool.submit(int)  # Starts a worker now, so that the first job need not wait for its imports.
+        if not self._cluster:
+            self._pool.warm_up()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._held_end.close()
-        self._pool.shutdown()
-        self._lifeline.close()
+        self._stopping = True
+        self._pool.close()
+        if self._cluster:
+            self._cluster.close()
+        self._threads.shutdown()
 
-    def submit(self, job: Runnable) -> Future[Finished]:
-        """Start a job. If a worker dies meanwhile, its future raises BrokenExecutor and it can be submitted again."""
+    def capacity(self) -> int:
+        """How many jobs can run at once. It asks the scheduler, and raises UnavailableError if that is of no use."""
+        return min(self._cluster.threads(), MAX_CLUSTER_JOBS) if self._cluster else self._local_size
+
+    def submit(self, job: Runnable, limit_s: float = JOB_LIMIT_S) -> Future[Finished]:
+        """Queue a job. If its worker dies or hangs, the future raises BrokenExecutor and it can be submitted again."""
+        return self._threads.submit(self._run, job, limit_s)
+
+    def _run(self, job: Runnable, limit_s: float) -> Finished:
         try:
-            with children_deaf_to_interrupts():
-                return self._pool.submit(_timed, job)
-        except BrokenExecutor:
-            self._pool = self._new_pool()
-            return self.submit(job)
+            answer = self._answer(pickle.dumps(job, pickle.HIGHEST_PROTOCOL), limit_s)
+        except BrokenExecutor as error:
+            self._warn("worker", str(error))
+            raise
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
-    def _new_pool(self) -> ProcessPoolExecutor:
-        # Forking a process that has threads can copy a held lock.
-        return ProcessPoolExecutor(self._size, multiprocessing.get_context("spawn"), _prepare, (self._lifeline,))
+    def _answer(self, pickled_job: bytes, limit_s: float) -> Finished | Exception:
+        if self._cluster:
+            try:
+                return self._cluster.run(pickled_job, limit_s)
+            except UnavailableError as error:
+                # Waiting for it would hold the grid's snapshots back, and in the end every grid's.
+                self._warn("cluster", f"{error}; reconstructing on this machine")
+        return self._pool.run(pickled_job, limit_s)
+
+    def _warn(self, kind: str, text: str) -> None:
+        if not self._stopping:
+            self._throttle.log(kind, text)
 
 
-def _prepare(lifeline: Connection) -> None:
-    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
-    importlib.import_module("monitor.tracker")
-
-
-def _end_with(lifeline: Connection) -> None:
-    """Nothing is ever sent: the pipe closes when the daemon stops or is killed, and a job's result is then useless."""
-    lifeline.poll(None)
-    os._exit(0)
-
-
-def _timed(job: Runnable) -> Finished:
-    start = time.perf_counter()
-    outcome = job.run()
-    return Finished(outcome, time.perf_counter() - start)
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
