@@ -43,7 +43,7 @@ def explain(learned: Learned, samples: Sequence[Sample], guesser: Guesser, gauge
         loudness = np.array([learned.circuit.screen.mend(sample).chi_square + 1 for sample in samples])
         weights = np.sqrt(np.minimum(np.median(loudness) / loudness, 1))
         samples = [sample.scaled(weight) for sample, weight in zip(samples, weights, strict=True)]
-    rows, turn = np.array([sample.row for sample in samples]), 0
+    rows, turn = _balanced(learned.circuit, samples), 0
     while True:
         case = Case(learned, samples, rows, guesser)
         verdict = case.verdict(list(_computable(case.switchings())), gauge)
@@ -159,6 +159,16 @@ class Case:
     def _weighed(self, circuit: Circuit, unlikeliness: float, rounds: int = 2) -> Explanation:
         weighed = weigh(circuit, self.samples, rounds + bool(len(circuit.graph.loops)))
         return Explanation(weighed, self.learned.with_circuit(weighed.circuit), unlikeliness)
+
+
+def _balanced(circuit: Circuit, samples: Sequence[Sample]) -> Array:
+    """The rows, with lost currents filled from the balance alone, which holds in any topology."""
+    layout, rows = circuit.layout, np.array([sample.row for sample in samples])
+    if layout.head_metered and not circuit.stray:
+        doubted = np.array([sample.doubt * sample.gaps for sample in samples])
+        shares = doubted[:, layout.meters :] / (1e-30 - layout.unmetered(doubted))
+        rows[:, layout.meters :] += shares * layout.unmetered(circuit.calibrated(rows))
+    return rows
 
 
 def _computable(explanations: Iterator[Explanation]) -> Iterator[Explanation]:

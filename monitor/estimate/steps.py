@@ -20,7 +20,7 @@ TURNS = 3
 
 
 def without_steps(layout: Layout, rows: Array) -> Array:
-    """The rows, gaps and all, as they would be at the last row's settings."""
+    """The rows, gaps and all, as they would be at one setting throughout."""
     for _ in range(TURNS if KEPT * len(rows) > regressors(layout) + 2 * LEAST_SPARE else 0):
         filled = clean(layout, rows).rows
         differences = np.diff(filled, axis=0)
@@ -34,7 +34,10 @@ def without_steps(layout: Layout, rows: Array) -> Array:
             break
         residual = filled @ found.constraints.T
         means = np.array([residual[stretch == k].mean(axis=0) for k in range(stretch[-1] + 1)])
-        offsets = (means - means[-1])[stretch] @ found.outputs.T
+        # The balance tells when the capacitors were off. Left on, they would pass for the cables' charging.
+        lasting = np.bincount(stretch) >= np.median(np.bincount(stretch))
+        supplied = means[:, len(layout.contrasts) :].imag.sum(axis=1)
+        offsets = (means - means[np.where(lasting, supplied, -np.inf).argmax()])[stretch] @ found.outputs.T
         level = filled[:, : layout.meters].mean(axis=1, keepdims=True)
         offsets[:, : layout.meters] *= level / level.mean()  # a tap is a ratio
         rows = rows - offsets

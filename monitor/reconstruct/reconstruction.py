@@ -21,12 +21,12 @@ from monitor.reconstruct.judge import Candidate, Judge
 from monitor.reconstruct.learned import Learned, recorded_spares
 from monitor.reconstruct.methods import answer_of, starting_ohms
 from monitor.reconstruct.naming import node_names
-from monitor.reconstruct.papers.answer import Answer, Measurements, NoAnswerError
+from monitor.reconstruct.papers.answer import Measurements, NoAnswerError
 from monitor.reconstruct.records import Records, referred
 from monitor.reconstruct.report import buses_of, lines_of
 from monitor.reconstruct.search import certain_lines
 from monitor.reconstruct.switches import learn_switches
-from monitor.reconstruct.unmetered import bias, unreported
+from monitor.reconstruct.unmetered import bias, blind_to_unmetered_load, unreported
 
 LEAST_TO_JUDGE = 5
 """Snapshots without which a fit, having spent some on the gains and the lines, cannot tell the noise."""
@@ -66,17 +66,12 @@ class Reconstruction:
     """The buses whose phase is a guess."""
 
     def outcome(self) -> Outcome:
-        method, records = self.options.method, self.records
-        own_answer = method != "auto" and (self.regression or self.layout.physics == "angle")
-        if not own_answer and records.complete and self.moments.count >= LEAST_TO_JUDGE:
-            closed_now = {frozenset((line.from_bus, line.to_bus)) for line in self.model.lines}
-            outcome = self._judged(*learn_switches(self.judge, records, closed_now), records.names)
-            if outcome.predicts or not self.regression:
-                return outcome
         try:
-            return self._auto() if method == "auto" else self._named(answer_of(method, self.measurements))
+            return self._by_the_records() or (self._auto() if self.options.method == "auto" else self._named())
         except NoAnswerError as error:
             return self._unjudged(structs.replace(self.model, lines=()), str(error))
+        except np.linalg.LinAlgError:
+            return self._unjudged(structs.replace(self.model, lines=()), "No grid can be fitted to these readings.")
 
     @cached_property
     def records(self) -> Records:
@@ -91,12 +86,27 @@ class Reconstruction:
     def judge(self) -> Judge:
         layout, moments, regression = self.layout, self.moments, self.regression
         rows = layout.unlevelled(moments.rows(regression.noise.memory if regression else 0))
-        return Judge.of(regression, rows, moments.count) if regression else Judge.guessing(layout, rows, moments.count)
+        if not regression:
+            return Judge.guessing(layout, rows, moments.count)
+        return blind_to_unmetered_load(Judge.of(regression, rows, moments.count))
 
     @cached_property
     def measurements(self) -> Measurements:
         rows, known = self.layout.unlevelled(self.moments.rows()), tuple(self.records.lines)
         return Measurements(self.layout, rows, self.moments.count, self.regression, known, self.options.tuning)
+
+    def _by_the_records(self) -> Outcome | None:
+        """If they hold the whole grid, and nothing better can be had."""
+        records, own_answer = self.records, self.regression or self.layout.physics == "angle"
+        if (
+            (self.options.method != "auto" and own_answer)
+            or not records.complete
+            or self.moments.count < LEAST_TO_JUDGE
+        ):
+            return None
+        closed_now = {frozenset((line.from_bus, line.to_bus)) for line in self.model.lines}
+        outcome = self._judged(*learn_switches(self.judge, records, closed_now), records.names)
+        return outcome if outcome.predicts or not self.regression else None
 
     def _auto(self) -> Outcome:
         judge, proposals = self.judge, self._proposals()
@@ -120,8 +130,9 @@ class Reconstruction:
                 if not answer.doubts and (ohms := starting_ohms(self.layout, answer)) is not None:
                     yield answer.graph, ohms
 
-    def _named(self, answer: Answer) -> Outcome:
+    def _named(self) -> Outcome:
         """The method's own lines and values. A fit on its topology says how far they can be trusted."""
+        answer = answer_of(self.options.method, self.measurements)
         graph, start = answer.graph, starting_ohms(self.layout, answer)
         names, ohms = node_names(self.layout, graph, self.model), np.array([answer.r_ohm, answer.x_ohm])
         certain = np.zeros(len(graph.ends), bool)

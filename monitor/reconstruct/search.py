@@ -1,5 +1,6 @@
 """Improve a topology by local moves under the likelihood, and say which of its lines are certain."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import log
 
@@ -147,9 +148,10 @@ def _improved(fit: Fit, slots: Slots, appraisal: Appraisal, price: Price) -> Fit
     batches = [together[: len(together) >> halvings] for halvings in range(max(len(together).bit_length() - 1, 0))]
     for batch in batches + [[k] for k in ranked[:RETRIES]]:
         if after := slots.after([appraisal.moves[k] for k in batch], fit.ohms, appraisal.ohms[:, batch]):
-            trial = fit_lines(fit.evidence, *after)
-            if price.score(trial, fit.ratio) < price.score(fit, fit.ratio) - WORTHWHILE:
-                return trial
+            with suppress(np.linalg.LinAlgError):  # as from a loop whose impedances cancel
+                trial = fit_lines(fit.evidence, *after)
+                if price.score(trial, fit.ratio) < price.score(fit, fit.ratio) - WORTHWHILE:
+                    return trial
     return None
 
 

@@ -1,6 +1,7 @@
 """Load that no meter reports: how much there is, and where."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,20 @@ def unmetered_load(judge: Judge, circuit: Circuit, names: Sequence[str]) -> list
     likeness = abs(patterns[:, 0].conj() @ drops) ** 2 / (energy(drops, axis=0) + 1e-300)
     place = whereabouts(circuit.graph, int(likeness.argmax()), names)
     return [f"The voltages move with a load that no meter reports, at or near {place}. A meter there would help."]
+
+
+def blind_to_unmetered_load(judge: Judge) -> Judge:
+    """With no weight on the pattern of one unmetered load that no head meter measures.
+
+    It follows the daily rhythm of the others, so taking it for noise would leave a bias that bends the tree.
+    """
+    layout, (excess, patterns) = judge.layout, _shared_noise(judge)
+    if not judge.regression or layout.head_metered or _lacks_reactive(judge) or not _is_one_load(excess):
+        return judge
+    pattern = np.pad(layout.contrasts.T @ patterns[:, 0], (0, layout.width - layout.meters))
+    echo = judge.count * excess[0] * np.outer(pattern, pattern.conj())
+    noise = replace(judge.noise, echo=echo if judge.noise.echo is None else echo + judge.noise.echo)
+    return Judge.of(replace(judge.regression, noise=noise), judge.rows, judge.count)
 
 
 def unreported(judge: Judge) -> list[str]:

@@ -50,7 +50,7 @@ def test_noise_that_doubles():
 
 
 def test_a_sag_at_fifty_frames_a_second():
-    scenario = story(SupplyStep(0.7, start=1500, stop=1515), period_s=0.02, length=1300)
+    scenario = story(SupplyStep(0.7, start=1900, stop=1915), period_s=0.02, length=1700)
     events, model = replay(scenario)
     assert (events, model.status != "learning") == ([], True)
 
