@@ -1,18 +1,27 @@
-"""Prometheus metrics, read from the daemon's state at each scrape. No label names a bus, so the series stay few."""
+"""Prometheus metrics, read from the daemon's state at each scrape.
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import get_args
+No label names a bus, and only so many name a grid, so the series stay few however large the fleet.
+"""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
 from monitor.grid.clock import SECOND_NS
 from monitor.grid.model import Status
+from monitor.service.config import WILDCARD
 from monitor.service.fleet import Fleet
 from monitor.service.history import INCIDENT_KINDS
 from monitor.service.inbox import Inbox
 from monitor.service.link import Link
 from monitor.service.watcher import Report
+
+LABELLED_GRIDS = 100
+"""The grids that have all their own series, about 40 each. Also the length of each list of those in the news."""
 
 
 def _last_reading_s(report: Report) -> float | None:
@@ -23,17 +32,50 @@ def _devices_set_aside(report: Report) -> int:
     return sum(event.kind == "sensor_fault" and event.state == "located" for event in report.progress.open_incidents)
 
 
-# Each has one series a grid, left out for as long as its value is None. As Prometheus has it, `_total` is a counter.
-_PER_GRID: tuple[tuple[str, str, Callable[[Report], float | None]], ...] = (
-    ("readings_total", "Readings accepted.", lambda report: report.readings),
-    ("snapshots_total", "Time steps read, complete or not.", lambda report: report.progress.snapshots),
-    ("last_reading_timestamp_seconds", "Data time of the newest accepted reading.", _last_reading_s),
-    ("lag_seconds", "How long snapshots wait in the daemon before they are judged.", lambda report: report.lag_s),
-    ("fit_ratio", "Prediction error over the noise; near 1 while the model fits.", lambda r: r.progress.fit_ratio),
-    ("devices_set_aside", "Faulty devices that monitoring goes on without.", _devices_set_aside),
-    ("topology_changes_total", "Topology changes located.", lambda report: report.changes),
-    ("last_change_timestamp_seconds", "Data time at which the last located change began.", lambda r: r.last_change_s),
-    ("internal_errors_total", "Faults of the program in this grid; the log has each.", lambda report: report.errors),
+def _open_incidents(report: Report) -> dict[str, int]:
+    kinds = [event.kind for event in report.progress.open_incidents]
+    return {kind: kinds.count(kind) for kind in INCIDENT_KINDS}
+
+
+def _statuses(report: Report) -> dict[str, bool]:
+    return {status: report.model.status == status for status in get_args(Status)}
+
+
+class _Single(NamedTuple):
+    """One series a grid, left out for as long as its value is None. Grids that share a label are `combined`."""
+
+    name: str
+    meaning: str
+    read: Callable[[Report], float | None]
+    combined: Callable[[list[float]], float] = sum
+
+
+class _Split(NamedTuple):
+    """A series for each value of a second label. Grids that share a label are summed."""
+
+    name: str
+    meaning: str
+    label: str
+    read: Callable[[Report], Mapping[str, float]]
+
+
+_SINGLE = (
+    _Single("readings_total", "Readings accepted.", lambda report: report.readings),
+    _Single("snapshots_total", "Time steps read, complete or not.", lambda report: report.progress.snapshots),
+    _Single("last_reading_timestamp_seconds", "Data time of the newest accepted reading.", _last_reading_s, min),
+    _Single("lag_seconds", "How long snapshots wait in the daemon before they are judged.", lambda r: r.lag_s, max),
+    _Single("fit_ratio", "Prediction error over the noise; near 1 if it fits.", lambda r: r.progress.fit_ratio, max),
+    _Single("devices_set_aside", "Faulty devices that monitoring goes on without.", _devices_set_aside),
+    _Single("buses_without_supply", "Metered buses that are cut off.", lambda r: len(r.progress.without_supply)),
+    _Single("topology_changes_total", "Topology changes located.", lambda report: report.changes),
+    _Single("last_change_timestamp_seconds", "Onset of the last located change.", lambda r: r.last_change_s, max),
+    _Single("internal_errors_total", "Faults of the program in this grid; the log has each.", lambda r: r.errors),
+)
+_SPLIT = (
+    _Split("readings_rejected_total", "Readings, or whole messages, not used.", "reason", lambda r: r.rejected),
+    _Split("model_status", "1 for the model's status.", "status", _statuses),
+    _Split("open_incidents", "Incidents not yet resolved.", "kind", _open_incidents),
+    _Split("incidents_total", "Incidents, each once.", "kind", lambda r: {k: r.incidents[k] for k in INCIDENT_KINDS}),
 )
 
 
@@ -44,35 +86,77 @@ class Metrics(Collector):
         self._fleet, self._link, self._inbox = fleet, link, inbox
 
     def collect(self) -> Iterator[Metric]:
+        reports = {grid: watcher.report() for grid, watcher in self._fleet.watchers.copy().items()}
         yield GaugeMetricFamily("gridmon_mqtt_connected", "1 while connected and subscribed.", self._link.subscribed)
         yield CounterMetricFamily("gridmon_mqtt_connections_total", "Connections accepted.", self._link.connections)
         yield GaugeMetricFamily("gridmon_buffered_messages", "Messages received and not yet read.", len(self._inbox))
-        reports = {grid: watcher.report() for grid, watcher in self._fleet.watchers.copy().items()}
-        for name, meaning, read in _PER_GRID:
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            family = kind(f"gridmon_{name}", meaning, labels=["grid"])
-            for grid, report in reports.items():
-                if (value := read(report)) is not None:
-                    family.add_metric([grid], value)
-            yield family
-        yield from _with_several_series(reports)
+        yield GaugeMetricFamily("gridmon_grids", "Grids that this daemon watches.", len(reports))
+        ignored = _family("messages_ignored_total", "Messages that reached no grid.", "reason")
+        for reason, count in self._fleet.ignored.items():
+            ignored.add_metric([reason], count)
+        yield ignored
+        yield from grid_metrics(reports)
 
 
-def _with_several_series(reports: Mapping[str, Report]) -> list[Metric]:
-    rejected = CounterMetricFamily(
-        "gridmon_readings_rejected_total", "Readings, or whole messages, not used.", labels=["grid", "reason"]
-    )
-    statuses = GaugeMetricFamily("gridmon_model_status", "1 for the model's status.", labels=["grid", "status"])
+def grid_metrics(reports: Mapping[str, Report]) -> Iterator[Metric]:
+    """The first grids have their own series, and the rest share those of the grid `*`.
+
+    One of the rest has its own gauges while it is in the news, so that an alert can name it. Its counts stay in the
+    shared counters, which would otherwise fall.
+    """
+    grids = list(reports)
+    first, rest = set(grids[:LABELLED_GRIDS]), {grid: reports[grid] for grid in grids[LABELLED_GRIDS:]}
+    counters, gauges = _grouped(reports, first), _grouped(reports, first | _in_the_news(rest))
+    for name, meaning, read, combined in _SINGLE:
+        family = _family(name, meaning, "grid")
+        for grid, group in (counters if family.type == "counter" else gauges).items():
+            if values := [value for report in group if (value := read(report)) is not None]:
+                family.add_metric([grid], combined(values))
+        yield family
+    for split in _SPLIT:
+        family = _family(split.name, split.meaning, "grid", split.label)
+        for grid, group in (counters if family.type == "counter" else gauges).items():
+            for label, total in _summed([split.read(report) for report in group]).items():
+                family.add_metric([grid, label], total)
+        yield family
     durations = SummaryMetricFamily("gridmon_reconstruction_seconds", "Time spent reconstructing.", labels=["grid"])
-    unresolved = GaugeMetricFamily("gridmon_open_incidents", "Incidents not yet resolved.", labels=["grid", "kind"])
-    incidents = CounterMetricFamily("gridmon_incidents_total", "Incidents, each once.", labels=["grid", "kind"])
+    for grid, group in counters.items():
+        durations.add_metric([grid], sum(r.reconstructions for r in group), sum(r.reconstruction_s for r in group))
+    yield durations
+
+
+def _in_the_news(reports: Mapping[str, Report]) -> set[str]:
+    """Three lists, so that a storm of one sort does not hide the others."""
+    dark = {grid: len(r.progress.without_supply) for grid, r in reports.items() if r.progress.without_supply}
+    changed = {grid: r.last_change_s for grid, r in reports.items() if r.last_change_s is not None}
+    unresolved = {
+        grid: max(event.onset for event in report.progress.open_incidents)
+        for grid, report in reports.items()
+        if report.progress.open_incidents
+    }
+    return {
+        *heapq.nlargest(LABELLED_GRIDS, dark, dark.__getitem__),
+        *heapq.nlargest(LABELLED_GRIDS, changed, changed.__getitem__),
+        *heapq.nlargest(LABELLED_GRIDS, unresolved, unresolved.__getitem__),
+    }
+
+
+def _grouped(reports: Mapping[str, Report], named: set[str]) -> dict[str, list[Report]]:
+    groups = defaultdict(list)
     for grid, report in reports.items():
-        for kind in INCIDENT_KINDS:
-            unresolved.add_metric([grid, kind], sum(event.kind == kind for event in report.progress.open_incidents))
-            incidents.add_metric([grid, kind], report.incidents[kind])
-        for reason, count in report.rejected.items():
-            rejected.add_metric([grid, reason], count)
-        for status in get_args(Status):
-            statuses.add_metric([grid, status], report.model.status == status)
-        durations.add_metric([grid], report.reconstructions, report.reconstruction_s)
-    return [rejected, statuses, durations, unresolved, incidents]
+        groups[grid if grid in named else WILDCARD].append(report)
+    return groups
+
+
+def _summed(tallies: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    totals: dict[str, float] = defaultdict(float)
+    for tally in tallies:
+        for label, value in tally.items():
+            totals[label] += value
+    return totals
+
+
+def _family(name: str, meaning: str, *labels: str) -> CounterMetricFamily | GaugeMetricFamily:
+    """As Prometheus has it, `_total` is a counter."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    return kind(f"gridmon_{name}", meaning, labels=labels)
