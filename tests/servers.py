@@ -45,11 +45,12 @@ def listening(address):
         return probe.connect_ex(address) == 0
 
 
-def get(address, path):
+def get(address, path, headers=None, method="GET"):
     """The status and the text of an HTTP answer."""
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    request = urllib.request.Request(f"http://{address}{path}", headers=headers or {}, method=method)
     try:
-        with direct.open(f"http://{address}{path}", timeout=PATIENCE_S) as answer:
+        with direct.open(request, timeout=PATIENCE_S) as answer:
             return answer.status, answer.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
@@ -69,10 +70,10 @@ class Mosquitto:
         self._program, self._file, self._process = installed("mosquitto"), folder / "mosquitto.conf", None
         (self.address,) = free_addresses(1)
 
-    def start(self, *, anonymous=True):
+    def start(self, *, anonymous=True, settings=""):
         self._file.write_text(
             f"listener {self.address.port} {self.address.host}\nallow_anonymous {str(anonymous).lower()}\n"
-            "max_queued_messages 500000\nset_tcp_nodelay true\nlog_dest none\n"
+            "max_queued_messages 500000\nset_tcp_nodelay true\nlog_dest none\n" + settings
         )
         self._process = subprocess.Popen([self._program, "-c", self._file])
         eventually(lambda: listening(self.address))
@@ -86,12 +87,13 @@ class Mosquitto:
 class Peer:
     """Plays the devices, and keeps by topic the JSON that the daemon publishes."""
 
-    def __init__(self, address):
+    def __init__(self, address, prepare=lambda client: None):
         self.heard = defaultdict(list)
         self._client = client = Client(CallbackAPIVersion.VERSION2)
         subscribed = []
         client.on_subscribe = lambda *_: subscribed.append(True)
         client.on_message = lambda _, __, message: self.heard[message.topic].append(json.loads(message.payload))
+        prepare(client)
         client.connect(*address)
         outputs = ["+/topology", "+/events", "+/status", "_instances/+"]
         client.subscribe([(f"gridmon/{topic}", 1) for topic in outputs])

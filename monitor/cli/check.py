@@ -7,7 +7,8 @@ import click
 from monitor.grid.options import Options
 from monitor.grid.wording import counted
 from monitor.ingest.options import TUNED_BY
-from monitor.service.config import GridConfig, load_config
+from monitor.service.config import Config, GridConfig, load_config
+from monitor.service.replicas import owner
 
 
 @click.command("check")
@@ -17,12 +18,32 @@ def command(config: Path) -> None:
     settings = load_config(config)
     click.echo("The configuration is valid.")
     click.echo(f"name: {settings.name}")
-    click.echo(f"broker: mqtt://{settings.broker}{' (embedded)' if settings.embedded else ''}")
+    click.echo(f"broker: {settings.broker_url}{' (embedded)' if settings.embedded else ''}")
     click.echo(f"http: http://{settings.http}")
-    if settings.state_dir:
-        click.echo(f"state_dir: {settings.state_dir}")
-    for name, grid in settings.grids.items():
-        click.echo(f"grid {name}: " + ", ".join(f"{key} = {value}" for key, value in _keys(grid).items()))
+    for key, value in _optional(settings).items():
+        if value:
+            click.echo(f"{key}: {value}")
+    for name, grid in (*settings.grids.items(), *settings.patterns.items()):
+        what = f"grids like {name}" if name in settings.patterns else f"grid {name}"
+        if settings.replica.total > 1 and name in settings.grids:
+            what += f" (replica {owner(name, settings.replica.total)})"
+        click.echo(f"{what}: " + ", ".join(f"{key} = {value}" for key, value in _keys(grid).items()))
+
+
+def _optional(settings: Config) -> dict[str, object]:
+    """Of a secret, only where it comes from."""
+    login, replica = settings.login, settings.replica
+    return {
+        "trusted": login.tls and (login.tls.ca_file or "the system's certificate authorities"),
+        "certificate": login.tls and login.tls.cert_file,
+        "username": login.username,
+        "password": login.password and f"from {login.password.origin}",
+        "token": settings.token and f"from {settings.token.origin}",
+        "state_dir": settings.state_dir,
+        "scheduler": settings.scheduler,
+        "replica": replica.total > 1 and f"ordinal {replica.ordinal} of {replica.total}",
+        "max_grids": settings.patterns and settings.max_grids,
+    }
 
 
 def _keys(grid: GridConfig) -> dict[str, object]:

@@ -83,8 +83,8 @@ def _guarded(app: ASGIApp, token: Secret) -> ASGIApp:
             await app(scope, receive, send)
         else:
             # On this challenge a browser asks its user, and then sends the answer with each request of the page.
-            challenge = {"www-authenticate": 'Basic realm="gridmon", Bearer realm="gridmon"'}
-            await PlainTextResponse("a token is needed\n", 401, challenge)(scope, receive, send)
+            refusal = PlainTextResponse("a token is needed\n", 401, {"www-authenticate": 'Basic realm="gridmon"'})
+            await refusal(scope, receive, send)
 
     return guard
 

@@ -161,4 +161,5 @@ def test_the_manuals_examples_are_valid(path):
     path.with_name("lines.csv").write_text("from,to\na,b\n")
     for example in examples:
         path.write_text(example, "utf-8")
-        assert load_config(path).grids
+        config = load_config(path)
+        assert config.grids or config.patterns
