@@ -4,24 +4,24 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import alerts, calibration, engine, meters
-from benchmarks.table import HEADER
+from benchmarks import alerts, calibration, engine, meters, service
+from benchmarks.table import printed
 
-SUITES = {"engine": engine.rows, "calibration": calibration.rows, "alerts": alerts.rows, "meters": meters.rows}
+SUITES = {
+    "engine": engine.rows,
+    "calibration": calibration.rows,
+    "alerts": alerts.rows,
+    "meters": meters.rows,
+    "service": service.rows,
+}
 
 
 def main(names: list[str]) -> int:
     if unknown := set(names) - set(SUITES):
         print(f"No benchmark is called {', '.join(unknown)}; there are {', '.join(SUITES)}.", file=sys.stderr)
         return 2
-    missed = False
-    print(HEADER)
     with threadpool_limits(1):
-        for name in names or SUITES:
-            for row in SUITES[name]():
-                print(row, flush=True)
-                missed |= not row.holds
-    return int(missed)
+        return printed(row for name in names or SUITES for row in SUITES[name]())
 
 
 if __name__ == "__main__":

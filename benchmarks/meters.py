@@ -16,7 +16,7 @@ from monitor.estimate.survey import survey
 from monitor.grid.model import Model
 from monitor.grid.options import Options
 from monitor.tracker import Job, Tracker
-from simulators import Homes, Scenario, SmartMeters, branches, low_voltage
+from simulators import Feeder, Homes, Scenario, SmartMeters, branches, low_voltage
 
 SNAPSHOTS = 90 * 96
 LIMIT_MB = 1000
@@ -29,13 +29,11 @@ def rows() -> Iterator[Row]:
 
 def reconstruction(houses: int, limit_s: float, limit_mb: float | None = None) -> Iterator[Row]:
     feeder = low_voltage(houses)
-    snapshots = list(Scenario(feeder, snapshots=SNAPSHOTS, period_s=900, loads=Homes(), devices=SmartMeters()))
-    layout = survey(snapshots, Options())
-    data = np.array([layout.row(snapshot.values) for snapshot in snapshots])
-    job = Job(layout, Moments.of(layout.levelled(data)), Options(), Tracker("bench", Options()).model)
+    job, data = job_of(feeder)
+    meters = job.layout.meters
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        model, own_s, idle_mb, peak_mb = fresh.submit(_run, job).result()
-    peer_s = seconds(lambda: np.linalg.lstsq(data[:, layout.meters :], data[:, : layout.meters]), repeats=2)
+        model, own_s, idle_mb, most_mb = fresh.submit(_run, job).result()
+    peer_s = seconds(lambda: np.linalg.lstsq(data[:, meters:], data[:, :meters]), repeats=2)
     peer = f"one least-squares solve on the rows: {peer_s * 1e3:,.0f} ms, 1/{own_s / peer_s:.0f} as long"
     certain = sum(line.certain for line in model.lines)
     found = f"{own_s:.1f} s; `{model.status}`, {certain} lines certain, of {len(branches(feeder))} in the feeder"
@@ -43,17 +41,25 @@ def reconstruction(houses: int, limit_s: float, limit_mb: float | None = None) -
     yield Row(f"Reconstruction from moments, {houses} smart meters", found, peer, f"{limit_s} s", holds)
     if limit_mb:
         what, peer = f"Its peak resident memory, {houses} smart meters", f"before it starts: {idle_mb:.0f} MB"
-        yield Row(what, f"{peak_mb:.0f} MB", peer, f"{limit_mb:,} MB", peak_mb < limit_mb)
+        yield Row(what, f"{most_mb:.0f} MB", peer, f"{limit_mb:,} MB", most_mb < limit_mb)
+
+
+def job_of(feeder: Feeder) -> tuple[Job, np.ndarray]:
+    """The reconstruction from its moments, and the rows."""
+    snapshots = list(Scenario(feeder, snapshots=SNAPSHOTS, period_s=900, loads=Homes(), devices=SmartMeters()))
+    layout = survey(snapshots, Options())
+    data = np.array([layout.row(snapshot.values) for snapshot in snapshots])
+    return Job(layout, Moments.of(layout.levelled(data)), Options(), Tracker("bench", Options()).model), data
 
 
 def _run(job: Job) -> tuple[Model, float, float, float]:
     """The model, its CPU time, and the process's peak memory before and after."""
     with threadpool_limits(1):
-        idle_mb, start = _peak_mb(), time.process_time()
+        idle_mb, start = peak_mb(), time.process_time()
         outcome = job.run()
-        return outcome.model if outcome else job.model, time.process_time() - start, idle_mb, _peak_mb()
+        return outcome.model if outcome else job.model, time.process_time() - start, idle_mb, peak_mb()
 
 
-def _peak_mb() -> float:
+def peak_mb(process: int | str = "self") -> float:
     """From Linux's own account: `getrusage` would include the peak of the parent."""
-    return int(re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+    return int(re.findall(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process}/status").read_text())[0]) * 1024 / 1e6

@@ -1,7 +1,7 @@
 """Timing, and the rows that every benchmark prints."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 
@@ -18,6 +18,16 @@ class Row:
 
 
 HEADER = "| What | Measured | Peer in the same run | Target |\n|---|---|---|---|"
+
+
+def printed(rows: Iterable[Row]) -> int:
+    """Print the table as it grows. Returns the exit status: 1 if a target is missed."""
+    missed = False
+    print(HEADER)
+    for row in rows:
+        print(row, flush=True)
+        missed |= not row.holds
+    return int(missed)
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
