@@ -35,7 +35,10 @@ class Controls:
     def corrected(self, circuit: Circuit, sample: Sample) -> Sample:
         if not len(self.settings):
             return sample
-        return Sample(sample.row + self.settings @ self._directions(circuit, sample)[0], sample.doubt, sample.gaps)
+        correction = (
+            self.settings @ self._directions(circuit, sample)[0] * ~sample.gaps
+        )  # guesses are of corrected rows
+        return Sample(sample.row + correction, sample.doubt, sample.gaps)
 
     def stepped(self, circuit: Circuit, sample: Sample) -> "Controls | None":
         """With the settings that best explain this uncorrected sample, if those plainly differ and can be."""

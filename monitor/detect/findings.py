@@ -58,6 +58,10 @@ def with_evidence(finding: Finding, before: Learned, verdict: Verdict) -> Findin
         return finding
     others = [of(before, rival) for rival in verdict.rivals]
     alternatives = tuple(Alternative(x.kind, x.opened, x.closed, x.changed, x.buses, x.summary) for x in others)
+    guessed = [
+        line_name(*ends) for ends in finding.opened if (line := before.line(frozenset(ends))) and not line.certain
+    ]
+    finding = replace(finding, summary=finding.summary + f" The ends of {listed(guessed)} are a guess." * bool(guessed))
     odds = round(min(verdict.margin / (2 * log(10)), MOST_ODDS), 1)
     doubt = f" The data fit {counted(len(others), 'other explanation', 'other explanations')} as well." * bool(others)
     return replace(finding, evidence=Evidence(odds, alternatives), summary=finding.summary + doubt)

@@ -90,6 +90,7 @@ class Follower:
 
     def adopt(self, forecast: Forecast, learned: Learned | None) -> None:
         """Go on with a new reconstruction of the same rows."""
+        self.screening.gauge.hurry()  # its noise levels are new
         dead = self.learned.dead if self.learned else frozenset()
         self.screening.forecast, self.learned = forecast, learned and replace(learned, dead=dead)
 

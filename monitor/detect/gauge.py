@@ -9,10 +9,12 @@ MEMORY = 500
 """Snapshots over which the usual error is averaged."""
 MOST_SLACK = 3
 """Explanations are weighed with the loudest snapshots turned down, so of a wide wander only this much is left."""
+CLIP = 3
+"""Deviations beyond which an error counts for no more."""
 FIRST_WANDER = 0.25
 FIRST_WEIGHT = 4
 """Until the errors have been watched, their level is taken to wander by this log-variance, with this many
-snapshots' weight."""
+snapshots' weight. It is also the most."""
 
 
 @dataclass
@@ -57,10 +59,16 @@ class Gauge:
         return (_log_ratio(chi_square, freedom) - max(self.level, 0)) / sqrt(_chance(freedom) + max(self.scatter, 0))
 
     def learn(self, chi_square: float, freedom: float) -> None:
-        error = _log_ratio(min(chi_square, self.limit(freedom)), freedom) - self.level
+        """Only errors above the level widen the limit, and only so far, or it would feed on what it lets pass."""
+        chance = _chance(freedom)
+        error = min(_log_ratio(chi_square, freedom) - self.level, CLIP * sqrt(chance + max(self.scatter, 0)))
         self.weight = min(self.weight + 1, MEMORY)
         self.level += error / self.weight
-        self.scatter += (error**2 - _chance(freedom) - self.scatter) / self.weight
+        self.scatter = min(self.scatter + (2 * max(error, 0) ** 2 - chance - self.scatter) / self.weight, FIRST_WANDER)
+
+    def unusual(self, chi_square: float, freedom: float, deviations: float) -> bool:
+        """Whether a chi-square stands out by chance alone, the wander aside."""
+        return _log_ratio(chi_square, freedom) - max(self.level, 0) > deviations * sqrt(_chance(freedom))
 
 
 def _log_ratio(chi_square: float, freedom: float) -> float:

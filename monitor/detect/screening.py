@@ -96,7 +96,7 @@ class Screening:
         if (
             checked.fits
             and not checked.bad
-            and self.gauge.score(checked.mended.chi_square, checked.mended.freedom) < UNUSUAL
+            and not self.gauge.unusual(checked.mended.chi_square, checked.mended.freedom, UNUSUAL)
         ):
             self.controls.refine(circuit, sample)
         elif controls := self.controls.stepped(circuit, sample):

@@ -91,7 +91,11 @@ class Watch:
         elif not blind and alarm.wants_a_look():
             since = alarm.since_onset(gauge)
             verdict = None if follower.screening.forecast.finds_usual(since) else follower.explain(since)
-            if verdict and verdict.lead(verdict.nothing) > gauge.convincing and (verdict.fits or alarm.misfits):
+            if (
+                verdict
+                and verdict.lead(verdict.nothing) > _proof(verdict, gauge.convincing)
+                and (verdict.fits or alarm.misfits)
+            ):
                 if follower.take_as_creep(verdict, since[0].time_ns) or self._amend(verdict):
                     alarm.reset()
                 else:
@@ -163,3 +167,8 @@ class Watch:
     def _supply_change(self) -> Finding:
         now, names = self.follower.screening.supply.dead, self.follower.window.layout.buses
         return findings.supply(*([names[bus] for bus in sorted(buses)] for buses in (now - self.dead, self.dead - now)))
+
+
+def _proof(verdict: Verdict, convincing: float) -> float:
+    """The lead that raises an alert. A device's noise comes and goes, so it must be far out in every snapshot."""
+    return convincing * (1 if verdict.best.device is None else len(verdict.best.weighed.mended))

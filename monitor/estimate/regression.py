@@ -106,11 +106,15 @@ def regressors(layout: Layout) -> int:
     return layout.width - layout.meters + 1
 
 
-def regress(layout: Layout, moments: Moments) -> Regression:
-    """Fit levelled moments, with the noise's size and memory and any unmetered load found from the data."""
+def regress(layout: Layout, moments: Moments, *, capacitors: bool = False) -> Regression:
+    """Fit levelled moments, with the noise's size and memory and any unmetered load found from the data.
+
+    What is left of the correction for `capacitors` is not to pass for unmetered load.
+    """
     plain = layout.unlevelled(moments.rows())
     found = solve(layout, plain, moments.count, stray=False)
-    if layout.head_metered and _has_stray_load(found, plain, moments):
+    least = STRAY_PLAIN if capacitors else STRAY_LEAST if layout.physics == "phasor" else STRAY_LINEARISED
+    if layout.head_metered and _has_stray_load(found, plain, moments, least):
         found = solve(layout, plain, moments.count, stray=True)
     lifting = layout.unlevelled(np.eye(layout.width + 1))
     for _ in range(2):  # a fit to correlated noise soaks up its slowest part, so the first estimate is too low
@@ -151,14 +155,14 @@ def _outputs(layout: Layout, stray: bool) -> Real:
     return np.column_stack([voltages, np.eye(layout.width)[:, active]])
 
 
-def _has_stray_load(found: Regression, rows: Array, moments: Moments) -> bool:
+def _has_stray_load(found: Regression, rows: Array, moments: Moments, least: float) -> bool:
     """Whether the root supplies a varying current that no meter draws."""
     residual, differences = rows @ found.constraints.T, len(found.layout.contrasts)
     imbalance, supplied = energy(residual[:, differences:]), energy(rows @ found.outputs[:, differences:])
     if moments.fills.any():  # a filled current leaves its error in the balance, and perhaps twice what it claims
         balance = found.constraints[differences:]
         imbalance = imbalance - 2 * reals_in(rows) * np.trace(balance @ moments.fills[:-1, :-1] @ adjoint(balance)).real
-    if imbalance <= (STRAY_LEAST if found.layout.physics == "phasor" else STRAY_LINEARISED) ** 2 * supplied:
+    if imbalance <= least**2 * supplied:
         return False
     slope = np.linalg.lstsq(residual[:, differences:], residual[:, :differences])[0]
     chance = (

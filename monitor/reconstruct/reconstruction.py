@@ -80,7 +80,7 @@ class Reconstruction:
     @cached_property
     def regression(self) -> Regression | None:
         enough = self.moments.count >= regressors(self.layout) + LEAST_SPARE
-        return regress(self.layout, self.moments) if enough else None
+        return regress(self.layout, self.moments, capacitors=bool(self.options.capacitors)) if enough else None
 
     @cached_property
     def judge(self) -> Judge:
