@@ -68,7 +68,8 @@ class Tracker:
 
     @property
     def job(self) -> Job | None:
-        return self._request.job if self._request else None
+        """The job whose result is wanted, and has not been delivered."""
+        return self._request.job if self._request and not self._request.outcomes else None
 
     def waits_for(self, snapshot: Snapshot) -> bool:
         """Whether the job's result is due before this snapshot, and has not been delivered."""

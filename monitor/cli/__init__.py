@@ -14,6 +14,8 @@ COMMANDS = {
     "demo": "Watch a simulated feeder being learned and switched.",
     "run": "Monitor grids over MQTT.",
     "check": "List every problem of a configuration.",
+    "events": "Print the events that a daemon has stored.",
+    "model": "Print a stored model: the newest, or that of an earlier time.",
     "identify": "Learn one model from a recording.",
     "replay": "Print the events that a recording gives.",
     "simulate": "Write a simulated recording, or publish one to a broker.",

@@ -1,6 +1,7 @@
 """Lines whose impedance creeps: too slowly for any snapshot to be a surprise."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ AT_REST = 500
 """Snapshots without creeping after which a line has settled."""
 DRIFT, THRESHOLD, CLIP = 0.5, 12, 4
 """Page and Hinkley's test on scores of unit variance: by chance it fires once in about 100,000 steps."""
+LEVELS, LONGEST_RUN = 30, 500
+"""A test is saved as its scores, each a byte in these parts of a deviation, and so starts afresh after this many."""
 
 
 @dataclass
@@ -37,22 +40,34 @@ class Creep:
 
 @dataclass
 class Drift:
-    detectors: dict[Names, Any] = field(default_factory=dict)
+    runs: dict[Names, bytes] = field(default_factory=dict)
+    """Each line's scores since its test began, from which the test can be made again."""
     creeping: dict[Names, Creep] = field(default_factory=dict)
     resting: dict[Names, Line] = field(default_factory=dict)
     """Lines that crept too little to be told, as they were before; more of it adds up."""
+
+    @cached_property
+    def _detectors(self) -> dict[Names, Any]:
+        return {}
 
     def observe(self, learned: Learned, scores: Real, count: int, now_ns: int) -> None:
         """Take each line's standardised innovation from one step of the recursive least squares."""
         from river.drift import PageHinkley  # takes a second to import
 
+        levels = np.rint((np.nan_to_num(scores).clip(-CLIP, CLIP) + CLIP) * LEVELS).astype(np.uint8)
         for line in np.flatnonzero(scores).tolist():
             names = learned.names_of(line)
-            if names not in self.detectors:
-                self.detectors[names] = PageHinkley(min_instances=5, delta=DRIFT, threshold=THRESHOLD)
-            self.detectors[names].update(min(max(float(scores[line]), -CLIP), CLIP))
-            if self.detectors[names].drift_detected:
+            self.runs[names] = run = self.runs.get(names, b"") + levels[line].tobytes()
+            unseen = run[-1:]
+            if names not in self._detectors:
+                self._detectors[names], unseen = PageHinkley(min_instances=5, delta=DRIFT, threshold=THRESHOLD), run
+            detector = self._detectors[names]
+            for level in unseen:
+                detector.update(level / LEVELS - CLIP)
+            if detector.drift_detected:
                 self.follow(learned, line, count, now_ns)
+            if detector.drift_detected or len(run) >= LONGEST_RUN:
+                del self.runs[names], self._detectors[names]
 
     def follow(self, learned: Learned, line: int, count: int, now_ns: int) -> None:
         names = learned.names_of(line)

@@ -56,6 +56,9 @@ class Aligner:
     `missing` counts readings that were expected and never came. All state but `reject` is plain data.
     """
 
+    TRANSIENT = ("reject",)
+    """Not saved with the rest: whoever restores an aligner sets it again."""
+
     def __init__(
         self,
         period_s: float | None = None,
@@ -68,7 +71,7 @@ class Aligner:
         self.held = 0
         self.last_seen: dict[str, int] = {}
         self._lateness_s = lateness_s
-        self._reject = reject
+        self.reject = reject
         self._known: set[Channel] = set()
         self._channels: tuple[Channel, ...] = ()
         self._timeline: Timeline | None = None
@@ -187,7 +190,7 @@ class Aligner:
 
     def _refuse(self, reason: Reason, readings: Iterable[Reading]) -> None:
         for time_ns, channel, _ in readings:
-            self._reject(Rejection(reason, f"bus {quoted(channel.bus)} at {iso(time_ns)} {_EXPLANATIONS[reason]}"))
+            self.reject(Rejection(reason, f"bus {quoted(channel.bus)} at {iso(time_ns)} {_EXPLANATIONS[reason]}"))
 
     def _close_all(self) -> list[Snapshot]:
         return self._snapshots(self._timeline.close_all()) if self._timeline else []

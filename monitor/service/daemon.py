@@ -12,14 +12,14 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Self
 
-from paho.mqtt.client import MQTTMessage
-
 from monitor.service.broker import EmbeddedBroker
 from monitor.service.config import Config
 from monitor.service.fleet import Fleet
 from monitor.service.inbox import Inbox
 from monitor.service.link import Link
+from monitor.service.message import Message
 from monitor.service.metrics import Metrics
+from monitor.service.store.storage import opened
 from monitor.service.topics import Source, source_of
 from monitor.service.web import application, serving
 from monitor.service.workers import Workers
@@ -37,19 +37,20 @@ class ThreadEndedError(RuntimeError):
 
 
 class Daemon:
-    """Entering it takes the ports and starts connecting, or raises InputError. Leaving it says goodbye."""
+    """Entering it takes its state and its ports and starts connecting, or raises InputError. Leaving says goodbye."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._inbox = Inbox()
-        self._link = Link(config, self._inbox.put)
         self._broker = EmbeddedBroker(config.broker) if config.embedded else None
 
     def __enter__(self) -> Self:
-        config, link = self._config, self._link
+        config = self._config
         with ExitStack() as parts:
+            storage = parts.enter_context(opened(config.state_dir))
+            self._inbox = Inbox(storage)
+            self._link = link = Link(config, self._inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
-            self._fleet = fleet = Fleet(config, link, workers)
+            self._fleet = fleet = Fleet(config, link, workers, storage)
             app = application(fleet.watchers, link, Metrics(fleet, link, self._inbox), config.token)
             self._http = parts.enter_context(serving(app, config.http))
             if self._broker:
@@ -72,8 +73,10 @@ class Daemon:
             if config := reloaded():
                 self._reload(config)
             self._step()
+            self._fleet.keeper.tend(self._inbox.position)
             time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
         self._step()
+        self._fleet.keeper.finish(self._inbox.position)
 
     def _reload(self, new: Config) -> None:
         self._config = replace(
@@ -93,11 +96,11 @@ class Daemon:
             self._broker.tend(serving=self._link.subscribed)
 
     def _step(self) -> None:
-        batches: dict[str, list[tuple[MQTTMessage, Source]]] = defaultdict(list)
+        batches: dict[str, list[tuple[Message, Source]]] = defaultdict(list)
         heard_until_s = None
         if self._fleet.waiting_readings < MAX_WAITING_READINGS:
-            heard_until_s = time.monotonic() if self._link.subscribed else None
+            heard_until_s = time.monotonic() if self._link.subscribed and self._inbox.current else None
             for message in self._inbox.drain():
                 source = source_of(message.topic)
                 batches[source.grid].append((message, source))
-        self._fleet.step(batches, heard_until_s)
+        self._fleet.step(batches, heard_until_s, replaying=self._inbox.replaying)

@@ -1,27 +1,30 @@
 """The grids that one daemon watches: those that its configuration names, and those discovered by pattern."""
 
 import logging
-import math
-import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from paho.mqtt.client import MQTTMessage
-
 from monitor.service.config import Config, GridConfig
+from monitor.service.courier import Courier
+from monitor.service.keeper import Keeper
 from monitor.service.link import Link
 from monitor.service.logs import Throttle
+from monitor.service.message import Message
 from monitor.service.outlet import Outlet
+from monitor.service.runner import Jobs
+from monitor.service.store.storage import Storage
 from monitor.service.topics import ANY_GRID_FILTERS, Source, input_filters
 from monitor.service.watcher import Watcher
 from monitor.service.workers import Workers
 
 log = logging.getLogger(__name__)
 
-ROUND_INTERVAL_S = 0.5
-"""How often a grid with nothing to do is looked at, for its silence and its status. Most of a fleet is such."""
+VISITS = 25
+"""Grids with nothing to do that are looked at in one step, by turns, for their silence and their status. Most of a
+fleet is such: a thousand take two seconds."""
 
-Batch = Sequence[tuple[MQTTMessage, Source]]
+Batch = Sequence[tuple[Message, Source]]
 
 
 class _Member(NamedTuple):
@@ -33,16 +36,18 @@ class _Member(NamedTuple):
 class Fleet:
     """One thread drives it. Any other may look a grid up in `watchers`, or copy it, and read `ignored`."""
 
-    def __init__(self, config: Config, link: Link, workers: Workers) -> None:
+    def __init__(self, config: Config, link: Link, workers: Workers, storage: Storage) -> None:
         self.watchers: dict[str, Watcher] = {}
         self.ignored = dict.fromkeys(("too_many_grids", "no_such_grid", "other_replica"), 0)
         """Messages that reached no grid, by reason."""
-        self._link, self._workers = link, workers
+        self.storage = storage
+        self.keeper = Keeper(self.watchers, storage)
+        self._link, self._jobs = link, Jobs(workers)
+        self._courier = Courier(storage, link)
         self._members: dict[str, _Member] = {}
         self._waiting: set[str] = set()
         self._unsubscribed: set[str] = set()
-        self._round_at_s = -math.inf
-        self._listening = False
+        self._turns: deque[str] = deque()
         self._throttle = Throttle(log)
         self.configure(config)
 
@@ -62,31 +67,39 @@ class Fleet:
                 self._remove(grid)
             elif settings != member.settings:
                 log.info("%s: its settings have changed; learning starts again", grid)
+                self._remove(grid)
                 self._add(grid, settings)
         for grid in named:
             if grid not in self._members:
                 self._add(grid, config.grids[grid])
+        for grid in self.storage.ledger.grids() if config.patterns else ():
+            # It was discovered in an earlier run, and must not go unwatched because it has fallen silent.
+            settings, room = config.settings_of(grid), len(self._members) < config.max_grids
+            if settings and room and grid not in self._members and config.replica.owns(grid):
+                self._add(grid, settings)
         self._unsubscribed.clear()
         # A broker may send a message once for each filter that it matches, so the two sorts are never mixed.
         self._link.listen(ANY_GRID_FILTERS if config.patterns else [f for grid in named for f in input_filters(grid)])
 
-    def step(self, batches: Mapping[str, Batch], heard_until_s: float | None) -> None:
-        """Give each grid its messages, and publish what comes of them. `heard_until_s` is as for `Watcher.step`."""
+    def step(self, batches: Mapping[str, Batch], heard_until_s: float | None, *, replaying: bool) -> None:
+        """Give each grid its messages, and publish what comes of them. The rest is as for `Watcher.step`."""
         due = {grid for grid, batch in batches.items() if grid in self._members or self._admit(grid, len(batch))}
-        now_s, listening = time.monotonic(), heard_until_s is not None
-        if now_s - self._round_at_s >= ROUND_INTERVAL_S or listening != self._listening:
-            self._round_at_s, self._listening = now_s, listening
-            due.update(self._members)
+        if not self._turns:
+            self._turns.extend(self._members)
+        visited = [self._turns.popleft() for _ in range(min(VISITS, len(self._turns)))]
+        due.update(grid for grid in visited if grid in self._members)
         due, self._waiting = due | self._waiting, set()
         for grid in due:
             _, watcher, outlet = self._members[grid]
-            events = watcher.step(batches.get(grid, ()), heard_until_s)
+            events = watcher.step(batches.get(grid, ()), heard_until_s, replaying=replaying)
             try:
                 outlet.send(events)
             except Exception as error:
                 watcher.fail("an output is not sent", error)
-            if watcher.waiting_readings:
+            self.keeper.note(watcher)
+            if watcher.busy:
                 self._waiting.add(grid)
+        self._courier.send()
 
     def _admit(self, grid: str, messages: int) -> bool:
         """Start watching a grid that has been heard of, or count its messages as ignored."""
@@ -109,9 +122,11 @@ class Fleet:
         return False
 
     def _add(self, grid: str, settings: GridConfig) -> None:
-        self.watchers[grid] = watcher = Watcher(grid, settings, self._workers)
-        self._members[grid] = _Member(settings, watcher, Outlet(watcher, self._link))
+        self.watchers[grid] = watcher = Watcher(grid, settings, self._jobs, self.storage)
+        self._members[grid] = _Member(settings, watcher, Outlet(watcher, self._link, self._courier))
+        self.keeper.note(watcher)
 
     def _remove(self, grid: str) -> None:
+        self.keeper.release(self.watchers[grid])
         del self.watchers[grid], self._members[grid]
         self._waiting.discard(grid)

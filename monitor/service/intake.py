@@ -2,14 +2,13 @@
 
 import logging
 
-from paho.mqtt.client import MQTTMessage
-
 from monitor.grid.reading import Snapshot
 from monitor.ingest.align import Aligner
 from monitor.ingest.messages import decode
 from monitor.ingest.rejection import REASONS, Rejection
 from monitor.service.config import GridConfig
 from monitor.service.logs import Throttle
+from monitor.service.message import Message
 from monitor.service.topics import Source
 
 log = logging.getLogger(__name__)
@@ -27,7 +26,11 @@ class Intake:
         self._throttle = Throttle(log)
         self._topic = ""
 
-    def take(self, message: MQTTMessage, source: Source) -> list[Snapshot]:
+    def resume(self, aligner: Aligner) -> None:
+        """Go on with one that was saved."""
+        self.aligner, aligner.reject = aligner, self._reject
+
+    def take(self, message: Message, source: Source) -> list[Snapshot]:
         """The snapshots that this message closes: usually none."""
         self._topic = message.topic
         snapshots: list[Snapshot] = []
@@ -36,7 +39,7 @@ class Intake:
         elif not source.well_formed:
             self._count("bad_topic", "exactly one level must follow readings/; write a slash in a name as %2F")
         else:
-            readings, rejections = decode(bytes(message.payload), source.bus)
+            readings, rejections = decode(message.payload, source.bus)
             for rejection in rejections:
                 self._reject(rejection)
             for reading in readings:

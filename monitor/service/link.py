@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Self
 
 import msgspec
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -16,6 +16,7 @@ from monitor.grid.topics import encode_level
 from monitor.service.config import Config
 from monitor.service.encoding import to_json
 from monitor.service.logs import Throttle
+from monitor.service.message import Message
 from monitor.service.network import NetworkThread
 from monitor.service.topics import instance_topic
 
@@ -39,10 +40,10 @@ class Presence(msgspec.Struct, kw_only=True):
 class Link:
     """Subscribes with QoS 1 in a persistent session, and reconnects for as long as it is open.
 
-    `receive` runs on the network thread, and a message is acknowledged only when it has returned.
+    `receive` runs on the network thread, and its messages are acknowledged only when it has returned True.
     """
 
-    def __init__(self, config: Config, receive: Callable[[MQTTMessage], None]) -> None:
+    def __init__(self, config: Config, receive: Callable[[list[Message]], bool]) -> None:
         self.connected = False
         """The broker has accepted the connection and answered the subscription, be it with a refusal."""
         self.subscribed = False
@@ -115,8 +116,8 @@ class Link:
     def _on_unreachable(self, error: OSError) -> None:
         if isinstance(error, ssl.SSLCertVerificationError):
             cause = f"the certificate of the broker at {self._broker} is not trusted: {error.verify_message}"
-        elif isinstance(error, ssl.SSLError):
-            cause = f"no TLS connection to the broker at {self._broker}: {error.reason or error}"
+        elif self._login.tls and isinstance(error, ssl.SSLError | ConnectionResetError):
+            cause = f"no TLS connection to the broker at {self._broker}: {error.strerror or error}"
         else:
             cause = f"cannot reach the broker at {self._broker}: {error.strerror or error}"
         self._trouble.log(type(error).__name__, f"{cause.rstrip('.')}; retrying")
@@ -149,7 +150,8 @@ class Link:
             self.connections += 1
         self.connected, self.subscribed = True, not refused
         if refused:
-            log.error("the broker refused the subscription to %s; check its access rules", ", ".join(refused))
+            more = f" and {len(refused) - 1} more" if len(refused) > 1 else ""
+            log.error("the broker refused the subscription to %s%s; check its access rules", refused[0], more)
         else:
             log.info("subscribed at %s as %s", self._url, self._name)
 

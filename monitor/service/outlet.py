@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from monitor.grid.event import Event
 from monitor.grid.model import Model
+from monitor.service.courier import Courier
 from monitor.service.link import Link
 from monitor.service.status import status_of
 from monitor.service.topics import output_topic
@@ -19,10 +20,10 @@ STATUS_INTERVAL_S = 1.0
 
 
 class Outlet:
-    """Events queue while the broker is away. Of the retained topics only the newest matters, so they wait here."""
+    """While the broker is away, events wait in the ledger. Of the retained topics only the newest matters."""
 
-    def __init__(self, watcher: Watcher, link: Link) -> None:
-        self._watcher, self._link = watcher, link
+    def __init__(self, watcher: Watcher, link: Link, courier: Courier) -> None:
+        self._watcher, self._link, self._courier = watcher, link, courier
         self._logged = ""
         self._connection = 0
         self._model: Model | None = None
@@ -32,6 +33,8 @@ class Outlet:
     def send(self, events: Sequence[Event]) -> None:
         """Publish the model if it is new, then the events, which may speak of it, then the status."""
         watcher, link = self._watcher, self._link
+        if watcher.behind and not events:
+            return  # The broker may hold something newer, from before a restart.
         self._log(watcher.model, events)
         if self._connection != link.connections:
             self._connection, self._model, self._revision = link.connections, None, -1
@@ -39,8 +42,8 @@ class Outlet:
         if link.connected and self._model is not watcher.model:
             self._model, news = watcher.model, True
             link.publish(output_topic(watcher.grid, "topology"), watcher.model, retain=True)
-        for event in events:
-            link.publish(output_topic(watcher.grid, "events"), event)
+        if events:
+            self._courier.send(news=True)
         due = self._revision != watcher.revision and time.monotonic() - self._status_at_s >= STATUS_INTERVAL_S
         if link.connected and (news or due):
             self._revision, self._status_at_s = watcher.revision, time.monotonic()

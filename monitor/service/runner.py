@@ -8,11 +8,35 @@ from typing import NamedTuple
 
 from monitor.grid.event import Event
 from monitor.grid.reading import Snapshot
+from monitor.service.store.codec import decode, encode
+from monitor.service.store.shelf import Shelf
 from monitor.service.workers import Finished, Workers
 from monitor.tracker import Job, Tracker
 
 MAX_WORKER_DEATHS = 3
 """A worker can die of another grid's job or of a stray signal. This many times in a row, the job is the cause."""
+MAX_JOBS = 64
+"""Handed to the workers at once. A fleet's grids tend to ask together, and only those that have not yet can rest."""
+BYTES_PER_SQUARED_BUS, LEAST_BUSES = 2_000, 10
+"""A learned tracker is mostly square matrices. In a grid smaller than this, the rest outweighs them."""
+
+
+class Jobs:
+    """The workers, as all grids share them."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._running: set[Future[Finished]] = set()
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._running) < MAX_JOBS
+
+    def submit(self, job: Job) -> Future[Finished]:
+        future = self._workers.submit(job)
+        self._running.add(future)
+        future.add_done_callback(self._running.discard)
+        return future
 
 
 class Waiting(NamedTuple):
@@ -25,17 +49,43 @@ class Waiting(NamedTuple):
 class Runner:
     """Holds snapshots back while the result of a job is due, so that events do not depend on the machine's speed."""
 
-    def __init__(self, tracker: Tracker, workers: Workers) -> None:
-        self.tracker = tracker
+    def __init__(self, tracker: Tracker, jobs: Jobs, shelf: Shelf) -> None:
+        self._tracker: Tracker | None = tracker
+        self._grid = tracker.model.grid
         self.reconstructions = 0
         self.reconstruction_s = 0.0
         self.waiting_readings = 0
-        self._workers = workers
+        self._jobs, self._shelf = jobs, shelf
         self._waiting: deque[Waiting] = deque()
         self._last_wait_s = 0.0
         self._job: Job | None = None
         self._future: Future[Finished] | None = None
         self._worker_deaths = 0
+        self._queued = False
+        """The tracker wants a job that has not been handed to the workers."""
+
+    @property
+    def tracker(self) -> Tracker:
+        """Woken, if it was resting."""
+        if self._tracker is None:
+            self._tracker = decode(self._shelf.get(self._grid))
+            self._shelf.discard(self._grid)
+        return self._tracker
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._waiting) or self._queued or self._future is not None
+
+    @property
+    def waiting(self) -> list[Snapshot]:
+        return [snapshot for snapshot, _ in self._waiting]
+
+    @property
+    def restable_bytes(self) -> int:
+        """A tracker whose job is running stays awake, as it knows that job by identity."""
+        if self._tracker is None or self._future is not None:
+            return 0
+        return BYTES_PER_SQUARED_BUS * max(sum(not bus.hidden for bus in self._tracker.model.buses), LEAST_BUSES) ** 2
 
     @property
     def lag_s(self) -> float:
@@ -48,6 +98,8 @@ class Runner:
 
     def advance(self) -> Iterator[Event]:
         """Go as far as is possible without waiting for a worker. Raises what the tracker or its job raises."""
+        if self._tracker is None and not (self._jobs.has_room if self._queued else self._waiting):
+            return
         self._tend_job()
         while self._waiting and not self.tracker.waits_for(self._waiting[0].snapshot):
             snapshot, arrived_s = self._waiting.popleft()
@@ -58,7 +110,17 @@ class Runner:
 
     def restart(self, tracker: Tracker) -> None:
         """Go on with another tracker, from the snapshots that are waiting."""
-        self.tracker, self._job, self._future, self._worker_deaths = tracker, None, None, 0
+        self._tracker, self._job, self._future, self._worker_deaths = tracker, None, None, 0
+        self._queued = tracker.job is not None
+
+    def encoded_tracker(self) -> bytes:
+        return self._shelf.get(self._grid) if self._tracker is None else encode(self._tracker)
+
+    def rest(self) -> None:
+        """Keep the tracker encoded until a snapshot or a free worker wakes it. Raises OSError."""
+        if self.restable_bytes:
+            self._shelf.put(self._grid, self.encoded_tracker())
+            self._tracker = self._job = None
 
     def _tend_job(self) -> None:
         # One job at a time: a tracker that keeps changing its mind cannot crowd the other grids out of the pool.
@@ -68,8 +130,9 @@ class Runner:
             future, self._future = self._future, None
             self._deliver(self._job, future)
         wanted = self.tracker.job
-        if wanted is not None and wanted is not self._job:
-            self._job, self._future = wanted, self._workers.submit(wanted)
+        self._queued = wanted is not None and wanted is not self._job
+        if wanted is not None and self._queued and self._jobs.has_room:
+            self._job, self._future, self._queued = wanted, self._jobs.submit(wanted), False
 
     def _deliver(self, job: Job, future: Future[Finished]) -> None:
         try:

@@ -1,0 +1,46 @@
+"""How `events` and `model` reach a daemon's history, whether or not it is running."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import click
+
+from monitor.grid.errors import InputError
+from monitor.grid.wording import listed
+from monitor.ingest.rejection import quoted
+from monitor.ingest.stamps import parse_time
+from monitor.service.config import load_config
+from monitor.service.store.folder import LEDGER, stored_version
+from monitor.service.store.ledger import Ledger
+
+PLACE = click.argument("place", metavar="CONFIG", type=click.Path(path_type=Path))
+FORMAT = click.option(
+    "--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results."
+)
+
+
+@contextmanager
+def history_at(place: Path, grid: str | None) -> Iterator[Ledger]:
+    """The history in a state directory, or in the one that a configuration names. It must know `grid`, if given."""
+    folder = place if place.is_dir() else load_config(place).state_dir
+    if folder is None:
+        raise InputError(f"{place}: has no state_dir, so the daemon keeps no history")
+    if stored_version(folder) is None:
+        raise InputError(f"{folder}: holds no history; `gridmon run` has not used it")
+    try:
+        with closing(Ledger(folder / LEDGER, read_only=True)) as ledger:
+            if grid is not None and grid not in (grids := ledger.grids()):
+                others = f"there is of {listed(grids)}" if grids else "nor of any other"
+                raise InputError(f"--grid: there is no history of {quoted(grid)}; {others}")
+            yield ledger
+    except sqlite3.Error as error:
+        raise InputError(f"{folder / LEDGER}: cannot be read: {error}") from error
+
+
+def data_time(flag: str, text: str) -> int:
+    try:
+        return parse_time(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from error

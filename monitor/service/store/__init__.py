@@ -1,0 +1,1 @@
+"""What outlasts the daemon: the journal of messages, each grid's checkpoints, and the ledger of events and models."""

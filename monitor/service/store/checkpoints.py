@@ -1,0 +1,64 @@
+"""Each grid's two newest checkpoints."""
+
+import hashlib
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from monitor.service.store.codec import UnreadableError
+from monitor.service.store.files import set_aside, write_whole
+from monitor.service.store.trouble import Trouble
+
+CHECKSUM_BYTES = 4
+READABLE_CHARACTERS = 40
+
+Restored = TypeVar("Restored")
+
+
+def file_stem(grid: str) -> str:
+    """Safe and distinct on any file system, whatever the name.
+
+    >>> file_stem("../Süd 1")[:9], file_stem("a") != file_stem("A")
+    ('___S_d_1-', True)
+    """
+    readable = re.sub(r"[^A-Za-z0-9-]", "_", grid[:READABLE_CHARACTERS])
+    return f"{readable}-{hashlib.sha256(grid.encode()).hexdigest()[:16]}"
+
+
+class Checkpoints:
+    """A file is the CRC-32 of its contents, then those."""
+
+    def __init__(self, folder: Path, trouble: Trouble) -> None:
+        folder.mkdir(exist_ok=True)
+        self._folder, self._trouble = folder, trouble
+
+    def write(self, grid: str, data: bytes) -> None:
+        """Raises OSError, and then leaves the earlier ones as they were."""
+        newest, previous = self._paths(grid)
+        write_whole(newest, _checksum(data), data, before=previous)
+
+    def read(self, grid: str, restore: Callable[[bytes], Restored]) -> Restored | None:
+        """What `restore` makes of the newest checkpoint that is sound, if any is."""
+        paths = [path for path in self._paths(grid) if path.exists()]
+        for path in paths:
+            try:
+                content = path.read_bytes()
+                data = content[CHECKSUM_BYTES:]
+                if content[:CHECKSUM_BYTES] != _checksum(data):
+                    raise UnreadableError("its checksum is wrong")
+                return restore(data)
+            except (UnreadableError, OSError) as error:
+                then = "learning starts again" if path == paths[-1] else "going on from the one before"
+                kept = set_aside(path)
+                self._trouble.damaged(f"{grid}: a checkpoint is damaged ({error}) and kept as {kept}; {then}")
+        return None
+
+    def _paths(self, grid: str) -> tuple[Path, Path]:
+        stem = file_stem(grid)
+        return self._folder / f"{stem}.newest", self._folder / f"{stem}.previous"
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(CHECKSUM_BYTES)

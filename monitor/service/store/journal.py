@@ -1,0 +1,146 @@
+"""Every message, written before it is acknowledged, and kept until two checkpoints of its grid cover it."""
+
+import os
+import struct
+import threading
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from errno import EDQUOT
+from pathlib import Path
+
+import msgspec
+
+from monitor.service.message import Message
+from monitor.service.store.files import sync
+from monitor.service.store.trouble import Trouble
+
+MARK = b"\xc1GMJ"
+HEAD = struct.Struct("<4sII")
+"""Before each batch: the mark, by which the next is found after damage, and the batch's length and CRC-32."""
+SYNC_S = 0.5
+"""The wait between two syncs. With the sync's own time, a power cut loses a second at most."""
+SEGMENT_BYTES = 4 << 20
+"""A segment is read in one piece."""
+MAX_BYTES = 1 << 30
+"""Reached only while checkpoints fail. The journal then counts as a full disk."""
+
+_decode = msgspec.msgpack.Decoder(list[Message]).decode
+
+
+class Journal:
+    """A folder of segments, each named by its first position. One thread appends, and another reads and cuts."""
+
+    def __init__(self, folder: Path, trouble: Trouble) -> None:
+        folder.mkdir(exist_ok=True)
+        self._folder, self._trouble = folder, trouble
+        self._sizes = {int(path.stem): path.stat().st_size for path in sorted(folder.glob("[0-9]" * 20 + ".log"))}
+        self._earlier = list(self._sizes)
+        # A message takes more than a byte. The clock keeps positions rising even if the folder has been emptied.
+        self._next = max([time.time_ns(), *(first + size + 1 for first, size in self._sizes.items())])
+        self.written_bytes = sum(self._sizes.values())
+        """Only ever rises."""
+        self._kept_bytes = self.written_bytes
+        self._first, self._file = 0, -1
+        self._unsynced: set[Path] = set()
+        self._path = folder
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._syncer = threading.Thread(target=self._keep_synced, name="journal", daemon=True)
+        self._syncer.start()
+
+    def append(self, messages: list[Message]) -> None:
+        """Give the messages their positions, and hand them to the kernel, which outlives us. Raises OSError."""
+        for position, message in enumerate(messages, self._next):
+            message.position = position
+        body = msgspec.msgpack.encode(messages)
+        batch = HEAD.pack(MARK, len(body), zlib.crc32(body)) + body
+        with self._lock:
+            if self._kept_bytes >= MAX_BYTES:
+                raise OSError(EDQUOT, f"it has reached {MAX_BYTES:,} bytes")
+            if self._file < 0 or self._sizes[self._first] >= SEGMENT_BYTES:
+                self._begin_segment()
+            done, offset = 0, self._sizes[self._first]
+            while done < len(batch):  # At a stated offset, so that the next attempt overwrites a failed one.
+                done += os.pwrite(self._file, batch[done:], offset + done)
+            self._sizes[self._first] += done
+            self._kept_bytes += done
+            self.written_bytes += done
+            self._next += len(messages)
+            self._unsynced.add(self._path)
+
+    def replay(self) -> Iterator[list[Message]]:
+        """What earlier runs wrote, a segment at a time."""
+        for first in self._earlier:
+            yield self._read(self._path_of(first))
+
+    def cut(self, position: int) -> None:
+        """Delete the segments that hold nothing after this position."""
+        with self._lock:
+            firsts = [*self._sizes, self._next]
+            spent = [
+                first for first, following in zip(self._sizes, firsts[1:], strict=True) if following <= position + 1
+            ]
+            if self._first in spent:
+                self._end_segment()
+            for first in spent:
+                self._path_of(first).unlink(missing_ok=True)
+                self._kept_bytes -= self._sizes.pop(first)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._syncer.join()
+        self._end_segment()
+
+    def _path_of(self, first: int) -> Path:
+        return self._folder / f"{first:020}.log"
+
+    def _begin_segment(self) -> None:
+        self._end_segment()
+        self._first, self._path = self._next, self._path_of(self._next)
+        self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666)
+        self._sizes[self._first] = 0
+        self._unsynced.add(self._folder)
+
+    def _end_segment(self) -> None:
+        if self._file >= 0:
+            os.close(self._file)
+            self._file = -1
+
+    def _keep_synced(self) -> None:
+        closed = False
+        while not closed:
+            closed = self._closed.wait(SYNC_S)
+            with self._lock:
+                paths, self._unsynced = self._unsynced, set()
+            for path in paths:
+                try:
+                    with suppress(FileNotFoundError):  # It has been cut.
+                        sync(path)
+                except OSError as error:
+                    self._trouble.failed("the journal through", error, "a power cut could lose readings")
+
+    def _read(self, path: Path) -> list[Message]:
+        """A torn end was never acknowledged, or went with the power. Damage elsewhere is reported."""
+        try:
+            data = path.read_bytes()
+        except OSError as error:
+            self._trouble.damaged(f"{path} cannot be read: {error.strerror}; its readings are skipped")
+            return []
+        messages: list[Message] = []
+        start = good_until = skipped = 0
+        while 0 <= start <= len(data) - HEAD.size:
+            mark, length, checksum = HEAD.unpack_from(data, start)
+            body = data[start + HEAD.size : start + HEAD.size + length]
+            if mark == MARK and body and zlib.crc32(body) == checksum:
+                messages += _decode(body)
+                skipped += start - good_until
+                start = good_until = start + HEAD.size + length
+            else:
+                start = data.find(MARK, start + 1)
+        if skipped:
+            self._trouble.damaged(f"{path} is damaged: the readings in {skipped:,} bytes of it are skipped")
+        now_s = time.monotonic()
+        for message in messages:
+            message.timestamp = now_s
+        return messages
