@@ -94,6 +94,8 @@ class Alarm:
         return [column for column, count in self.streaks.items() if (self._lasts(count) if blind else count >= STUCK)]
 
     def wants_a_look(self) -> bool:
+        if self.misfits == 1 and not self.odd:  # the next snapshot tells a transient from a change, and at no cost
+            return False
         self.next_look *= self.misfits != MISFITS
         repeated = max(self.odd, *self.streaks.values(), 0) >= MISFITS
         if not (self.cusum > CUSUM_LIMIT or self.leaning or repeated) or len(self.held) < self.next_look:

@@ -10,7 +10,7 @@ from monitor.estimate.guesser import Guesser
 from monitor.estimate.regression import Regression
 from monitor.estimate.screen import Mended, Sample
 from monitor.grid.algebra import energy
-from monitor.grid.arrays import Real
+from monitor.grid.arrays import Array, Real
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.learning import tracked, weigh
 from monitor.reconstruct.reconstruction import Outcome
@@ -19,6 +19,8 @@ BATCH = 64
 """Rows between two steps of the recursive least squares, at least; a grid of more meters takes that many."""
 CREEP = 0.001
 """The share by which a creeping line's impedance may wander in one snapshot."""
+GROSS = 30
+"""Times the limit and the lines' own errors, beyond which the full test cannot pass either."""
 BAD_VOLTAGES = 2
 METERS_PER_BAD_VOLTAGE = 50
 """A snapshot may hold two bad voltages, one more for each fifty meters, and one meter's bad current."""
@@ -53,6 +55,7 @@ class Forecast:
     batch: list[Mended] = field(default_factory=list)
     innovations: list[Real] = field(default_factory=list)
     """For each step, how far it moved each line's first value, in deviations of what noise would."""
+    last_bad: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, outcome: Outcome, window: float) -> "Forecast | None":
@@ -101,20 +104,48 @@ class Forecast:
     def check(self, time_ns: int, sample: Sample, guesser: Guesser, gauge: Gauge) -> Checked:
         """Try the cheap test first. It takes the model for exact, so what passes it passes the full one too."""
         mended = self.mend(sample)
-        if mended.chi_square > gauge.limit(mended.freedom):
-            mended = self._mend_warily(sample, guesser)
-        if mended.chi_square > gauge.limit(mended.freedom) and self.second_opinion:
-            mended = replace(mended, chi_square=min(mended.chi_square, self.second_opinion.mend(sample).chi_square))
         if mended.chi_square <= gauge.limit(mended.freedom):
-            return Checked(time_ns, sample, mended, (), fits=True)
-        rest, guess = sample, guesser.guess(sample.row)
-        bad: tuple[int, ...] = ()
-        while (column := self._worst(rest, bad)) is not None:
-            rest, bad = rest.without(column, guess), (*bad, column)
-            without = self._mend_warily(rest, guesser)
-            if without.chi_square <= gauge.limit(without.freedom):
-                return Checked(time_ns, sample, without, bad, fits=True)
-        return Checked(time_ns, sample, mended, (), fits=False)
+            checked = Checked(time_ns, sample, mended, (), fits=True)
+        else:
+            checked = self._closer(Checked(time_ns, sample, mended, (), fits=False), guesser, gauge)
+        self.last_bad = checked.bad
+        return checked
+
+    def _closer(self, misfit: Checked, guesser: Guesser, gauge: Gauge) -> Checked:
+        """The full test costs a hundred cheap ones, so it is left out for a lone spike and amid a gross change."""
+        steps, guess = [(misfit.sample, misfit)], guesser.guess(misfit.sample.row)
+        while not steps[-1][1].fits and (column := self._worst(steps[-1][0], steps[-1][1].bad)) is not None:
+            rest = steps[-1][0].without(column, guess)
+            mended, bad = self.mend(rest), (*steps[-1][1].bad, column)
+            fits = bool(mended.chi_square <= gauge.limit(mended.freedom))
+            steps.append((rest, replace(misfit, mended=mended, bad=bad, fits=fits)))
+        last = steps[-1][1]
+        if last.fits and len(last.bad) == 1 and last.bad[0] < self.model.layout.meters and not self.last_bad:
+            return last
+        own_error = self._own_error(last.mended.fitted)
+        for sample, checked in steps:
+            limit = gauge.limit(checked.mended.freedom)
+            if checked.fits:
+                return checked
+            if checked.mended.chi_square > GROSS * (limit + (0 if checked.bad else own_error)):
+                continue
+            mended = self._mend_warily(sample, guesser)
+            if self.second_opinion and not checked.bad:
+                mended = replace(mended, chi_square=min(mended.chi_square, self.second_opinion.mend(sample).chi_square))
+            if mended.chi_square <= gauge.limit(mended.freedom):
+                return replace(checked, mended=mended, fits=True)
+            misfit = misfit if checked.bad else replace(misfit, mended=mended)
+        return misfit
+
+    def _own_error(self, row: Array) -> float:
+        """About the chi-square that the errors of the lines, taken one by one, give this row."""
+        model = self.model
+        if not isinstance(model, Circuit) or model.stray or self.restless:
+            return np.inf
+        layout, shares = model.layout, model.shares[: len(model.layout.buses)]
+        flows = abs(layout.drives(row[None, layout.meters :])[:, :, 0] @ shares) ** 2
+        signatures = energy(layout.senses(model.laws[:, : layout.meters]) @ shares, axis=1)
+        return float((flows * signatures[:, None] * model.variance).sum())
 
     def mend(self, sample: Sample) -> Mended:
         return self.model.screen.mend(sample) if isinstance(self.model, Circuit) else self.model.mend(sample)

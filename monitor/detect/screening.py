@@ -68,6 +68,16 @@ class Screening:
         self.guesser.remember(checked.mended.row if checked.fits else checked.sample.row, checked.sample.gaps)
         return None if not checked.fits and self._in_a_sag(checked.sample) else checked
 
+    def glance(self, time_ns: int, read: Array) -> Checked:
+        """The cheap test alone, for a row that will be weighed with others anyway."""
+        layout, model = self.guesser.layout, self.forecast.model
+        row = self.devices.mask(layout, self.supply.mask(read, model.graph if isinstance(model, Circuit) else None))
+        sample = self.guesser.sample(row)
+        sample = self.controls.corrected(model, sample) if isinstance(model, Circuit) else sample
+        mended = self.forecast.mend(sample)
+        self.guesser.remember(sample.row, sample.gaps)
+        return Checked(time_ns, sample, mended, (), bool(mended.chi_square <= self.gauge.limit(mended.freedom)))
+
     def set_aside(self, bus: int, since: Sequence[Checked], incident: Incident) -> Finding:
         """Go on without a bus's device, and say what is wrong with it."""
         layout, samples = self.guesser.layout, [checked.sample for checked in since]
@@ -100,6 +110,10 @@ class Screening:
         ):
             self.controls.refine(circuit, sample)
         elif controls := self.controls.stepped(circuit, sample):
+            if circuit.screen.mend(
+                controls.corrected(circuit, sample)
+            ).chi_square > checked.mended.chi_square / 2 + self.gauge.limit(checked.mended.freedom):
+                return checked
             other = self._checked(time_ns, sample, controls)
             if (
                 other.fits

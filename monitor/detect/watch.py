@@ -38,7 +38,8 @@ class Watch:
 
     def add(self, time_ns: int, row: Array, unplaced_a: float) -> None:
         screening = self.follower.screening
-        checked = screening.check(time_ns, row, unplaced_a, self.logbook)
+        hurried = self.inquiry and self.inquiry.pause_ns
+        checked = screening.glance(time_ns, row) if hurried else screening.check(time_ns, row, unplaced_a, self.logbook)
         if checked is None:
             self.alarm.reset()
             return
@@ -121,7 +122,9 @@ class Watch:
 
     def _raise(self, since: list[Checked], finding: Finding) -> None:
         self.follower.learn([checked for checked in self.alarm.held if checked.time_ns < since[0].time_ns])
-        self.inquiry = Inquiry(self.logbook.begin("alarm", since[0].time_ns, finding), since, len(since))
+        self.inquiry = Inquiry.of(
+            self.logbook.begin("alarm", since[0].time_ns, finding), since, self.follower.window.layout
+        )
         self.alarm.reset()
         self.unsupplied, self.calm = [], 0
         self._inquire(self.inquiry)
