@@ -75,6 +75,7 @@ class Daemon:
             self._step()
             self._fleet.keeper.tend(self._inbox.position)
             time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
+        self._inbox.close()  # What comes from now on is left with the broker.
         self._step()
         self._fleet.keeper.finish(self._inbox.position)
 

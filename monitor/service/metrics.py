@@ -61,6 +61,7 @@ class _Split(NamedTuple):
 
 _SINGLE = (
     _Single("readings_total", "Readings accepted.", lambda report: report.readings),
+    _Single("readings_missing_total", "Readings that were expected and never came.", lambda report: report.missing),
     _Single("snapshots_total", "Time steps read, complete or not.", lambda report: report.progress.snapshots),
     _Single("last_reading_timestamp_seconds", "Data time of the newest accepted reading.", _last_reading_s, min),
     _Single("lag_seconds", "How long snapshots wait in the daemon before they are judged.", lambda r: r.lag_s, max),
@@ -91,6 +92,8 @@ class Metrics(Collector):
         yield CounterMetricFamily("gridmon_mqtt_connections_total", "Connections accepted.", self._link.connections)
         yield GaugeMetricFamily("gridmon_buffered_messages", "Messages received and not yet read.", len(self._inbox))
         yield GaugeMetricFamily("gridmon_grids", "Grids that this daemon watches.", len(reports))
+        faults = self._fleet.storage.trouble.count
+        yield CounterMetricFamily("gridmon_storage_errors_total", "Failed writes and damaged files.", faults)
         ignored = _family("messages_ignored_total", "Messages that reached no grid.", "reason")
         for reason, count in self._fleet.ignored.items():
             ignored.add_metric([reason], count)

@@ -1,28 +1,36 @@
 import threading
-from types import SimpleNamespace
+
+import pytest
 
 from monitor.service.inbox import MESSAGE_OVERHEAD_BYTES, Inbox
+from monitor.service.message import Message
+from monitor.service.store.storage import opened
 from tests.servers import eventually
 
-
-def filling(count):
-    inbox = Inbox(capacity_bytes=10 * MESSAGE_OVERHEAD_BYTES)
-    messages = [SimpleNamespace(payload=b"", number=number) for number in range(count)]
-    sender = threading.Thread(target=lambda: [inbox.put(message) for message in messages], daemon=True)
-    sender.start()
-    return inbox, messages, sender
+MESSAGES = [Message("", b"", timestamp=number) for number in range(30)]
 
 
-def test_a_full_inbox_holds_the_sender_and_drops_nothing():
-    inbox, messages, sender = filling(30)
+@pytest.fixture
+def filling():
+    with opened(None) as storage:
+        inbox, taken = Inbox(storage, capacity_bytes=10 * MESSAGE_OVERHEAD_BYTES), []
+        sender = threading.Thread(target=lambda: taken.extend(inbox.put([one]) for one in MESSAGES), daemon=True)
+        sender.start()
+        yield inbox, sender, taken
+
+
+def test_a_full_inbox_holds_the_sender_and_drops_nothing(filling):
+    inbox, sender, _ = filling
     for start in (0, 10, 20):
         eventually(lambda: len(inbox) >= 10)
         assert sender.is_alive()
-        assert inbox.drain() == messages[start : start + 10]
+        assert inbox.drain() == MESSAGES[start : start + 10]
 
 
-def test_closing_frees_the_sender():
-    inbox, messages, sender = filling(30)
+def test_closing_frees_the_sender_and_leaves_the_rest_unacknowledged(filling):
+    inbox, sender, taken = filling
+    eventually(lambda: len(inbox) >= 10)
     inbox.close()
     eventually(lambda: not sender.is_alive())
-    assert inbox.drain() == messages
+    assert inbox.drain() == MESSAGES[:10]
+    assert taken == [True] * 10 + [False] * 20

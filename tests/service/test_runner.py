@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from monitor.grid.reading import Channel, Snapshot
-from monitor.service.runner import Runner
+from monitor.service.runner import Jobs, Runner
+from monitor.service.store.shelf import Shelf
 from monitor.service.workers import Workers
 from tests.servers import eventually
 from tests.service.puppet import Fatal, Gated, Puppet
@@ -18,7 +19,7 @@ def workers():
 
 
 def loaded(tracker, workers):
-    runner = Runner(tracker, workers)
+    runner = Runner(tracker, Jobs(workers), Shelf(None))
     for number in range(5):
         runner.add(Snapshot(number, (Channel("0"),), np.zeros((1, 6))), 0.0)
     return runner
