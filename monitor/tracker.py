@@ -95,6 +95,18 @@ class Tracker:
             self._ask_again(self._watch)
         return self._logbook.take()
 
+    def retune(self, options: Options) -> bool:
+        """Go on under other options, unless they change what the rows mean; then it must be learned afresh."""
+        if any(
+            getattr(options, key) != getattr(self._options, key) for key in ("root", "method", "phases", "nominal_v")
+        ):
+            return False
+        if options != self._options and self._watch:
+            self._watch.follower.screening.retune(options)
+            self._next_count = self._count
+        self._options = options
+        return True
+
     def silence(self) -> list[Event]:
         """Tell that nothing has come for too long. The next snapshot resolves it."""
         self._staleness.silence(self._logbook)

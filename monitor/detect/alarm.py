@@ -7,6 +7,8 @@ import numpy as np
 
 from monitor.detect.forecast import Checked
 from monitor.detect.gauge import Gauge
+from monitor.estimate.noise import Noise
+from monitor.grid.algebra import energy
 from monitor.grid.arrays import Array
 from monitor.grid.clock import SECOND_NS
 
@@ -134,6 +136,17 @@ class Alarm:
         self.leaning = self.trend_gauge.score(size, mended.freedom) > TREND_LIMIT
         if not self.leaning:
             self.trend_gauge.learn(size, mended.freedom)
+
+    def could_convince(self, since: list[Checked], gauge: Gauge, noise: Noise) -> bool:
+        """Whether these errors are large enough for any explanation to raise an alert, which is far cheaper to ask."""
+        bad = Counter(column for checked in since for column in checked.bad)
+        if self.odd or max(sum(not checked.fits for checked in since), *bad.values(), 0) >= MISFITS:
+            return True
+        count, mended = len(since), [checked.mended for checked in since]
+        usual = np.exp(max(gauge.level, 0)) * float(np.mean([row.freedom for row in mended]))
+        alike = [row.residual for row in mended if row.residual.shape == mended[-1].residual.shape]
+        lasting = noise.worth(count) * float(energy(np.sum(alike, axis=0))) / count
+        return bool(lasting > usual + gauge.convincing or sum(row.chi_square for row in mended) > 2 * count * usual)
 
     def _lasts(self, count: int) -> bool:
         return count >= BLIND_RUN and self.held[-1].time_ns - self.first_ns >= BLIND_NS

@@ -1,5 +1,6 @@
 """The model as it follows the rows: what it is taught, how its lines creep, and the explanations that it takes."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -14,6 +15,9 @@ from monitor.detect.weighing import explain
 from monitor.estimate.window import Window
 from monitor.reconstruct.circuit import Circuit
 from monitor.reconstruct.learned import Learned
+
+READINGS, LEAST_ROWS = 1600, 12
+"""The latest rows that hold this many readings are weighed, which bounds the time that a large grid takes."""
 
 
 @dataclass
@@ -52,7 +56,15 @@ class Follower:
             self._review_drift(learned)
 
     def explain(self, since: Sequence[Checked], deep: bool = False) -> Verdict:
-        screening, samples = self.screening, [checked.sample for checked in since]
+        screening, meters = self.screening, self.window.layout.meters
+        since = since[-max(READINGS // meters, LEAST_ROWS) :]
+        bad = Counter(column for checked in since for column in checked.bad)
+        samples = [  # a voltage that was bad just once was a spike, whatever else has happened
+            c.sample.without(c.bad[0], screening.guesser.guess(c.sample.row))
+            if len(c.bad) == 1 and c.bad[0] < meters and bad[c.bad[0]] == 1 and len(since) > LEAST_ROWS / 2
+            else c.sample
+            for c in since
+        ]
         learned = replace(self.current(), dead=screening.supply.dead)
         verdict = explain(learned, samples, screening.guesser, screening.gauge, deep=deep)
         layout = learned.circuit.layout

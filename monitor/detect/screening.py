@@ -39,14 +39,22 @@ class Screening:
     def of(cls, forecast: Forecast, rows: Array, options: Options) -> "Screening":
         """For a model learned from these rows."""
         layout = forecast.model.layout
-        guesser, gauge = Guesser.of(layout, rows), Gauge.at_rate(options.false_alerts_per_year, layout.period_s)
-        marked = (
+        guesser = Guesser.of(layout, rows)
+        for sample in map(guesser.sample, rows[-LAST_ROWS:]):
+            guesser.remember(sample.row, sample.gaps)
+        screening = cls(forecast, guesser, Gauge(0), Supply.of(layout, rows), Controls())
+        screening.retune(options)
+        return screening
+
+    def retune(self, options: Options) -> None:
+        layout = self.guesser.layout
+        self.gauge.deviations = Gauge.at_rate(options.false_alerts_per_year, layout.period_s).deviations
+        capacitors, regulators = (
             [k for k, bus in enumerate(layout.buses) if bus in names]
             for names in (options.capacitors, options.regulators)
         )
-        for sample in map(guesser.sample, rows[-LAST_ROWS:]):
-            guesser.remember(sample.row, sample.gaps)
-        return cls(forecast, guesser, gauge, Supply.of(layout, rows), Controls(next(marked), next(marked)))
+        if (capacitors, regulators) != (list(self.controls.capacitors), list(self.controls.regulators)):
+            self.controls = Controls(capacitors, regulators)
 
     def check(self, time_ns: int, read: Array, unplaced_a: float, logbook: Logbook) -> Checked | None:
         """None if the row tells nothing. `unplaced_a` is what meters that the model lacks may draw, at any bus."""

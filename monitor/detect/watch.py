@@ -91,7 +91,9 @@ class Watch:
             self._raise(alarm.since_onset(gauge), findings.suspect(names) if len(names) == 1 else findings.SOMETHING)
         elif not blind and alarm.wants_a_look():
             since = alarm.since_onset(gauge)
-            verdict = None if follower.screening.forecast.finds_usual(since) else follower.explain(since)
+            forecast = follower.screening.forecast
+            worth_it = alarm.could_convince(since, gauge, forecast.model.noise) and not forecast.finds_usual(since)
+            verdict = follower.explain(since) if worth_it else None
             if (
                 verdict
                 and verdict.lead(verdict.nothing) > _proof(verdict, gauge.convincing)

@@ -14,6 +14,8 @@ from monitor.reconstruct.search import HINT, Price, certain_lines, search
 
 ALTERNATIONS = 3
 """Turns of calibrating the instruments and searching again. The second rarely changes anything."""
+HOPELESS = 1.5
+"""A mesh has lines to spare, so one that leaves this many times the best misfit so far is not searched."""
 OTHER_COUPLINGS = (0.5, 2, 0.25, 4)
 """Factors on the estimated coupling between phases, for more trees to start from while none explains the data."""
 
@@ -57,7 +59,9 @@ def _starts(
             tree = joined_tree(SharedPaths.of(judge.regression, coupling))
             yield search(fit_lines(evidence, tree), price, loops=False), price
     if judge.layout.may_mesh and (mesh := pruned_mesh(paths)):
-        yield search(fit_lines(evidence, *mesh), price, loops=False), price
+        start = fit_lines(evidence, *mesh)
+        if start.misfit < HOPELESS * min(fit.misfit for fit in so_far):  # inverting Z fails outright in much noise
+            yield search(start, price, loops=False), price
     if judge.layout.may_mesh and not any(fit.within(0, 1) for fit in so_far):
         yield search(fit_lines(evidence, spanning), replace(price, eager=True), loops=True), price
 

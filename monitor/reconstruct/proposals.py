@@ -14,6 +14,8 @@ from monitor.reconstruct.records import Pair
 
 CAUTION = 2
 """Deviations by which a poorly known impedance is discounted, so that a vacant house does not join by chance."""
+DENSEST = 3
+"""Lines a bus, beyond which a proposal is no grid."""
 SIGNIFICANT = 4
 """Deviations by which an admittance must stand out to be proposed as a line."""
 
@@ -118,7 +120,7 @@ def joined_tree(paths: SharedPaths) -> Graph:
 
 
 def pruned_mesh(paths: SharedPaths) -> tuple[Graph, Array] | None:
-    """The entries of `Z⁻¹` that stand out of their noise, and their ohms; None without a metered root."""
+    """The entries of `Z⁻¹` that stand out of their noise, and their ohms; None without a metered root, or if dense."""
     size, root = len(paths.ohms), paths.root
     if root == size:
         return None
@@ -127,6 +129,8 @@ def pruned_mesh(paths: SharedPaths) -> tuple[Graph, Array] | None:
     squares = abs(admittance) ** 2
     clarity = np.triu(abs(admittance) / np.sqrt(squares @ (1 / paths.weight) @ squares + 1e-300), 1)
     clarity[admittance.real - admittance.imag > 0] *= 1e-3  # the wrong sign for a line
+    if np.count_nonzero(clarity > SIGNIFICANT) > DENSEST * size:
+        return None
     ends = np.argwhere(shortest_tree(-clarity) | (clarity > SIGNIFICANT))
     siemens = -admittance[ends[:, 0], ends[:, 1]]
     return (Graph(size, root, ends), 1 / siemens[None]) if siemens.all() else None

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from math import log
 
 import numpy as np
@@ -15,7 +16,10 @@ from monitor.reconstruct.fit import Fit, fit_lines
 from monitor.reconstruct.moves import Slots
 from monitor.reconstruct.records import Pair
 
-SWEEPS = 200
+SWEEPS, MESH_SWEEPS = 200, 15
+"""A sweep over a mesh costs many fits, and one that needs more than these few started from nothing useful."""
+MOST_REFITS = 40
+"""Doubtful moves on a mesh that are fitted to see whether they are rivals; any more are taken to be."""
 RETRIES = 4
 """Single moves tried in turn when the best one's promise proves false, as it can on a mesh."""
 CERTAIN = 14
@@ -79,7 +83,7 @@ class Price:
 
 def search(fit: Fit, price: Price, *, loops: bool) -> Fit:
     """A local optimum of the score, with loops closed only if they are allowed."""
-    for _ in range(SWEEPS):
+    for _ in range(MESH_SWEEPS if len(fit.graph.loops) or price.eager else SWEEPS):
         slots = Slots(fit.graph)
         appraisal = appraise_rearrangements(fit, slots)
         if loops:
@@ -104,11 +108,12 @@ def certain_lines(fit: Fit, on_record: frozenset[Pair] = frozenset()) -> Mask:
     # A junction that the data would not have shown, had it been there, is a rival to the lines that it would rename.
     unseen = reals_in(fit.ohms) * np.log1p(fit.usual_ohm**2 / (appraisal.variance * max(1, fit.ratio) + 1e-300))
     against = unseen + Price(graph.metered, 0).prior(np.array([graph.junctions]))
+    checks = count()
     for k in np.flatnonzero(appraisal.change < threshold).tolist():
         move = appraisal.moves[k]
         if move.line is None:
             rival = appraisal.change[k] / max(1, fit.ratio) + against[k] < CERTAIN
-        elif rival := _is_rival(fit, slots, appraisal, k, threshold):
+        elif rival := next(checks) >= MOST_REFITS or _is_rival(fit, slots, appraisal, k, threshold):
             certain[move.line] = False
         if rival:
             certain[[line for line in slots.renamed(move) if named[line]]] = False

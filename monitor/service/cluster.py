@@ -29,7 +29,9 @@ class Cluster:
         try:
             import distributed
         except ImportError as error:
-            raise InputError("A scheduler needs Dask, which is not installed: pip install 'gridmon[dask]'") from error
+            raise InputError(
+                "A scheduler needs Dask, which is not installed: in gridmon's clone, pip install '.[dask]'"
+            ) from error
         # It logs a traceback for each loss, which our caller tells in one line.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         self._connect: Any = distributed.Client

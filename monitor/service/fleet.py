@@ -66,7 +66,7 @@ class Fleet:
                 log.info("%s: no longer watched here", grid)
                 self._remove(grid)
             elif settings != member.settings:
-                log.info("%s: its settings have changed; learning starts again", grid)
+                log.info("%s: its settings have changed", grid)
                 self._remove(grid)
                 self._add(grid, settings)
         for grid in named:

@@ -244,8 +244,9 @@ class Watcher:
     def _restore(self, data: bytes) -> None:
         config, runner = self._config, self._runner
         saved: Saved = decode(data)
-        if saved.settings == (config.options, config.period_s, config.lateness_s):
-            runner.restart(decode(saved.tracker))
+        tracker: Tracker = decode(saved.tracker)
+        if saved.settings[1:] == (config.period_s, config.lateness_s) and tracker.retune(config.options):
+            runner.restart(tracker)
             self._intake.resume(saved.aligner)
             for snapshot in saved.waiting:
                 runner.add(snapshot, time.monotonic())

@@ -149,3 +149,12 @@ def test_a_damaged_history_is_kept_and_a_new_one_begun(tmp_path):
 def test_a_second_daemon_is_refused(tmp_path):
     with opened(tmp_path), pytest.raises(InputError, match="another gridmon is using"), opened(tmp_path):
         pass
+
+
+def test_another_sensitivity_keeps_what_was_learned(tmp_path):
+    with bench(tmp_path) as run:
+        run.feed(0, BACK)
+        run.checkpoint()
+        learned = run.watcher.model
+    with bench(tmp_path, replace(SETTINGS, options=replace(SETTINGS.options, false_alerts_per_year=5))) as run:
+        assert (run.watcher.model.status, run.watcher.model.lines) == ("identified", learned.lines)
