@@ -4,7 +4,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import alerts, calibration, engine, meters, service
+from benchmarks import alerts, calibration, engine, meters, reading, service
 from benchmarks.table import printed
 
 SUITES = {
@@ -12,6 +12,7 @@ SUITES = {
     "calibration": calibration.rows,
     "alerts": alerts.rows,
     "meters": meters.rows,
+    "reading": reading.rows,
     "service": service.rows,
 }
 

@@ -5,17 +5,19 @@ clock yet, and when its stamp lies far ahead. Held readings start a new timeline
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
+from monitor.grid.arrays import Array
 from monitor.grid.clock import SECOND_NS, iso
 from monitor.grid.reading import FIELDS, Channel, Reading, Snapshot
 from monitor.ingest.fields import MAX_CHANNELS
 from monitor.ingest.rejection import Reason, Rejection, quoted
 from monitor.ingest.rhythm import MIN_PERIOD_NS, buses_of, first_tick, learn_period, split_at_gaps
+from monitor.ingest.runs import regular_run
 from monitor.ingest.timeline import Slot, Timeline, horizon
 
 LATENESS_PERIODS = 3
@@ -29,6 +31,8 @@ PERIOD_STAMPS = 5
 """Stamps of one channel before the period is judged: four intervals outvote a lost reading or a wild stamp."""
 LONE_SNAPSHOT_NS = 3_600 * SECOND_NS
 """Stands in for the period of a stream that ends before any channel has reported twice."""
+STRIDE_ROWS = 512
+"""Rows taken one by one between two looks for a regular run, so that looking in vain costs little."""
 
 _NOTHING = (math.nan,) * len(FIELDS)
 _EXPLANATIONS: dict[Reason, str] = {
@@ -102,12 +106,49 @@ class Aligner:
             self._refuse("ahead", self._release([channel]))
         return self._snapshots(slots) if (slots := timeline.close_due()) else []
 
+    def add_rows(self, rows: Array, channels: Sequence[Channel]) -> Iterator[Snapshot]:
+        """The same as `add` for each of an array of `ROW` in time order, but regular runs are taken at once."""
+        at, patience = 0, 0
+        while at < len(rows):
+            part = rows[at : at + STRIDE_ROWS]
+            named = map(channels.__getitem__, part["channel"].tolist())
+            values = zip(*part["values"].T.tolist(), strict=True)
+            for reading in map(Reading._make, zip(part["time_ns"].tolist(), named, values, strict=True)):
+                at += 1
+                if snapshots := self.add(reading):
+                    yield from snapshots
+                    if at >= patience and (timeline := self._steady()):
+                        start = at
+                        at += yield from self._add_run(rows[at:], channels, timeline)
+                        patience = start + STRIDE_ROWS
+                        break
+
     def flush(self) -> list[Snapshot]:
         """The stream has ended: return all that is still open."""
         snapshots = []
         while self._held:
             snapshots += self._decide(next(iter(self._held)))
         return snapshots + self._close_all()
+
+    def _steady(self) -> Timeline | None:
+        """The timeline, if nothing waits and the last snapshot had a place for every expected channel."""
+        timeline = self._timeline
+        if timeline and timeline.idle and not self._held and timeline.anchor_ns >= self._last_snapshot_ns:
+            return timeline if timeline.expected and timeline.expected.issubset(self._channels) else None
+        return None
+
+    def _add_run(self, rows: Array, channels: Sequence[Channel], timeline: Timeline) -> Generator[Snapshot, None, int]:
+        """Take the regular run with which the rows start, if any. Returns its number of rows."""
+        if (run := regular_run(rows, channels, self._channels, timeline)) is None:
+            return 0
+        count = len(run.times_ns) * len(timeline.expected)
+        timeline.pass_complete(len(run.times_ns), run.times_ns[-1])
+        self.accepted += count
+        self._last_snapshot_ns = run.times_ns[-1]
+        self.last_seen.update({bus: max(seen, self.last_seen.get(bus, -1)) for bus, seen in run.last_seen.items()})
+        for time_ns, values in zip(run.times_ns, run.values, strict=True):
+            yield Snapshot(time_ns, self._channels, values.copy())  # A view would keep the whole run alive.
+        return count
 
     def _hold(self, reading: Reading) -> list[Snapshot]:
         channel = reading.channel

@@ -3,15 +3,17 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, get_args, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 from monitor.grid.errors import InputError
 from monitor.grid.options import KnownLine
 from monitor.ingest.fields import parse_name
+from monitor.ingest.formats import open_table
 from monitor.ingest.notation import Numbers
 from monitor.ingest.rejection import quoted
-from monitor.ingest.table import Table
+from monitor.ingest.table import Table, lacking
 
 MAX_LINES = 20_000
 """Ten for each bus of the largest grid."""
@@ -19,6 +21,7 @@ MAX_OHM = 1e6
 """Far past any line or transformer, so that only placeholders and garbage lie beyond."""
 STATES = get_args(get_type_hints(KnownLine)["state"])
 
+_ENDS = ("from", "to")
 _LOOK_ALIKES = {"r_ohm": r"r|resistance", "x_ohm": r"x|reactance", "state": r"status|open|closed|in.service"}
 """How a heading starts that means one of the optional columns. Skipping `status` would close every open line."""
 
@@ -29,8 +32,8 @@ def load_known(path: Path) -> tuple[KnownLine, ...]:
         stream = path.open("rb")
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
-    with stream:
-        return _read(stream, str(path))
+    with stream, open_table(stream, str(path), partial(lacking, _ENDS)) as table:
+        return _read(table)
 
 
 def line_problems(lines: Sequence[KnownLine], places: Sequence[str]) -> Iterator[tuple[int, str, str]]:
@@ -59,8 +62,10 @@ def _name_problems(line: KnownLine) -> Iterator[tuple[str, str]]:
             yield column, str(error)
 
 
-def _read(stream: BinaryIO, name: str) -> tuple[KnownLine, ...]:
-    table = Table(stream, name=name, required=("from", "to"), optional=_LOOK_ALIKES)
+def _read(table: Table) -> tuple[KnownLine, ...]:
+    name = table.name
+    for column in (*_ENDS, *_LOOK_ALIKES):
+        table.want(column)
     _check_header(table)
     numbers, measured = Numbers(table), [column for column in ("r_ohm", "x_ohm") if column in table.columns]
     lines: list[KnownLine] = []
@@ -75,7 +80,7 @@ def _read(stream: BinaryIO, name: str) -> tuple[KnownLine, ...]:
             given: dict[str, Any] = {column: ohms[column][row] for column in ohms if not math.isnan(ohms[column][row])}
             given["state"] = cells.get("state", "").lower() or "closed"
             lines.append(KnownLine(cells["from"], cells["to"], **given))
-    for at, column, cause in line_problems(lines, [f"line {place}" for place in places]):
+    for at, column, cause in line_problems(lines, [f"{table.counts_in} {place}" for place in places]):
         table.complain(places[at], column, cause)
     table.raise_problems()
     if not lines:

@@ -3,16 +3,15 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from monitor.grid.arrays import Real
+from monitor.ingest.cells import Batch, Cells
 from monitor.ingest.fields import parse_number
 from monitor.ingest.rejection import quoted
-from monitor.ingest.stamps import parse_time
-from monitor.ingest.table import Batch, Table
+from monitor.ingest.table import Table
 
 _EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_LAST_MARK = re.compile(r"[^.]*(\.)[\deE+-]+|[^,]*(,)[\deE+-]+")
@@ -39,21 +38,22 @@ class Numbers:
 
     def read(self, batch: Batch, names: Sequence[str]) -> dict[str, Real]:
         """These columns as floats, NaN where a value is missing or has been complained of."""
+        typed = {name: numbers for name in names if (numbers := batch.columns[name].typed()) is not None}
+        names = [name for name in names if name not in typed]
         for name in names:
             if name not in self.marks and (mark := _decimal_mark(batch.columns[name])):
                 self.marks[name] = mark
         if len(shown := set(self.marks.values())) == 1:
             self.marks = dict.fromkeys(names, *shown)
-        return {name: self._column(batch, name) for name in names}
+        return typed | {name: self._column(batch, name) for name in names}
 
     def _column(self, batch: Batch, name: str) -> Real:
         cells, mark = batch.columns[name], self.marks.get(name)
-        text = "".join(cells)
-        if "_" not in text and ("." not in text or mark == "." or not self.marks):
-            with suppress(ValueError):
-                plain = [cell.replace(",", ".") for cell in cells] if mark == "," else cells
-                return np.fromiter(map(float, plain), np.float64, len(cells))
-        numbers = np.full(len(cells), math.nan)
+        if mark == "." or not self.marks or not cells.holds("."):
+            numbers = cells.floats(mark or ".")
+            if numbers is not None:
+                return numbers
+        numbers = np.full(len(batch.lines), math.nan)
         for row, cell in enumerate(cells):
             try:
                 numbers[row] = self._number(cell.strip(), mark)
@@ -75,7 +75,9 @@ class Numbers:
             raise ValueError(f"{quoted(cell)} is not a number") from None
 
 
-def _decimal_mark(cells: Iterable[str]) -> str | None:
+def _decimal_mark(cells: Cells) -> str | None:
+    if not (cells.holds(".") or cells.holds(",")):
+        return None
     for cell in map(str.strip, cells):
         if (match := _ONE_LAST_MARK.fullmatch(cell)) and not _EITHER_WAY.fullmatch(cell):
             return match[1] or match[2]
@@ -88,27 +90,31 @@ class Dates:
 
     day_first: bool | None = None
 
-    def settle(self, cells: Iterable[str]) -> None:
-        """Look through stamps for the order of day and month."""
+    def settle(self, cells: Iterable[str]) -> bool:
+        """Look through stamps for the order of day and month. Returns False if some are still in doubt."""
+        settled = True
         if self.day_first is None:
             for match in filter(None, (_DATE.fullmatch(cell.strip()) for cell in cells)):
                 first, second = int(match[1]), int(match[3])
-                if len(match[4]) == 4 and (match[2] == "." or max(first, second) > 12):
-                    self.day_first = second <= 12
-                    return
+                if len(match[4]) == 4:
+                    if match[2] == "." or max(first, second) > 12:
+                        self.day_first = second <= 12
+                        return True
+                    settled = False
+        return settled
 
-    def parse(self, cell: str) -> int:
-        """A stamp in nanoseconds. Raises ValueError.
+    def standard(self, cell: str) -> str:
+        """A stamp as ISO 8601, or as it is if it holds no date. Raises ValueError.
 
-        >>> Dates(day_first=False).parse("3/2/2026 1:15 PM") == parse_time("2026-03-02T13:15Z")
-        True
+        >>> Dates(day_first=False).standard("3/2/2026 1:15 PM")
+        '2026-03-02T13:15'
         """
         cell = cell.strip()
         if _ROUNDED_STAMP.fullmatch(cell):
             raise ValueError(f"{quoted(cell)} has lost its digits, as in a spreadsheet; export the column as text")
         match = _DATE.fullmatch(cell)
         if match is None:
-            return parse_time(cell)
+            return cell
         first, _, second, third, hour, minutes, noon, zone = match.groups("")
         if len(first) == 4:
             year, month, day = first, second, third
@@ -117,7 +123,4 @@ class Dates:
         else:
             raise ValueError(f"the order of day, month and year in {quoted(cell)} is ambiguous; write 2026-03-02")
         hours = int(hour) % 12 + 12 * (noon.upper() == "PM") if noon else int(hour or 0)
-        try:
-            return parse_time(f"{year}-{month:0>2}-{day:0>2}T{hours:02}{minutes}{zone.replace('UTC', 'Z')}")
-        except ValueError:
-            raise ValueError(f"{quoted(cell)} is not a time between 1970 and 2200") from None
+        return f"{year}-{month:0>2}-{day:0>2}T{hours:02}{minutes}{zone.replace('UTC', 'Z')}"

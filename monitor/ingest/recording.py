@@ -7,27 +7,46 @@ import numpy as np
 
 from monitor.grid.arrays import Array
 from monitor.grid.errors import InputError
-from monitor.grid.reading import Channel, Reading, Snapshot
+from monitor.grid.reading import Channel, Snapshot
 from monitor.ingest.align import Aligner
+from monitor.ingest.devices import merged
 from monitor.ingest.rejection import Rejection
-from monitor.ingest.rows import Rows
-from monitor.ingest.table import BATCH_ROWS
+from monitor.ingest.rows import Dialect, Rows
 
 WINDOW_ROWS = 32_768
 """Rows held back for sorting in a file that runs in time order: 16 snapshots of the largest grid."""
 MAX_SORTED_ROWS = 2_000_000
 """Rows held back in any other file, 120 MB."""
+ALIGNED_ROWS = 16_384
+"""Rows searched for a regular run at once: 8 snapshots of the largest grid."""
 STRAY_ROWS = 10
 STRAY_SHARE = 0.001
 """Late rows up to this number plus this share are stray stamps. More mean that the file is out of order."""
 
 
-def read_snapshots(stream: BinaryIO, *, name: str, reject: Callable[[Rejection], None]) -> Iterator[Snapshot]:
-    """The snapshots of a CSV recording, in time order and in bounded memory.
+def read_snapshots(
+    stream: BinaryIO, *, name: str, reject: Callable[[Rejection], None], dialect: Dialect | None = None
+) -> Iterator[Snapshot]:
+    """The snapshots of a CSV or Parquet recording, in time order and in bounded memory.
 
     The stream is read once, forward, and left open. Rows that are sound but unusable (repeated, empty, a stray stamp)
     go to `reject`. A bad file raises InputError, perhaps after some snapshots; `name` is what its messages call it.
     """
+    rows = Rows(dialect or Dialect(), reject)
+    return _aligned(_in_time_order(rows.read(stream, name), rows.channels), rows.channels, name, reject)
+
+
+def read_devices(
+    files: Iterable[tuple[BinaryIO, str, str]], *, name: str, reject: Callable[[Rejection], None], dialect: Dialect
+) -> Iterator[Snapshot]:
+    """The same from several files of one grid: each a stream, its name, and the bus of the rows that name none."""
+    rows = Rows(dialect, reject)
+    return _aligned(merged(rows.read(*file) for file in files), rows.channels, name, reject)
+
+
+def _aligned(
+    batches: Iterable[Array], channels: list[Channel], name: str, reject: Callable[[Rejection], None]
+) -> Iterator[Snapshot]:
     late = 0
 
     def count(rejection: Rejection) -> None:
@@ -37,14 +56,10 @@ def read_snapshots(stream: BinaryIO, *, name: str, reject: Callable[[Rejection],
             raise InputError(f"{name}: the rows are too far out of time order ({rejection.detail}); sort them by time")
         reject(rejection)
 
-    rows = Rows(stream, name=name, reject=reject)
     aligner = Aligner(reject=count)
-    for batch in _in_time_order(rows, rows.channels):
-        channels = map(rows.channels.__getitem__, batch["channel"].tolist())
-        values = zip(*batch["values"].T.tolist(), strict=True)
-        for reading in map(Reading._make, zip(batch["time_ns"].tolist(), channels, values, strict=True)):
-            if snapshots := aligner.add(reading):
-                yield from snapshots
+    for batch in batches:
+        for start in range(0, len(batch), ALIGNED_ROWS):
+            yield from aligner.add_rows(batch[start : start + ALIGNED_ROWS], channels)
     yield from aligner.flush()
 
 
@@ -69,9 +84,9 @@ def _oldest(waiting: list[Array], keep: int) -> Iterator[Array]:
     rows = np.concatenate(waiting)
     waiting.clear()
     oldest, newest = np.split(np.argsort(rows["time_ns"], kind="stable"), [len(rows) - keep])
-    waiting.append(rows[newest])
-    for start in range(0, len(oldest), BATCH_ROWS):
-        yield rows[oldest[start : start + BATCH_ROWS]]
+    waiting.append(rows.take(newest))
+    for start in range(0, len(oldest), ALIGNED_ROWS):
+        yield rows.take(oldest[start : start + ALIGNED_ROWS])
 
 
 def _runs_in_time(rows: Array, channels: list[Channel]) -> bool:

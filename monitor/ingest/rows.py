@@ -1,103 +1,101 @@
-"""A table with a row per reading, to checked arrays of rows. Other layouts need only yield the same arrays."""
+"""A table of readings, in any shape, to checked arrays of rows."""
 
 from collections.abc import Callable, Iterator
-from itertools import repeat
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
 from typing import BinaryIO
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from monitor.grid.arrays import Array
-from monitor.grid.clock import SECOND_NS
+from monitor.grid.arrays import Array, Index, Real
 from monitor.grid.errors import InputError
-from monitor.grid.reading import FIELDS, Channel
-from monitor.ingest.fields import MAX_CHANNELS, UNITS, out_of_range, parse_channel, parse_name, parse_phase
-from monitor.ingest.notation import Dates, Numbers
+from monitor.grid.reading import FIELDS, VM, Channel
+from monitor.ingest.cells import Batch
+from monitor.ingest.fields import MAX_CHANNELS, parse_channel, parse_name, parse_phase
+from monitor.ingest.formats import open_table
+from monitor.ingest.mapping import MAPPED_UNITS, FieldMap, Label
+from monitor.ingest.notation import Numbers
 from monitor.ingest.rejection import Rejection, quoted
-from monitor.ingest.table import Batch, Table
+from monitor.ingest.runs import ROW
+from monitor.ingest.shape import absent_columns, paths, readings_of_a_row
+from monitor.ingest.table import MAX_PROBLEMS, Table
+from monitor.ingest.times import Times
 
-ROW = np.dtype([("time_ns", np.int64), ("channel", np.int32), ("values", np.float64, len(FIELDS))])
-"""One reading in 60 bytes. `channel` is a position in `Rows.channels`."""
 
-SPREADSHEET_DAYS = range(36_526, 73_051)
-"""The years 2000 to 2099 as spreadsheets count days. As Unix seconds they would pass for hours of 1 January 1970."""
+@dataclass(frozen=True)
+class Dialect:
+    """What a file does not say of itself: its columns, where they are not ours, and the zone of its local times."""
+
+    mapping: FieldMap = field(default_factory=FieldMap)
+    zone: ZoneInfo | None = None
 
 
 class Rows:
-    """Iterate for arrays of `ROW`, in the file's order. After a problem none follows, and all are raised at the end."""
+    """Reads the files of one grid. `channels` grows as they are met."""
 
-    def __init__(self, stream: BinaryIO, *, name: str, reject: Callable[[Rejection], None]) -> None:
+    def __init__(self, dialect: Dialect, reject: Callable[[Rejection], None]) -> None:
         self.channels: list[Channel] = []
-        self._reject = reject
-        self._table = Table(stream, name=name, required=("time", "bus"), optional=("phase", "to", *UNITS))
-        self._numbers, self._dates = Numbers(self._table), Dates()
+        self._dialect, self._reject = dialect, reject
         self._positions: dict[Channel, int] = {}
-        self._measured = [column for column in self._table.columns if column in UNITS]
-        self._check_header()
 
-    def __iter__(self) -> Iterator[Array]:
-        table, count = self._table, 0
-        for batch in table:
-            rows = np.empty(len(batch.lines), ROW)
-            rows["time_ns"] = self._times(batch)
-            rows["channel"] = self._channels(batch)
-            rows["values"] = self._values(batch)
-            if not count and int(rows["time_ns"][0]) // SECOND_NS in SPREADSHEET_DAYS:
-                cause = f"{quoted(batch.columns['time'][0])} looks like a spreadsheet's day count; write ISO 8601"
-                table.complain(batch.lines[0], "time", cause)
-            count += len(rows)
-            if not table.problems:
-                empty = np.isnan(rows["values"]).all(axis=1)
-                for row in np.flatnonzero(empty).tolist():
-                    self._reject(Rejection("no_values", f"line {batch.lines[row]} has no measured value"))
-                yield rows[~empty]
-        if not count:
-            raise InputError(f"{table.name}: there are no readings below the header")
+    def read(self, stream: BinaryIO, name: str, device: str | None = None) -> Iterator[Array]:
+        """Arrays of `ROW`, in the file's order. After a problem none follows, and all are raised at the end.
 
-    def _check_header(self) -> None:
-        table = self._table
-        if not self._measured:
-            table.complain(table.header_line, None, f"no column is a measurement: {', '.join(UNITS)}")
-        taken: dict[int, str] = {}
-        for name in self._measured:
-            if (other := taken.setdefault(UNITS[name].column, name)) != name:
-                table.complain(table.header_line, name, f"{other} gives the same quantity; keep one of them")
+        `device` is the bus if the file names none.
+        """
+        mapping, found = self._dialect.mapping, False
+        with open_table(stream, name, partial(absent_columns, mapping, device)) as table:
+            parts = readings_of_a_row(table, mapping, device)
+            if not parts:
+                table.raise_problems()
+            times, numbers = Times(table, mapping.time or "time", self._dialect.zone), Numbers(table)
+            measured = list(dict.fromkeys(path for part in parts for path in paths(part)))
+            for batch in times.settled(table.batches()):
+                rows, found = np.empty((len(batch.lines), len(parts)), ROW), True
+                rows["channel"] = np.transpose([self._channels(table, batch, part) for part in parts])
+                rows["time_ns"] = times.read(batch, rows["channel"][:, 0])[:, None]
+                columns = numbers.read(batch, measured)
+                for at, part in enumerate(parts):
+                    rows["values"][:, at] = _values(table, batch, part, columns)
+                _share_totals(rows, parts)
+                if len(table.problems) > MAX_PROBLEMS:
+                    break
+                if not table.problems:
+                    yield self._with_values(table, batch, rows)
+            table.raise_problems()
+        if not found:
+            raise InputError(f"{name}: there are no readings below the header")
 
-    def _times(self, batch: Batch) -> list[int]:
-        cells = batch.columns["time"]
-        times, causes = dict.fromkeys(cells, 0), {}
-        self._dates.settle(times)
-        for cell in times:
+    def _with_values(self, table: Table, batch: Batch, rows: Array) -> Array:
+        empty = np.isnan(rows["values"]).all(axis=2)
+        for row in np.flatnonzero(empty.all(axis=1)).tolist():
+            self._reject(Rejection("no_values", f"{table.counts_in} {batch.lines[row]} has no measured value"))
+        return rows[~empty] if empty.any() else rows.ravel()
+
+    def _channels(self, table: Table, batch: Batch, part: FieldMap) -> Index:
+        """Each row's position in `channels`."""
+        labels = [label or Label() for label in (part.bus, part.phase, part.to)]
+        one = [""], np.zeros(len(batch.lines), np.intp)
+        columns = [batch.columns[label.path].distinct() if label.path else one for label in labels]
+        keys = np.ravel_multi_index([places for _, places in columns], [len(texts) for texts, _ in columns])
+        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+        positions = np.zeros(len(firsts), np.intp)
+        for key, first in enumerate(firsts.tolist()):
+            names, column = [], None
             try:
-                times[cell] = self._dates.parse(cell)
-            except ValueError as error:
-                causes[cell] = str(error)
-        if causes:
-            for line, cell in zip(batch.lines, cells, strict=True):
-                if cell in causes:
-                    self._table.complain(line, "time", causes[cell])
-        return list(map(times.__getitem__, cells))
-
-    def _channels(self, batch: Batch) -> list[int]:
-        keys = list(zip(*(batch.columns.get(name, repeat("")) for name in ("bus", "phase", "to")), strict=False))
-        positions, problems = dict.fromkeys(keys, 0), {}
-        for key in positions:
-            bus, phase, to = map(str.strip, key)
-            column = "bus"
-            try:
-                parse_name(bus)
-                column = "phase"
-                parse_phase(phase)
-                column = "to"
-                channel = parse_channel(bus, phase, to)
-                column = "bus"
+                for label, (texts, places), check in zip(labels, columns, (parse_name, parse_phase, str), strict=True):
+                    column = label.path
+                    names.append(label.of(texts[places[first]].strip()))
+                    check(names[-1])
+                channel = parse_channel(*names)
+                column = labels[0].path
                 positions[key] = self._position(channel)
             except ValueError as error:
-                problems[key] = column, str(error)
-        if problems:
-            for line, key in zip(batch.lines, keys, strict=True):
-                if key in problems:
-                    self._table.complain(line, *problems[key])
-        return list(map(positions.__getitem__, keys))
+                for row in np.flatnonzero(which == key)[: MAX_PROBLEMS + 1].tolist():
+                    table.complain(batch.lines[row], column, str(error))
+        return positions[which]
 
     def _position(self, channel: Channel) -> int:
         if channel not in self._positions:
@@ -107,12 +105,35 @@ class Rows:
             self.channels.append(channel)
         return self._positions[channel]
 
-    def _values(self, batch: Batch) -> Array:
-        values = np.full((len(batch.lines), len(FIELDS)), np.nan)
-        for name, numbers in self._numbers.read(batch, self._measured).items():
-            unit = UNITS[name]
-            with np.errstate(over="ignore"):
-                values[:, unit.column] = scaled = numbers * unit.scale
-            for row in np.flatnonzero((scaled < unit.low) | (scaled > unit.high)).tolist():
-                self._table.complain(batch.lines[row], name, out_of_range(batch.columns[name][row], unit))
-        return values
+
+def _values(table: Table, batch: Batch, part: FieldMap, columns: dict[str, Real]) -> Real:
+    try:
+        return part.values(len(batch.lines), lambda _, path: columns[path])
+    except ValueError:
+        for quantity in part.quantities:
+            wild = _wild(replace(part, quantities=(quantity,)), columns, 0, len(batch.lines))
+            for row, cause in islice(wild, MAX_PROBLEMS + 1):
+                table.complain(batch.lines[row], quantity.path, cause.removeprefix(f"{quantity.field}: "))
+        return np.full((len(batch.lines), len(FIELDS)), np.nan)
+
+
+def _wild(part: FieldMap, columns: dict[str, Real], start: int, stop: int) -> Iterator[tuple[int, str]]:
+    """The rows with a value out of range, found by halving."""
+    try:
+        part.values(stop - start, lambda _, path: columns[path][start:stop])
+    except ValueError as error:
+        if stop - start == 1:
+            yield start, str(error)
+        else:
+            yield from _wild(part, columns, start, (start + stop) // 2)
+            yield from _wild(part, columns, (start + stop) // 2, stop)
+
+
+def _share_totals(rows: Array, parts: list[FieldMap]) -> None:
+    """Power that is a sum over a device's phases goes in equal shares to those that have a voltage."""
+    for at, part in enumerate(parts):
+        for quantity in part.quantities:
+            if quantity.total:
+                live = np.isfinite(rows["values"][..., VM])
+                phases = live[:, [other.bus == part.bus for other in parts]].sum(axis=1)
+                rows["values"][:, at, MAPPED_UNITS[quantity.field].column] /= np.where(live[:, at], phases, np.nan)

@@ -5,6 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache, lru_cache
+from zoneinfo import ZoneInfo
 
 from monitor.grid.clock import EPOCH, SECOND_NS
 from monitor.ingest.rejection import quoted
@@ -32,28 +33,51 @@ def parse_time(value: object) -> int:
     if type(value) is float:
         value = repr(value)  # The digits as sent, not their binary neighbour.
     if type(value) is str and 0 < len(value) <= MAX_STAMP_CHARACTERS:
-        return _from_text(value)
+        time_ns, wall = _from_text(value)
+        if wall:
+            _warn_of_no_zone()
+        return time_ns
     if value is None or value == "":
         raise ValueError("there is no time")
     raise _not_a_time(value)
 
 
+def local_instants(text: str, zone: ZoneInfo | None) -> tuple[int, int]:
+    """The earlier and the later time that a stamp may mean. Raises ValueError.
+
+    They differ where it names no zone and lies in the hour that the clocks of `zone` repeat.
+
+    >>> early, late = local_instants("2026-10-25T02:30", ZoneInfo("Europe/Berlin"))
+    >>> early == parse_time("2026-10-25T00:30Z"), late == parse_time("2026-10-25T01:30Z")
+    (True, True)
+    """
+    if zone is None or not 0 < len(text) <= MAX_STAMP_CHARACTERS:
+        return (parse_time(text),) * 2
+    time_ns, wall = _from_text(text)
+    if wall is None:
+        return time_ns, time_ns
+    offsets = (zone.utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    early, late = (_in_range(time_ns - int(offset.total_seconds()) * SECOND_NS, text) for offset in offsets)
+    if early > late:
+        raise ValueError(f"the clocks of {zone.key} skip {quoted(text)}; is that the right time zone?")
+    return early, late
+
+
 @lru_cache(maxsize=1024)  # All devices of a snapshot tend to send the same text.
-def _from_text(text: str) -> int:
+def _from_text(text: str) -> tuple[int, datetime | None]:
+    """The time, and what the clock showed if the text names no zone. The time then takes that for UTC."""
     text = text.strip()
     if _NUMBER.fullmatch(text):
-        return _from_unix(Decimal(text.replace(",", ".")))
+        return _from_unix(Decimal(text.replace(",", "."))), None
     try:
         instant = datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
     except ValueError:
         raise _not_a_time(text) from None
-    if instant.tzinfo is None:
-        _warn_of_no_zone()
-        instant = instant.replace(tzinfo=UTC)
-    time_ns = (instant - EPOCH) // timedelta(microseconds=1) * 1000
+    wall = None if instant.tzinfo else instant
+    time_ns = (instant.replace(tzinfo=instant.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1) * 1000
     if fraction := _FRACTION.search(text):
         time_ns += int(fraction[1][6:9].ljust(3, "0"))  # The digits that datetime drops.
-    return _in_range(time_ns, text)
+    return _in_range(time_ns, text), wall
 
 
 def _from_unix(count: int | Decimal) -> int:

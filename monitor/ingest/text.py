@@ -18,7 +18,6 @@ _GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
     b"\xfd7zXZ": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"BZh9": "compressed with bzip2",
@@ -33,9 +32,33 @@ _MARKED_ENCODINGS = {  # UTF-32 first: its mark starts like that of UTF-16.
 log = logging.getLogger(__name__)
 
 
-def read_lines(stream: BinaryIO, name: str) -> Iterator[str]:
-    """Each line, ended by `\\n` whatever ended it in the file. Raises InputError."""
-    return chain.from_iterable(map(io.StringIO, _whole_lines(_decoded(_chunks(stream, name), name), name)))
+class Lines:
+    """Iterate for each line, ended by `\\n` whatever ended it in the file, or `take` many. Raises InputError."""
+
+    def __init__(self, chunks: Iterator[bytes], name: str) -> None:
+        self._blocks = _whole_lines(_decoded(chunks, name), name)
+        self._current = io.StringIO()
+
+    def __iter__(self) -> Iterator[str]:
+        while True:
+            while line := self._current.readline():
+                yield line
+            if (block := next(self._blocks, None)) is None:
+                return
+            self.put_back(block)
+
+    def take(self, characters: int) -> str:
+        """The next whole lines: at least so many characters, unless the file ends."""
+        blocks = [self._current.read()]
+        characters -= len(blocks[0])
+        while characters > 0 and (block := next(self._blocks, None)) is not None:
+            blocks.append(block)
+            characters -= len(block)
+        return "".join(blocks)
+
+    def put_back(self, text: str) -> None:
+        """Undo a `take`."""
+        self._current = io.StringIO(text)
 
 
 class _Rejoined(io.RawIOBase):
@@ -48,7 +71,8 @@ class _Rejoined(io.RawIOBase):
         return self._head.read(size) or self._rest.read(size)
 
 
-def _chunks(stream: BinaryIO, name: str) -> Iterator[bytes]:
+def read_chunks(stream: BinaryIO, name: str) -> Iterator[bytes]:
+    """A file's bytes, unpacked if they are gzip. Raises InputError."""
     try:
         chunk = stream.read(CHUNK_BYTES)
         if chunk.startswith(_GZIP):
@@ -56,7 +80,7 @@ def _chunks(stream: BinaryIO, name: str) -> Iterator[bytes]:
             chunk = stream.read(CHUNK_BYTES)
         for magic, kind in _OTHER_FORMATS.items():
             if chunk.startswith(magic):
-                raise InputError(f"{name}: this is {kind}; save it as CSV, plain or with gzip")
+                raise InputError(f"{name}: this is {kind}; save it as CSV, plain or with gzip, or as Parquet")
         while chunk:
             yield chunk
             chunk = stream.read(CHUNK_BYTES)

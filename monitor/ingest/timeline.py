@@ -106,6 +106,17 @@ class Timeline:
         self.clock = self.closed
         return done
 
+    @property
+    def idle(self) -> bool:
+        """Whether no tick is open or overdue."""
+        return not self.slots and self.closed == self.clock and not self.stalled
+
+    def pass_complete(self, ticks: int, time_ns: int) -> None:
+        """From idle, go past ticks in which just the expected channels reported. `time_ns` is that of the last."""
+        self.closed = self.clock = self.closed + ticks
+        self.anchor_ns = time_ns
+        self.newest.update(dict.fromkeys(self.expected, self.closed))
+
     def buses_past(self, tick: int) -> dict[str, int]:
         """The newest tick of each bus that has reported after `tick`."""
         ordered = sorted(self.newest.items(), key=lambda item: item[1])

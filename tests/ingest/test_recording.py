@@ -7,8 +7,9 @@ import pytest
 
 from monitor.grid.errors import InputError
 from monitor.ingest import recording
+from monitor.ingest.delimited import BATCH_ROWS
 from monitor.ingest.recording import read_snapshots
-from monitor.ingest.table import BATCH_ROWS, MAX_PROBLEMS
+from monitor.ingest.table import MAX_PROBLEMS
 from monitor.ingest.text import CHUNK_BYTES, MAX_LINE_CHARACTERS
 
 HEADER = "time,bus,phase,vm_v,p_kw\n"
