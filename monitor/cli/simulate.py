@@ -1,7 +1,8 @@
-"""`gridmon simulate`: a simulated feeder's readings, as a recording or on a broker."""
+"""`gridmon simulate`: a simulated feeder's readings, as a recording, on a broker or as C37.118.2 frames."""
 
 import asyncio
 import re
+import socket
 import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -18,7 +19,7 @@ from monitor.grid.errors import InputError
 from monitor.grid.event import Ends
 from monitor.grid.reading import Snapshot
 from monitor.ingest.fields import MAX_NAME_CHARACTERS
-from monitor.service.address import Address, parse_broker
+from monitor.service.address import LOOPBACK, Address, parse_address, parse_broker
 from simulators import (
     Feeder,
     FieldErrors,
@@ -35,9 +36,11 @@ from simulators import (
     unbalanced,
     write_csv,
 )
+from simulators.concentrator import Concentrator
 from simulators.meters import USUAL_PERIOD_S
 from simulators.publisher import publish
 from simulators.scenario import START_NS
+from simulators.server import serve_frames
 
 MAX_BUSES = 100_000
 """Far more than any feeder has, and still simulated within seconds."""
@@ -46,8 +49,8 @@ MAX_HOUSES = 2_000
 PMU_PERIOD_S = 60.0
 LAST_TIME_NS = 2**63 - 1
 """In 2262, where 64-bit time stamps end."""
-BROKER_ONLY = ("grid", "per_device", "rate")
-PMU_ONLY = ("feeder", "noise", "field_errors")
+BROKER_ONLY = ("grid", "per_device")
+PMU_ONLY = ("feeder", "noise", "field_errors", "serve")
 
 Operation = tuple[Ends, int]
 
@@ -94,6 +97,12 @@ def _grid(name: str) -> str:
     return name
 
 
+def _listen(text: str) -> Address:
+    if not (address := parse_address(f"{LOOPBACK}:{text}" if text.isdigit() else text)):
+        raise ValueError(f"{text!r} is neither a port, such as 4712, nor HOST:PORT.")
+    return address
+
+
 @click.command("simulate")
 @click.option("--feeder", default="ieee33", metavar="ieee33|BUSES", help="IEEE 33, or a random feeder of that size.")
 @click.option("--houses", type=click.IntRange(1, MAX_HOUSES), help="Instead, a low-voltage feeder with smart meters.")
@@ -114,7 +123,10 @@ def _grid(name: str) -> str:
 @click.option("--broker", type=parse_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
 @click.option("--grid", type=_grid, default="simulated", metavar="NAME", help="The grid's name in the topics.")
 @click.option("--per-device", is_flag=True, help="Publish a message per reading, not per snapshot.")
-@click.option("--rate", type=Number(min=1e-6), help="Snapshots to publish a second, if not at full speed.")
+@click.option(
+    "--serve", type=_listen, metavar="[HOST:]PORT", help="Instead, serve IEEE C37.118.2; on loopback if no HOST."
+)
+@click.option("--rate", type=Number(min=1e-6), help="Snapshots to send a second, if not at full speed.")
 def command(
     *,
     feeder: str,
@@ -132,9 +144,10 @@ def command(
     broker: Address | None,
     grid: str,
     per_device: bool,
+    serve: Address | None,
     rate: float | None,
 ) -> None:
-    """Simulate a feeder with PMUs or smart meters. Write the recording to standard output, or publish it.
+    """Simulate a feeder with PMUs or smart meters. Write the recording to standard output, publish or serve it.
 
     \b
     A load transfer after 1,000 snapshots:
@@ -142,11 +155,7 @@ def command(
     A street of houses that is fed through another cable after two weeks:
       gridmon simulate --houses 20 --move-street 1344 > village.csv
     """
-    source = click.get_current_context().get_parameter_source
-    if broker is None and (stray := [name for name in BROKER_ONLY if source(name) is not ParameterSource.DEFAULT]):
-        raise click.UsageError(f"--{stray[0].replace('_', '-')} needs --broker.")
-    if houses and (stray := [name for name in PMU_ONLY if source(name) is not ParameterSource.DEFAULT]):
-        raise click.UsageError(f"--{stray[0].replace('_', '-')} is for PMUs, and --houses has smart meters.")
+    _refuse_stray_options(houses, broker, serve, rate)
     period = period or (USUAL_PERIOD_S if houses else PMU_PERIOD_S)
     if start < 0 or snapshots > (LAST_TIME_NS - start) / (period * SECOND_NS):
         raise click.UsageError("--start, --snapshots and --period must keep the recording between 1970 and 2262.")
@@ -172,9 +181,25 @@ def command(
     with Bar(snapshots) as bar:
         if broker is not None:
             asyncio.run(_publish(broker, grid, bar.track(scenario), per_device, rate))
+        elif serve is not None:
+            _serve(serve, period, bar.track(scenario), rate)
         else:
             # On a terminal the rows themselves show the progress.
             write_csv(scenario if sys.stdout.isatty() else bar.track(scenario), sys.stdout)
+
+
+def _refuse_stray_options(
+    houses: int | None, broker: Address | None, serve: Address | None, rate: float | None
+) -> None:
+    source = click.get_current_context().get_parameter_source
+    if broker is None and (stray := [name for name in BROKER_ONLY if source(name) is not ParameterSource.DEFAULT]):
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} needs --broker.")
+    if broker and serve:
+        raise click.UsageError("--broker and --serve exclude each other.")
+    if rate and not (broker or serve):
+        raise click.UsageError("--rate needs --broker or --serve.")
+    if houses and (stray := [name for name in PMU_ONLY if source(name) is not ParameterSource.DEFAULT]):
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} is for PMUs, and --houses has smart meters.")
 
 
 def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dict[int, Switching]:
@@ -182,6 +207,15 @@ def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dic
         number: Switching(*([line for line, at in operations if at == number] for operations in (opened, closed)))
         for _, number in opened + closed
     }
+
+
+def _serve(address: Address, period_s: float, snapshots: Iterable[Snapshot], rate_hz: float | None) -> None:
+    try:
+        listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(f"cannot listen on {address}: {error.strerror}") from error
+    with listener:
+        asyncio.run(serve_frames(listener, Concentrator(period_s=period_s), snapshots, rate_hz=rate_hz))
 
 
 async def _publish(
