@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import structs
 
 from monitor.detect import findings
+from monitor.detect.clocks import Clocks
 from monitor.detect.follower import Follower
 from monitor.detect.forecast import Forecast
 from monitor.detect.incident import Logbook
@@ -46,7 +47,7 @@ class Tracker:
     def __init__(self, grid: str, options: Options, *, forgets: bool = True) -> None:
         self._options, self._forgets = options, forgets
         self._logbook, self._backlog, self._roster = Logbook(grid), Backlog(), Roster()
-        self._staleness = Staleness()
+        self._staleness, self._clocks = Staleness(), Clocks()
         self._watch: Watch | None = None
         self._request: Request | None = None
         self._count = self._next_count = 0
@@ -86,7 +87,8 @@ class Tracker:
         self._logbook.now_ns = snapshot.time_ns
         self._take(snapshot)
         dead = self._watch.follower.screening.supply.dead_names if self._watch else ()
-        self._staleness.mark(snapshot, self._logbook, dead)
+        self._clocks.mark(snapshot, self._logbook)
+        self._staleness.mark(snapshot, self._logbook, (*dead, *self._clocks.incidents))
         if self._request:
             pass
         elif self._backlog.ripe:

@@ -28,6 +28,10 @@ def command(config: Path) -> None:
         if settings.replica.total > 1 and name in settings.grids:
             what += f" (replica {owner(name, settings.replica.total)})"
         click.echo(f"{what}: " + ", ".join(f"{key} = {value}" for key, value in _keys(grid).items()))
+        for source in grid.sources:
+            fields = ", ".join(quantity.field for quantity in source.mapping.quantities)
+            stamped = f"time at {source.mapping.time}" if source.mapping.time else "time of arrival"
+            click.echo(f"  source {source.topic}: {source.profile or 'own mapping'}; {fields}; {stamped}")
 
 
 def _optional(settings: Config) -> dict[str, object]:
@@ -61,6 +65,7 @@ def _keys(grid: GridConfig) -> dict[str, object]:
         **{f"tune.{key}": getattr(options.tuning, key) for key in TUNED_BY.get(options.method, ())},
         "period_s": grid.period_s,
         "lateness_s": grid.lateness_s,
+        "time_zone": grid.zone,
     }
     return {
         key: str(value).lower() if type(value) is bool else value for key, value in keys.items() if value is not None

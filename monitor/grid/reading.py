@@ -43,3 +43,5 @@ class Snapshot:
     time_ns: int
     channels: tuple[Channel, ...]
     values: Real
+    hours_off: tuple[tuple[str, int], ...] = ()
+    """The buses whose readings are left out because of their clocks, and how many hours ahead each is."""

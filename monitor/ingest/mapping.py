@@ -115,6 +115,8 @@ def checked_mapping(checker: Checker, key: Key, table: object) -> FieldMap:
             checker.complain((*key, quantity.field), f"{other} gives the same quantity; keep one of them")
     if PF in columns and not {VM, IM} <= columns.keys():
         checker.complain((*key, "pf"), "gives power only with a voltage and a current; map vm_v and im_a too")
+    if PF in columns and any(quantity.when for quantity in quantities):
+        checker.complain((*key, "pf"), "gives power only with the voltage and the current in the same entry")
     if given.get("lagging") and PF not in columns:
         checker.complain((*key, "lagging"), "needs a power factor; map pf too")
     phases = checker.names((*key, "phases"), given.get("phases", ()))

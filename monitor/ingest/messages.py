@@ -4,11 +4,12 @@ import codecs
 import math
 import re
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
 
-from monitor.grid.reading import FIELDS, Reading
+from monitor.grid.reading import FIELDS, Channel, Reading
 from monitor.ingest.fields import UNITS, out_of_range, parse_channel, parse_number
 from monitor.ingest.rejection import Rejection, quoted
 from monitor.ingest.stamps import parse_time
@@ -20,8 +21,11 @@ MAX_DEPTH = 16
 MAX_READINGS = 20_000
 """Per message. More good readings than this do not fit, and a list of bad ones must not flood the caller."""
 
+Timer = Callable[[object, Channel], int]
+"""From a channel's stamp to nanoseconds. Raises ValueError."""
+
 _NOTHING = [math.nan] * len(FIELDS)
-_TOO_DEEP = Rejection("too_deep", f"the message is nested more than {MAX_DEPTH} levels deep")
+TOO_DEEP = Rejection("too_deep", f"the message is nested more than {MAX_DEPTH} levels deep")
 
 _strict_json = msgspec.json.Decoder().decode
 _lenient_json = msgspec.json.Decoder(float_hook=float).decode  # 1e999 spoils one reading, not the message.
@@ -29,7 +33,7 @@ _lenient_json = msgspec.json.Decoder(float_hook=float).decode  # 1e999 spoils on
 _STRING_OR_BARE_WORD = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|(-?(?:nan|inf(?:inity)?))', re.IGNORECASE | re.DOTALL)
 
 
-def decode(payload: bytes, bus: str | None) -> tuple[list[Reading], list[Rejection]]:
+def decode(payload: bytes, bus: str | None, timer: Timer | None = None) -> tuple[list[Reading], list[Rejection]]:
     """The readings of one message, and why any others could not be used.
 
     `bus` is the one that the topic names, or None where each reading names its own.
@@ -40,20 +44,15 @@ def decode(payload: bytes, bus: str | None) -> tuple[list[Reading], list[Rejecti
     >>> rejections
     [Rejection(reason='bad_time', detail='there is no time')]
     """
-    if len(payload) > MAX_MESSAGE_BYTES:
-        return [], [Rejection("too_large", f"{len(payload):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}")]
-    try:
-        document = _parse(payload)
-    except RecursionError:
-        return [], [_TOO_DEEP]
-    except (msgspec.DecodeError, ValueError) as error:
-        return [], [Rejection("not_json", f"{quoted(payload)}: {error}")]
+    document = parse_json(payload)
+    if type(document) is Rejection:
+        return [], [document]
     entries = document if type(document) is list else (document,)
     if len(entries) > MAX_READINGS:
         return [], [Rejection("too_large", f"{len(entries):,} readings, and the limit is {MAX_READINGS:,}")]
     readings, rejections = [], []
     for entry in entries:
-        result = parse_reading(entry, bus)
+        result = parse_reading(entry, bus, timer)
         if isinstance(result, Reading):
             readings.append(result)
         else:
@@ -61,26 +60,34 @@ def decode(payload: bytes, bus: str | None) -> tuple[list[Reading], list[Rejecti
     return readings, rejections
 
 
-def _parse(payload: bytes) -> Any:
+def parse_json(payload: bytes) -> Any:
+    """The plain values in a message, or a `Rejection`."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        return Rejection("too_large", f"{len(payload):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}")
     try:
-        return _strict_json(payload)
-    except msgspec.DecodeError:
-        # Firmware prints floats with printf, whose nan and inf are not JSON until they are quoted.
-        mended = _STRING_OR_BARE_WORD.sub(lambda match: match[1] or b'"%s"' % match[2], payload)
-        return _lenient_json(mended.removeprefix(codecs.BOM_UTF8))
+        try:
+            return _strict_json(payload)
+        except msgspec.DecodeError:
+            return _parse_mended(payload)
+    except RecursionError:
+        return TOO_DEEP
+    except (msgspec.DecodeError, ValueError) as error:
+        return Rejection("not_json", f"{quoted(payload)}: {error}")
 
 
-def parse_reading(entry: Any, bus: str | None) -> Reading | Rejection:
+def _parse_mended(payload: bytes) -> Any:
+    # Firmware prints floats with printf, whose nan and inf are not JSON until they are quoted.
+    mended = _STRING_OR_BARE_WORD.sub(lambda match: match[1] or b'"%s"' % match[2], payload)
+    return _lenient_json(mended.removeprefix(codecs.BOM_UTF8))
+
+
+def parse_reading(entry: Any, bus: str | None, timer: Timer | None = None) -> Reading | Rejection:
     """One reading from the plain values that JSON gives, or why it cannot be used."""
     if type(entry) is not dict:
-        return _TOO_DEEP if _deeper(entry, MAX_DEPTH) else Rejection("wrong_shape", f"{quoted(entry)} is not an object")
+        return TOO_DEEP if deeper(entry, MAX_DEPTH) else Rejection("wrong_shape", f"{quoted(entry)} is not an object")
     values = _values(entry)
     if not isinstance(values, list):
         return values
-    try:
-        time_ns = parse_time(entry.get("time"))
-    except ValueError as error:
-        return Rejection("bad_time", str(error))
     named = entry.get("bus")
     if bus is not None and named is not None and str(named) != bus:
         return Rejection("bad_channel", f"the reading names bus {quoted(named)}, and its topic {quoted(bus)}")
@@ -90,6 +97,10 @@ def parse_reading(entry: Any, bus: str | None) -> Reading | Rejection:
         return Rejection("bad_channel", str(error))
     except TypeError:
         return Rejection("bad_channel", "bus, phase and to must be text")
+    try:
+        time_ns = timer(entry.get("time"), channel) if timer else parse_time(entry.get("time"))
+    except ValueError as error:
+        return Rejection("bad_time", str(error))
     return Reading(time_ns, channel, tuple(values))
 
 
@@ -98,11 +109,11 @@ def _values(entry: dict[str, Any]) -> list[float] | Rejection:
     for name, value in entry.items():
         unit = UNITS.get(name)
         if unit is None:
-            if type(value) is not str and _deeper(value, MAX_DEPTH - 1):
-                return _TOO_DEEP
+            if type(value) is not str and deeper(value, MAX_DEPTH - 1):
+                return TOO_DEEP
             continue
         try:
-            number = value if type(value) is float else _number(value)
+            number = value if type(value) is float else as_number(value)
         except ValueError as error:
             return Rejection("bad_value", f"{name}: {error}")
         column, scale, low, high = unit
@@ -116,7 +127,8 @@ def _values(entry: dict[str, Any]) -> list[float] | Rejection:
     return values
 
 
-def _number(value: object) -> float:
+def as_number(value: object) -> float:
+    """The number in a JSON value other than a float, or NaN where there is none. Raises ValueError."""
     if value is None:
         return math.nan
     if type(value) is int:
@@ -126,8 +138,8 @@ def _number(value: object) -> float:
     raise ValueError("a list, an object, true or false is not a number")
 
 
-def _deeper(value: object, levels: int) -> bool:
+def deeper(value: object, levels: int) -> bool:
     if not isinstance(value, (dict, list)):
         return False
     members = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_deeper(member, levels - 1) for member in members)
+    return levels == 0 or any(deeper(member, levels - 1) for member in members)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
@@ -20,6 +21,7 @@ from monitor.ingest.options import ALIGNMENT_KEYS, OPTION_KEYS, checked_options
 from monitor.service.address import LOOPBACK, MQTT_PORT, MQTTS_PORT, Address, parse_address, parse_url
 from monitor.service.credentials import PASSWORD_VARIABLE, TOKEN_VARIABLE, Secret, Tls, read_secret
 from monitor.service.replicas import Replica, checked_replica
+from monitor.service.sources import SourceConfig, checked_sources, checked_zone
 from monitor.service.toml import read_document
 from monitor.service.topics import INSTANCES
 
@@ -35,7 +37,7 @@ _TABLES = dict.fromkeys(("mqtt", "http", "workers", "replicas", "grids"), dict)
 _TOP_KEYS = {"name": str, "state_dir": str, "max_grids": Annotated[int, Meta(ge=1)]} | _TABLES
 _TLS_KEYS = ("ca_file", "cert_file", "key_file")
 _MQTT_KEYS = dict.fromkeys(("url", "username", "password_file", *_TLS_KEYS), str)
-_GRID_KEYS = dict.fromkeys(OPTION_KEYS, Any) | {"known": str} | ALIGNMENT_KEYS
+_GRID_KEYS = dict.fromkeys(OPTION_KEYS, Any) | {"known": str, "time_zone": str, "sources": list} | ALIGNMENT_KEYS
 """The options pass as they are, to be checked as those of the command line are."""
 
 
@@ -46,6 +48,8 @@ class GridConfig:
     options: Options = field(default_factory=Options)
     period_s: float | None = None
     lateness_s: float | None = None
+    zone: ZoneInfo | None = None
+    sources: tuple[SourceConfig, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +118,7 @@ def load_config(path: Path) -> Config:
         name = f"{top['name']}-{replica.ordinal}" if "replicas" in top else top["name"]
     broker, login = _mqtt(checker, folder, top["mqtt"]) if "mqtt" in top else (DEFAULT_BROKER, Login())
     tables = {grid: _grid(checker, folder, grid, table) for grid, table in top.get("grids", {}).items()}
+    _check_topics(checker, tables)
     config = Config(
         name=name,
         broker=broker,
@@ -212,7 +217,21 @@ def _grid(checker: Checker, folder: Path, name: str, table: object) -> GridConfi
     settings = checker.table(key, table, _GRID_KEYS)
     alignment = {setting: settings.pop(setting, None) for setting in ALIGNMENT_KEYS}
     known = _known(checker, (*key, "known"), folder, settings.pop("known")) if "known" in settings else ()
-    return GridConfig(options=checked_options(checker, key, settings, known), **alignment)
+    zone = checked_zone(checker, (*key, "time_zone"), settings.pop("time_zone", None))
+    sources = checked_sources(
+        checker, (*key, "sources"), settings.pop("sources", []), None if WILDCARD in name else name
+    )
+    return GridConfig(options=checked_options(checker, key, settings, known), zone=zone, sources=sources, **alignment)
+
+
+def _check_topics(checker: Checker, tables: Mapping[str, GridConfig]) -> None:
+    """A message has one source, so a second with the same topics would never hear any."""
+    firsts: dict[str, Key] = {}
+    for grid, settings in tables.items():
+        for number, source in enumerate(settings.sources if WILDCARD not in grid else (), 1):
+            key = ("grids", grid, "sources", str(number))
+            if source.topic and (first := firsts.setdefault(source.filter, key)) != key:
+                checker.complain((*key, "topic"), f"{dotted(first)} takes the same topics")
 
 
 def _path(checker: Checker, key: Key, folder: Path, text: str) -> Path | None:

@@ -20,7 +20,7 @@ from monitor.service.link import Link
 from monitor.service.message import Message
 from monitor.service.metrics import Metrics
 from monitor.service.store.storage import opened
-from monitor.service.topics import Source, source_of
+from monitor.service.topics import Source
 from monitor.service.web import application, serving
 from monitor.service.workers import Workers
 
@@ -101,7 +101,8 @@ class Daemon:
         heard_until_s = None
         if self._fleet.waiting_readings < MAX_WAITING_READINGS:
             heard_until_s = time.monotonic() if self._link.subscribed and self._inbox.current else None
+            route = self._fleet.route
             for message in self._inbox.drain():
-                source = source_of(message.topic)
+                source = route(message.topic)
                 batches[source.grid].append((message, source))
         self._fleet.step(batches, heard_until_s, replaying=self._inbox.replaying)

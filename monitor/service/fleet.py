@@ -12,6 +12,7 @@ from monitor.service.link import Link
 from monitor.service.logs import Throttle
 from monitor.service.message import Message
 from monitor.service.outlet import Outlet
+from monitor.service.routes import filters_of, router
 from monitor.service.runner import Jobs
 from monitor.service.store.storage import Storage
 from monitor.service.topics import ANY_GRID_FILTERS, Source, input_filters
@@ -78,8 +79,8 @@ class Fleet:
             if settings and room and grid not in self._members and config.replica.owns(grid):
                 self._add(grid, settings)
         self._unsubscribed.clear()
-        # A broker may send a message once for each filter that it matches, so the two sorts are never mixed.
-        self._link.listen(ANY_GRID_FILTERS if config.patterns else [f for grid in named for f in input_filters(grid)])
+        self.route = router(config)
+        self._link.listen(filters_of(config))
 
     def step(self, batches: Mapping[str, Batch], heard_until_s: float | None, *, replaying: bool) -> None:
         """Give each grid its messages, and publish what comes of them. The rest is as for `Watcher.step`."""
@@ -114,7 +115,7 @@ class Fleet:
         else:
             self._add(grid, settings)
             return True
-        if not config.patterns and grid not in self._unsubscribed:
+        if grid and not config.patterns and grid not in self._unsubscribed:
             # The broker's session still holds the subscriptions of an earlier configuration.
             log.info("%s: not in the configuration; unsubscribing", grid)
             self._unsubscribed.add(grid)

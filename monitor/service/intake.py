@@ -1,14 +1,21 @@
 """One grid's messages to snapshots, with a count and a log line for whatever is not used."""
 
 import logging
+from dataclasses import replace
 
-from monitor.grid.reading import Snapshot
+from monitor.grid.clock import SECOND_NS
+from monitor.grid.reading import Channel, Reading, Snapshot
 from monitor.ingest.align import Aligner
+from monitor.ingest.fields import MAX_CHANNELS
+from monitor.ingest.localtime import LocalTime
 from monitor.ingest.messages import decode
-from monitor.ingest.rejection import REASONS, Rejection
+from monitor.ingest.offsets import Offsets
+from monitor.ingest.payloads import decode_mapped
+from monitor.ingest.rejection import REASONS, Rejection, quoted
 from monitor.service.config import GridConfig
 from monitor.service.logs import Throttle
 from monitor.service.message import Message
+from monitor.service.sources import SourceConfig
 from monitor.service.topics import Source
 
 log = logging.getLogger(__name__)
@@ -20,15 +27,21 @@ LOGGED_TOPIC_CHARACTERS = 300
 class Intake:
     """`rejected` has every reason from the start, so that the first rejection shows as a rise of its metric."""
 
-    def __init__(self, config: GridConfig) -> None:
+    def __init__(self, config: GridConfig, *, quiet: bool = False) -> None:
         self.aligner = Aligner(config.period_s, config.lateness_s, self._reject)
         self.rejected: dict[str, int] = dict.fromkeys((*REASONS, "bad_topic", "retained"), 0)
-        self._throttle = Throttle(log)
+        self.examples: dict[str, str] = {}
+        """The first topic and cause of each reason."""
+        self.local_time, self.offsets = LocalTime(), Offsets()
+        self._zone = config.zone
+        self._timer = self._read_local if config.zone else None
+        self._throttle = None if quiet else Throttle(log)
         self._topic = ""
 
-    def resume(self, aligner: Aligner) -> None:
-        """Go on with one that was saved."""
+    def resume(self, aligner: Aligner, local_time: LocalTime, offsets: Offsets) -> None:
+        """Go on with what was saved."""
         self.aligner, aligner.reject = aligner, self._reject
+        self.local_time, self.offsets = local_time, offsets
 
     def take(self, message: Message, source: Source) -> list[Snapshot]:
         """The snapshots that this message closes: usually none."""
@@ -39,16 +52,50 @@ class Intake:
         elif not source.well_formed:
             self._count("bad_topic", "exactly one level must follow readings/; write a slash in a name as %2F")
         else:
-            readings, rejections = decode(message.payload, source.bus)
+            if source.config is None:
+                readings, rejections = decode(message.payload, source.bus, self._timer)
+            else:
+                readings, rejections = self._decode_mapped(message, source.config, source.bus)
             for rejection in rejections:
                 self._reject(rejection)
+            heard, hours = self.offsets.heard, self.offsets.hours
             for reading in readings:
-                snapshots += self.aligner.add(reading)
+                bus = reading.channel.bus
+                heard[bus] = reading.time_ns
+                if bus in hours and not self.offsets.mending(bus):
+                    # With a long period the aligner would take it, into the wrong snapshot.
+                    cause = f"the clock of bus {quoted(bus)} is {hours[bus]:+d} h off the others"
+                    self._count("ahead" if hours[bus] > 0 else "late", cause)
+                elif closed := self.aligner.add(reading):
+                    snapshots += self._reviewed(closed)
+            if len(heard) > 2 * MAX_CHANNELS:  # Made-up names, and no snapshot to clear them.
+                heard.clear()
         return snapshots
+
+    def _decode_mapped(
+        self, message: Message, source: SourceConfig, bus: str | None
+    ) -> tuple[list[Reading], list[Rejection]]:
+        def timer(stamp: object, channel: Channel) -> int:
+            if not source.mapping.time:
+                return message.arrival_ns
+            return self.local_time.read(stamp, source.zone or self._zone, channel)
+
+        return decode_mapped(message.payload, source.mapping, bus, timer)
+
+    def _read_local(self, stamp: object, channel: Channel) -> int:
+        return self.local_time.read(stamp, self._zone, channel)
+
+    def _reviewed(self, snapshots: list[Snapshot]) -> list[Snapshot]:
+        self.offsets.review(snapshots[-1].time_ns, (self.aligner.period_s or 0.0) * SECOND_NS)
+        hours_off = tuple(self.offsets.hours.items())
+        return [replace(snapshot, hours_off=hours_off) for snapshot in snapshots] if hours_off else snapshots
 
     def _reject(self, rejection: Rejection) -> None:
         self._count(*rejection)
 
     def _count(self, reason: str, detail: str) -> None:
         self.rejected[reason] += 1
-        self._throttle.log(reason, f"{self._topic[:LOGGED_TOPIC_CHARACTERS]}: rejected ({reason}): {detail}")
+        topic = self._topic[:LOGGED_TOPIC_CHARACTERS]
+        self.examples.setdefault(reason, f"{topic}: {detail}")
+        if self._throttle:
+            self._throttle.log(reason, f"{topic}: rejected ({reason}): {detail}")

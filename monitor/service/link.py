@@ -13,7 +13,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.grid.topics import encode_level
-from monitor.service.config import Config
+from monitor.service.config import Config, Login
 from monitor.service.encoding import to_json
 from monitor.service.logs import Throttle
 from monitor.service.message import Message
@@ -37,6 +37,16 @@ class Presence(msgspec.Struct, kw_only=True):
     online: bool
 
 
+def new_client(client_id: str, login: Login, *, clean_session: bool) -> Client:
+    """Ready to connect."""
+    client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=clean_session)
+    if login.tls:
+        client.tls_set_context(login.tls.context())
+    if login.username:
+        client.username_pw_set(login.username, login.password.value if login.password else None)
+    return client
+
+
 class Link:
     """Subscribes with QoS 1 in a persistent session, and reconnects for as long as it is open.
 
@@ -57,13 +67,7 @@ class Link:
         self._subscribing = threading.Lock()
         self._closing = False
         self._trouble = Throttle(log)
-        self._client = client = Client(
-            CallbackAPIVersion.VERSION2, f"gridmon-{encode_level(name)}", clean_session=False
-        )
-        if login.tls:
-            client.tls_set_context(login.tls.context())
-        if login.username:
-            client.username_pw_set(login.username, login.password.value if login.password else None)
+        self._client = client = new_client(f"gridmon-{encode_level(name)}", login, clean_session=False)
         will = to_json(Presence(name=name, online=False))
         client.will_set(instance_topic(name), will, AT_LEAST_ONCE, retain=True)
         client.on_connect = self._on_connect

@@ -21,6 +21,8 @@ class Message(Struct, array_like=True, gc=False):
     """Of its arrival, on the monotonic clock."""
     position: int = 0
     """Given by the journal. It rises from one message to the next, across restarts too."""
+    arrival_ns: int = 0
+    """On the wall clock. It stands in for a stamp that the device does not send, in a replay too."""
 
 
 class Packets(NamedTuple):
@@ -41,7 +43,7 @@ def take_packets(stream: bytearray) -> Packets:
     """
     acknowledgements: list[bytes] = []
     messages, others = [], []
-    start, size, now_s = 0, len(stream), time.monotonic()
+    start, size, now_s, now_ns = 0, len(stream), time.monotonic(), time.time_ns()
     while start + 1 < size:
         header, byte = stream[start], stream[start + 1]
         body, length, bits = start + 2, byte & 0x7F, 7
@@ -61,7 +63,7 @@ def take_packets(stream: bytearray) -> Packets:
             if header & 2:
                 acknowledgements += PUBACK, bytes(stream[topic_end:payload])
             topic = stream[body + 2 : topic_end].decode(errors="replace")
-            messages.append(Message(topic, bytes(stream[payload:end]), bool(header & 1), now_s))
+            messages.append(Message(topic, bytes(stream[payload:end]), bool(header & 1), now_s, 0, now_ns))
         else:
             others.append(stream[start:end])
         start = end

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from monitor.grid.topics import PREFIX, decode_level, encode_level, reading_topic, snapshots_topic
+from monitor.service.sources import SourceConfig
 
 INSTANCES = "_instances"
 """The level under which daemons announce themselves, and so the one name that no grid can have."""
@@ -19,6 +20,8 @@ class Source(NamedTuple):
     grid: str
     bus: str | None
     well_formed: bool
+    config: SourceConfig | None = None
+    """None on our own topics."""
 
 
 def input_filters(grid: str) -> list[str]:
@@ -39,10 +42,12 @@ def source_of(topic: str) -> Source:
     """Who sends on a topic.
 
     >>> source_of("gridmon/north/readings/3%2F4")
-    Source(grid='north', bus='3/4', well_formed=True)
+    Source(grid='north', bus='3/4', well_formed=True, config=None)
     >>> source_of("gridmon/north/readings/3/4").well_formed
     False
     """
+    if not topic.startswith(f"{PREFIX}/"):  # The broker's session still holds a source of an earlier configuration.
+        return Source("", None, False)
     match [decode_level(level) for level in topic.split("/")[1:]]:
         case [grid, "readings", bus] if bus:
             return Source(grid, bus, True)

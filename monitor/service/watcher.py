@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from monitor.grid.event import Event, Kind, Progress
 from monitor.grid.model import Model
+from monitor.grid.options import Options
 from monitor.service.config import GridConfig
 from monitor.service.history import History
 from monitor.service.intake import Intake
@@ -45,6 +46,11 @@ class Report(NamedTuple):
     reconstructions: int
     reconstruction_s: float
     errors: int
+
+
+def _settings(config: GridConfig) -> tuple[Options, float | None, float | None, str]:
+    """What a checkpoint must have been learned under. Sources are only compared, so their text will do."""
+    return config.options, config.period_s, config.lateness_s, repr((config.zone, config.sources))
 
 
 class Watcher:
@@ -229,9 +235,11 @@ class Watcher:
     def _saved(self) -> Saved:
         config, runner = self._config, self._runner
         return Saved(
-            settings=(config.options, config.period_s, config.lateness_s),
+            settings=_settings(config),
             position=self._position,
             aligner=self._intake.aligner,
+            local_time=self._intake.local_time,
+            offsets=self._intake.offsets,
             tracker=runner.encoded_tracker(),
             waiting=runner.waiting,
             unrecorded=self._unrecorded,
@@ -244,9 +252,9 @@ class Watcher:
     def _restore(self, data: bytes) -> None:
         config, runner = self._config, self._runner
         saved: Saved = decode(data)
-        if saved.settings == (config.options, config.period_s, config.lateness_s):
+        if saved.settings == _settings(config):
             runner.restart(decode(saved.tracker))
-            self._intake.resume(saved.aligner)
+            self._intake.resume(saved.aligner, saved.local_time, saved.offsets)
             for snapshot in saved.waiting:
                 runner.add(snapshot, time.monotonic())
         else:

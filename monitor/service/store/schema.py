@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from monitor.detect.alarm import Alarm
+from monitor.detect.clocks import Clocks
 from monitor.detect.controls import Controls
 from monitor.detect.devices import Devices, Faulty
 from monitor.detect.drift import Creep, Drift
@@ -34,6 +35,8 @@ from monitor.grid.model import Bus, Line, Model
 from monitor.grid.options import KnownLine, Options, Tuning
 from monitor.grid.reading import Channel, Reading, Snapshot
 from monitor.ingest.align import Aligner, Held
+from monitor.ingest.localtime import LocalTime
+from monitor.ingest.offsets import Offsets
 from monitor.ingest.timeline import Slot, Timeline
 from monitor.reconstruct.backlog import Backlog
 from monitor.reconstruct.circuit import Circuit
@@ -58,6 +61,7 @@ CLASSES: dict[str, type] = {
     "Channel": Channel,
     "Checked": Checked,
     "Circuit": Circuit,
+    "Clocks": Clocks,
     "Controls": Controls,
     "Creep": Creep,
     "Devices": Devices,
@@ -82,11 +86,13 @@ CLASSES: dict[str, type] = {
     "Layout": Layout,
     "Learned": Learned,
     "Line": Line,
+    "LocalTime": LocalTime,
     "Logbook": Logbook,
     "Mended": Mended,
     "Model": Model,
     "Moments": Moments,
     "Noise": Noise,
+    "Offsets": Offsets,
     "Options": Options,
     "Outcome": Outcome,
     "Reading": Reading,
