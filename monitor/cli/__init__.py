@@ -16,8 +16,12 @@ COMMANDS = {
     "check": "List every problem of a configuration.",
     "events": "Print the events that a daemon has stored.",
     "model": "Print a stored model: the newest, or that of an earlier time.",
+    "inspect": "Say what a recording or a live stream holds, and what can be learned.",
     "identify": "Learn one model from a recording.",
     "replay": "Print the events that a recording gives.",
+    "export": "Print a model for pandapower, OpenDSS or MATPOWER, or as a table or diagram.",
+    "diff": "List where records of a grid disagree with a model.",
+    "bridge": "Publish the IEEE C37.118.2 frames of a PMU as readings.",
     "simulate": "Write a simulated recording, or publish one to a broker.",
 }
 """The summaries stand here so that `--help` imports no command, and so no numpy."""
