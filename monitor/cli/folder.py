@@ -13,11 +13,11 @@ from monitor.grid.errors import InputError
 from monitor.grid.model import Model
 from monitor.grid.options import Options
 from monitor.ingest.recording import read_snapshots
+from monitor.ingest.rows import Dialect
 from monitor.service.cluster import UnavailableError
 from monitor.service.workers import JOB_LIMIT_S, Finished, Workers
 from monitor.tracker import identify
 
-SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 MAX_SENT_BYTES = 256_000_000
 """A recording travels to a cluster whole, and the scheduler holds it in memory meanwhile."""
 SLOWEST_BYTES_PER_S = 50_000
@@ -40,6 +40,7 @@ class Identification:
 
     file: str
     options: Options
+    dialect: Dialect
     content: bytes | None
 
     def run(self) -> Answer:
@@ -47,27 +48,16 @@ class Identification:
         rejections = Rejections(name)
         try:
             with byte_stream(self.file) if self.content is None else BytesIO(self.content) as stream:
-                snapshots = read_snapshots(stream, name=name, reject=rejections.add)
+                snapshots = read_snapshots(stream, name=name, reject=rejections.add, dialect=self.dialect)
                 model = identify(snapshots, self.options, grid=grid_name(self.file))
         except InputError as error:
             return Answer(self.file, None, [*rejections.notes(), *_failed(self.file, *error.problems).notes])
-        return Answer(self.file, model, rejections.notes())
+        return Answer(self.file, rejections.noted_in(model), rejections.notes())
 
 
-def recordings_in(folder: str) -> list[str]:
-    """The recordings directly in a folder, by name. Hidden files are an editor's or a file manager's."""
-    try:
-        named = [path for path in Path(folder).iterdir() if path.name.lower().endswith(SUFFIXES)]
-        # A link to nowhere stays in, to be reported.
-        files = sorted(str(path) for path in named if path.name[0] != "." and (path.is_file() or not path.exists()))
-    except OSError as error:
-        raise InputError(f"{shown_name(folder)}: cannot be read: {error.strerror}") from error
-    if not files:
-        raise InputError(f"{shown_name(folder)}: holds no recording; their names end in {', '.join(SUFFIXES)}")
-    return files
-
-
-def identified(files: Sequence[str], options: Options, scheduler: str | None) -> Generator[Answer, None, None]:
+def identified(
+    files: Sequence[str], options: Options, dialect: Dialect, scheduler: str | None
+) -> Generator[Answer, None, None]:
     """An answer for each file, as they come. Raises InputError if the scheduler is of no use from the start."""
     with Workers(len(files), scheduler, spare_cores=0) as workers:
         try:
@@ -84,7 +74,7 @@ def identified(files: Sequence[str], options: Options, scheduler: str | None) ->
                 try:
                     if file not in contents:
                         contents[file] = _content(file) if scheduler else None
-                    running[_submit(workers, Identification(file, options, contents[file]))] = file, attempt
+                    running[_submit(workers, Identification(file, options, dialect, contents[file]))] = file, attempt
                 except InputError as error:
                     yield _failed(file, *error.problems)
             for future in wait(running, return_when=FIRST_COMPLETED).done:

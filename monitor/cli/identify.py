@@ -8,14 +8,16 @@ import click
 import msgspec
 
 from monitor.cli import WRONG_INPUT_STATUS
-from monitor.cli.folder import identified, recordings_in
+from monitor.cli.dialect import file_dialect
+from monitor.cli.folder import identified
 from monitor.cli.parameters import grid_options, recording_parameters
 from monitor.cli.progress import Bar
-from monitor.cli.recording import grid_name, opened, tell
+from monitor.cli.recording import grid_name, opened, recordings_in, tell
 from monitor.export.text import model_text, summary_text
 from monitor.grid.errors import InputError
 from monitor.grid.model import Model
 from monitor.grid.options import Options
+from monitor.ingest.rows import Dialect
 from monitor.service.address import parse_url
 from monitor.tracker import identify
 
@@ -23,22 +25,33 @@ from monitor.tracker import identify
 @click.command("identify")
 @recording_parameters
 @click.option("--scheduler", metavar="tcp://HOST:PORT", help="A Dask scheduler whose workers are to do the work.")
-def command(file: str, output_format: str, scheduler: str | None, **flags: Any) -> None:
-    """Learn a grid's lines and their impedances from the CSV recording FILE, or from standard input for -.
+def command(
+    file: str,
+    output_format: str,
+    mapping: str | None,
+    time_zone: str | None,
+    devices: bool,
+    scheduler: str | None,
+    **flags: Any,
+) -> None:
+    """Learn a grid's lines and their impedances from the recording FILE, or from standard input for -.
 
-    If FILE is a folder, learn a grid from each recording in it, in parallel.
+    If FILE is a folder, learn a grid from each recording in it, in parallel; or, with --devices, one grid from all.
     """
-    options = grid_options(**flags)
+    options, dialect = grid_options(**flags), file_dialect(mapping, time_zone)
     if scheduler is not None:
+        if devices:
+            raise InputError("--scheduler: takes a file for each grid, and so not --devices")
         if not (parsed := parse_url(scheduler, {"tcp": None})):
             raise InputError("--scheduler: must be tcp://HOST:PORT, such as tcp://127.0.0.1:8786")
         scheduler = f"tcp://{parsed[1]}"
-    folder = _is_folder(file)
+    folder = not devices and _is_folder(file)
     if folder or scheduler:
-        results = _by_workers(recordings_in(file) if folder else [file], options, scheduler)
+        results = _by_workers(recordings_in(file) if folder else [file], options, dialect, scheduler)
     else:
-        with opened(file) as recording:
-            results = [(recording.grid, identify(recording.snapshots, options, grid=recording.grid))]
+        with opened(file, dialect, devices=devices) as recording:
+            learned = identify(recording.snapshots, options, grid=recording.grid)
+        results = [(recording.grid, recording.rejections.noted_in(learned))]
     models = [model for _, model in results if model]
     if folder and output_format == "text":
         click.echo(summary_text(results))
@@ -56,10 +69,12 @@ def _is_folder(file: str) -> bool:
         return False  # Opening it tells the cause.
 
 
-def _by_workers(files: list[str], options: Options, scheduler: str | None) -> list[tuple[str, Model | None]]:
+def _by_workers(
+    files: list[str], options: Options, dialect: Dialect, scheduler: str | None
+) -> list[tuple[str, Model | None]]:
     """Each file's grid and model, in the files' order."""
     models: dict[str, Model | None] = {}
-    with Bar(len(files), "recordings") as bar, closing(identified(files, options, scheduler)) as answers:
+    with Bar(len(files), "recordings") as bar, closing(identified(files, options, dialect, scheduler)) as answers:
         for answer in bar.track(answers, lambda: len(models) + 1):
             models[answer.file] = answer.model
             if answer.notes:

@@ -1,4 +1,4 @@
-"""The parameters that `identify` and `replay` share."""
+"""The parameters that `identify`, `replay` and `inspect` share."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import click
 
+from monitor.cli.dialect import DIALECT_PARAMETERS
 from monitor.grid.errors import InputError
 from monitor.grid.options import KnownLine, Method, Options
 from monitor.ingest.checker import Checker, Key
@@ -16,6 +17,7 @@ from monitor.ingest.rejection import quoted
 
 PARAMETERS = (
     click.argument("file", type=click.Path(readable=False, allow_dash=True)),
+    *DIALECT_PARAMETERS,
     click.option("--root", metavar="BUS", help="The bus at the supply. By default the power balance tells."),
     click.option("--method", type=click.Choice(get_args(Method)), default="auto", help="How to learn the grid."),
     click.option("--phases", type=int, metavar="1|3", help="3 if meters that name no phase are spread over three."),
@@ -35,7 +37,7 @@ PARAMETERS = (
     click.option("--tune", multiple=True, metavar="KEY=VALUE", help=f"Vary a named method: {', '.join(TUNING_KEYS)}."),
     click.option("--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results."),
 )
-"""Each but `file` and `output_format` goes to `grid_options`."""
+"""Each but `file`, `output_format` and those of the dialect goes to `grid_options`."""
 
 
 def recording_parameters(function: Callable[..., None]) -> Callable[..., None]:

@@ -1,28 +1,26 @@
-"""How `identify` and `replay` read their file."""
+"""How `identify`, `replay` and `inspect` read their file."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from os import fstat
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import click
+from msgspec.structs import replace
 
 from monitor.cli.progress import Bar
 from monitor.export.text import printable
 from monitor.grid.errors import InputError
+from monitor.grid.model import Model
 from monitor.grid.reading import Snapshot
-from monitor.ingest.recording import read_snapshots
-from monitor.ingest.rejection import Reason, Rejection
+from monitor.grid.wording import counted
+from monitor.ingest.recording import read_devices, read_snapshots
+from monitor.ingest.rejection import Rejection
+from monitor.ingest.rows import Dialect
 
-
-class Recording(NamedTuple):
-    """An open recording, and the bar that shows how much of it has been read."""
-
-    grid: str
-    snapshots: Iterator[Snapshot]
-    bar: Bar
+SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")
 
 
 class Rejections:
@@ -30,18 +28,35 @@ class Rejections:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._counts: Counter[Reason] = Counter()
-        self._examples: dict[Reason, str] = {}
+        self.counts: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
 
     def add(self, rejection: Rejection) -> None:
-        self._counts[rejection.reason] += 1
-        self._examples.setdefault(rejection.reason, rejection.detail)
+        self.counts[rejection.reason] += 1
+        self.examples.setdefault(rejection.reason, rejection.detail)
 
     def notes(self) -> list[str]:
         return [
-            f"{self._name}: {count:,} rejected as {reason}; the first: {self._examples[reason]}"
-            for reason, count in self._counts.most_common()
+            f"{self._name}: {count:,} rejected as {reason}; the first: {self.examples[reason]}"
+            for reason, count in self.counts.most_common()
         ]
+
+    def noted_in(self, model: Model) -> Model:
+        """The model with the counts among its warnings, as standard error is soon lost."""
+        if not self.counts:
+            return model
+        reasons = ", ".join(f"{count:,} as {reason}" for reason, count in self.counts.most_common())
+        warning = f"{counted(self.counts.total(), 'reading was', 'readings were')} dropped: {reasons}."
+        return replace(model, warnings=(*model.warnings, warning))
+
+
+class Recording(NamedTuple):
+    """An open recording, the bar that shows how much of it has been read, and what has been left out so far."""
+
+    grid: str
+    snapshots: Iterator[Snapshot]
+    bar: Bar
+    rejections: Rejections
 
 
 def shown_name(file: str) -> str:
@@ -56,7 +71,8 @@ def byte_stream(file: str) -> BinaryIO:
     try:
         return click.open_file(file, "rb")  # type: ignore[return-value]
     except OSError as error:
-        raise InputError(f"{shown_name(file)}: cannot be read: {error.strerror}") from error
+        advice = "; if its files are one grid's devices, give --devices" * isinstance(error, IsADirectoryError)
+        raise InputError(f"{shown_name(file)}: cannot be read: {error.strerror}{advice}") from error
 
 
 def tell(notes: Iterable[str]) -> None:
@@ -64,15 +80,40 @@ def tell(notes: Iterable[str]) -> None:
         click.echo(printable(note), err=True)
 
 
-@contextmanager
-def opened(file: str) -> Iterator[Recording]:
-    """The recording in a file, or for `-` on standard input. At the end, tells what was left out of it."""
-    name, stream = shown_name(file), byte_stream(file)
-    rejections = Rejections(name)
-    size = fstat(stream.fileno()).st_size if file != "-" and stream.seekable() else None
+def recordings_in(folder: str) -> list[str]:
+    """The recordings directly in a folder, by name. Hidden files are an editor's or a file manager's."""
     try:
-        with stream, Bar(size) as bar:
-            snapshots = read_snapshots(stream, name=name, reject=rejections.add)
-            yield Recording(grid_name(file), bar.track(snapshots, stream.tell if size else None), bar)
-    finally:
-        tell(rejections.notes())
+        named = [path for path in Path(folder).iterdir() if path.name.lower().endswith(SUFFIXES)]
+        # A link to nowhere stays in, to be reported.
+        files = sorted(str(path) for path in named if path.name[0] != "." and (path.is_file() or not path.exists()))
+    except OSError as error:
+        raise InputError(f"{shown_name(folder)}: cannot be read: {error.strerror}") from error
+    if not files:
+        raise InputError(f"{shown_name(folder)}: holds no recording; their names end in {', '.join(SUFFIXES)}")
+    return files
+
+
+@contextmanager
+def opened(file: str, dialect: Dialect, *, devices: bool) -> Iterator[Recording]:
+    """The recording in a file, on standard input for `-`, or in a folder of `devices`. Tells what was left out."""
+    name = shown_name(file)
+    rejections = Rejections(name)
+    with ExitStack() as stack:
+        stack.callback(lambda: tell(rejections.notes()))
+        if devices:
+            grid, bar = Path(name).resolve().name, stack.enter_context(Bar(None))
+            files = _devices(recordings_in(file))
+            snapshots = bar.track(read_devices(files, name=name, reject=rejections.add, dialect=dialect))
+        else:
+            stream = stack.enter_context(byte_stream(file))
+            size = fstat(stream.fileno()).st_size if file != "-" and stream.seekable() else None
+            grid, bar = grid_name(file), stack.enter_context(Bar(size))
+            snapshots = read_snapshots(stream, name=name, reject=rejections.add, dialect=dialect)
+            snapshots = bar.track(snapshots, stream.tell if size else None)
+        yield Recording(grid, snapshots, bar, rejections)
+
+
+def _devices(files: list[str]) -> Iterator[tuple[BinaryIO, str, str]]:
+    for file in files:
+        with byte_stream(file) as stream:
+            yield stream, shown_name(file), grid_name(file)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 import msgspec
 
+from monitor.cli.dialect import file_dialect
 from monitor.cli.parameters import grid_options, recording_parameters
 from monitor.cli.recording import opened
 from monitor.export.text import event_text, model_text
@@ -17,10 +18,12 @@ from monitor.tracker import Tracker
 
 @click.command("replay")
 @recording_parameters
-def command(file: str, output_format: str, **flags: Any) -> None:
-    """Print the events that the daemon would give for the CSV recording FILE, or for standard input for -."""
+def command(
+    file: str, output_format: str, mapping: str | None, time_zone: str | None, devices: bool, **flags: Any
+) -> None:
+    """Print the events that the daemon would give for the recording FILE, or for standard input for -."""
     options = grid_options(**flags)
-    with opened(file) as recording:
+    with opened(file, file_dialect(mapping, time_zone), devices=devices) as recording:
         tracker = Tracker(recording.grid, options)
         for event in _events(tracker, recording.snapshots):
             recording.bar.clear()

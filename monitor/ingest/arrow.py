@@ -34,8 +34,9 @@ class ArrowCells(Cells):
     @cached_property
     def _strings(self) -> Any:
         array = self._array
-        if pa.types.is_float64(array.type):  # Arrow would write a Unix time with an exponent.
-            array = pa.array([value if value is None else repr(value).removesuffix(".0") for value in array.tolist()])
+        if pa.types.is_floating(array.type):  # With the digits that it holds, so that a rounded stamp shows.
+            spelling = repr if pa.types.is_float64(array.type) else "{:.7g}".format
+            array = pa.array(["" if value is None else spelling(value).removesuffix(".0") for value in array.tolist()])
         elif pa.types.is_timestamp(array.type) and array.type.tz:
             array = array.cast(_INSTANT)
         array = array.cast(pa.string())

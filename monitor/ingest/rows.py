@@ -23,6 +23,9 @@ from monitor.ingest.shape import absent_columns, paths, readings_of_a_row
 from monitor.ingest.table import MAX_PROBLEMS, Table
 from monitor.ingest.times import Times
 
+_CHECKS: tuple[Callable[[object], object], ...] = (parse_name, parse_phase, str)
+"""Of `bus`, `phase` and `to`, each alone, so that a problem has a column."""
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -85,7 +88,7 @@ class Rows:
         for key, first in enumerate(firsts.tolist()):
             names, column = [], None
             try:
-                for label, (texts, places), check in zip(labels, columns, (parse_name, parse_phase, str), strict=True):
+                for label, (texts, places), check in zip(labels, columns, _CHECKS, strict=True):
                     column = label.path
                     names.append(label.of(texts[places[first]].strip()))
                     check(names[-1])

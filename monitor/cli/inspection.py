@@ -1,0 +1,184 @@
+"""What a stream of snapshots holds and what can be learned from it, in fixed memory but for its stamps."""
+
+from array import array
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from msgspec import Struct
+
+from monitor.estimate.layout import Layout
+from monitor.estimate.physics import UnusableError, powers
+from monitor.estimate.survey import stack, survey
+from monitor.grid.arrays import Real
+from monitor.grid.clock import SECOND_NS, iso
+from monitor.grid.options import Options
+from monitor.grid.reading import FIELDS, VM, Channel, Phase, Snapshot
+from monitor.ingest.plausibility import doubts
+from monitor.reconstruct.backlog import usual_count
+
+SAMPLE_READINGS = 200_000
+"""Units, resolution and balance are judged on snapshots spread evenly over the stream, with this many at most."""
+GAP_PERIODS = 1.5
+"""Snapshots further apart have lost at least one between them."""
+MOST_GAPS = 5
+COARSE_STEP = 0.002
+"""Of the voltage. Half a volt in 230 is about the whole drop on a house's service line."""
+UNBALANCED = 0.15
+"""Line losses explain a smaller difference between the root's power and the others'."""
+_NAMES = tuple(name.replace("_rad", "_deg") for name in FIELDS)
+
+
+class Device(Struct):
+    """One channel. Its longest silence counts from the stream's start and to its end too."""
+
+    bus: str
+    phase: Phase | None
+    to: str | None
+    fields: list[str]
+    readings: int
+    longest_silence_s: float
+    median_vm_v: float | None
+    mean_p_w: float | None
+
+
+class Gap(Struct):
+    """A time in which no device reported."""
+
+    after: str
+    missing_s: float
+
+
+class Outlook(Struct):
+    """What the devices allow, and how much data a first model takes."""
+
+    root: str | None
+    gives: list[str]
+    snapshots_needed: int
+    time_needed_s: float | None
+
+
+class Inspection(Struct, kw_only=True):
+    """Encoded with msgspec, this is the JSON that users see. What the data do not tell is None."""
+
+    schema: int = 1
+    grid: str
+    snapshots: int = 0
+    start: str | None = None
+    end: str | None = None
+    period_s: float | None = None
+    gaps: int = 0
+    longest_gaps: list[Gap] = []
+    devices: list[Device] = []
+    rejected: dict[str, int] = {}
+    voltage_step_v: float | None = None
+    metered_share: float | None = None
+    outlook: Outlook | None = None
+    warnings: list[str] = []
+
+
+class _Tally:
+    def __init__(self, snapshots: Iterable[Snapshot]) -> None:
+        self.times = array("q")
+        self.sample: list[Snapshot] = []
+        self.channels: tuple[Channel, ...] = ()
+        self.fields = np.zeros((0, len(FIELDS)), bool)
+        self.readings, self.last_ns, self.silence_ns = np.zeros((3, 0), np.int64)
+        self._stride = 1
+        for snapshot in snapshots:
+            self._add(snapshot)
+
+    def _add(self, snapshot: Snapshot) -> None:
+        if len(self.times) % self._stride == 0:
+            self.sample.append(snapshot)
+            if len(self.sample) * len(snapshot.channels) > SAMPLE_READINGS:
+                self.sample, self._stride = self.sample[::2], 2 * self._stride
+        self.times.append(snapshot.time_ns)
+        if joined := len(snapshot.channels) - len(self.channels):
+            self.channels, self.fields = snapshot.channels, np.pad(self.fields, ((0, joined), (0, 0)))
+            self.readings, self.silence_ns = np.pad([self.readings, self.silence_ns], ((0, 0), (0, joined)))
+            self.last_ns = np.pad(self.last_ns, (0, joined), constant_values=self.times[0])
+        present = np.isfinite(snapshot.values)
+        heard = present.any(axis=1)
+        self.fields |= present
+        self.readings += heard
+        np.maximum(self.silence_ns, snapshot.time_ns - self.last_ns, out=self.silence_ns)
+        self.last_ns[heard] = snapshot.time_ns
+
+
+def inspect(grid: str, snapshots: Iterable[Snapshot], options: Options, rejected: Mapping[str, int]) -> Inspection:
+    """`rejected` is read after the snapshots, and so may grow with them."""
+    tally = _Tally(snapshots)
+    found = Inspection(grid=grid, snapshots=len(tally.times), rejected=dict(rejected))
+    if not tally.times:
+        found.warnings.append("No reading was usable.")
+        return found
+    found.start, found.end = iso(tally.times[0]), iso(tally.times[-1])
+    if len(steps_s := np.diff(tally.times) / SECOND_NS):
+        found.period_s = period_s = float(np.quantile(steps_s, 0.5, method="lower"))
+        found.gaps = int((steps_s > GAP_PERIODS * period_s).sum())
+        longest = np.argsort(-steps_s, kind="stable")[: min(found.gaps, MOST_GAPS)]
+        found.longest_gaps = [Gap(iso(tally.times[at]), round(float(steps_s[at]) - period_s, 9)) for at in longest]
+    sample = [*tally.sample[:-1], _widened(tally.sample[-1], tally.channels)]
+    values = stack(sample)
+    found.devices = _devices(tally, values)
+    found.warnings += doubts(tally.channels, values)
+    try:
+        layout = replace(survey(sample, options), period_s=found.period_s or 1)
+    except UnusableError as error:
+        found.warnings.append(str(error))
+        return found
+    needed = usual_count(layout)
+    root = layout.root_name if layout.root < len(layout.buses) else None
+    found.outlook = Outlook(root, _gives(layout), needed, found.period_s and needed * found.period_s)
+    found.voltage_step_v, found.metered_share = layout.step_v or None, _metered_share(layout, tally.channels, values)
+    found.warnings += [*layout.warnings, *_shortcomings(found, layout)]
+    return found
+
+
+def _widened(snapshot: Snapshot, channels: tuple[Channel, ...]) -> Snapshot:
+    values = np.pad(snapshot.values, ((0, len(channels) - len(snapshot.values)), (0, 0)), constant_values=np.nan)
+    return Snapshot(snapshot.time_ns, channels, values)
+
+
+def _devices(tally: _Tally, values: Real) -> list[Device]:
+    devices, watts = [], powers(values)[0]
+    for at, channel in enumerate(tally.channels):
+        volts, drawn = (column[np.isfinite(column)] for column in (values[:, at, VM], watts[:, at]))
+        devices.append(
+            Device(
+                *channel,
+                fields=[name for name, sent in zip(_NAMES, tally.fields[at], strict=True) if sent],
+                readings=int(tally.readings[at]),
+                longest_silence_s=int(tally.silence_ns[at]) / SECOND_NS,
+                median_vm_v=float(np.median(volts)) if volts.size else None,
+                mean_p_w=float(drawn.mean()) if drawn.size else None,
+            )
+        )
+    return devices
+
+
+def _gives(layout: Layout) -> list[str]:
+    return [
+        "radial or meshed topology" if layout.may_mesh else "radial topology",
+        *["phases"] * layout.three_phase,
+        *["r"] * (layout.physics != "angle"),
+        *["x"] * (layout.physics != "magnitude" or layout.reactive),
+    ]
+
+
+def _metered_share(layout: Layout, channels: tuple[Channel, ...], values: Real) -> float | None:
+    """The others' power over the root's, by least squares, which holds where generation cancels the mean."""
+    watts = powers(values)[0]
+    watts = np.nan_to_num(watts[np.isfinite(watts).sum(axis=1) >= np.median(np.isfinite(watts).sum(axis=1))])
+    at_root = np.array([channel.bus == layout.root_name for channel in channels])
+    drawn = np.array([channel.to is None for channel in channels])
+    supply, others = (watts[:, drawn & side].sum(axis=1) for side in (at_root, ~at_root))
+    return float(abs(others @ supply) / (supply @ supply)) if supply.any() and others.any() else None
+
+
+def _shortcomings(found: Inspection, layout: Layout) -> Iterable[str]:
+    if layout.step_v > COARSE_STEP * layout.volts:
+        yield f"Voltages are rounded to {layout.step_v:g} V, which hides short lines; have the devices send decimals."
+    if found.metered_share is not None and abs(found.metered_share - 1) > UNBALANCED:
+        yield "The power does not balance: a load is unmetered, or a device's sign or unit is wrong."
