@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import permutations
 from math import hypot
 from typing import Literal
+from unicodedata import normalize
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -45,6 +46,7 @@ class Comparison(Struct, kw_only=True):
 def compare(model: Model, records: Model, switches: Sequence[Line] = (), *, tolerance_percent: float) -> Comparison:
     """`switches` are further lines of the records, which may be open or closed."""
     result = Comparison(grid=model.grid, tolerance_percent=tolerance_percent)
+    records, switches = _respelled(records, switches, model)
     metered = [bus.id for bus in model.buses if not bus.hidden]
     meters = set(metered) & {bus.id for bus in records.buses if not bus.hidden}
     if len(meters) < 2:
@@ -78,6 +80,23 @@ def comparison_text(result: Comparison) -> str:
         if sentences:
             lines += ["", heading, *(f"  {sentence}" for sentence in sentences)]
     return "\n".join(map(printable, lines))
+
+
+def _respelled(records: Model, switches: Sequence[Line], model: Model) -> tuple[Model, Sequence[Line]]:
+    """The records with the model's names, where the two differ only in how Unicode composes an accent."""
+    recorded = {bus.id for bus in records.buses}
+    unmatched = {normalize("NFC", bus.id): bus.id for bus in model.buses if bus.id not in recorded}
+    learned = {bus.id for bus in model.buses}
+    names = {
+        bus.id: bus.id if bus.id in learned else unmatched.pop(normalize("NFC", bus.id), bus.id)
+        for bus in records.buses
+    }
+    closed, switches = (
+        tuple(replace(line, from_bus=names[line.from_bus], to_bus=names[line.to_bus]) for line in lines)
+        for lines in (records.lines, switches)
+    )
+    buses = tuple(replace(bus, id=names[bus.id]) for bus in records.buses)
+    return replace(records, buses=buses, lines=closed), switches
 
 
 def _closed(switches: Sequence[Line], model: Model, records: Model, meters: set[str], notes: list[str]) -> list[Line]:

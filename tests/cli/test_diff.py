@@ -110,6 +110,11 @@ def test_a_wrong_phase_is_found_under_any_lettering(diff):
     assert found(report) == {("w", "phase", "b")}
 
 
+def test_an_accent_matches_however_it_is_composed(diff):
+    report = diff(model_of(("sub", "S\u00fcd")), "from,to\nsub,Su\u0308d\n")
+    assert (report["differences"], report["lines_matched"]) == ([], 1)
+
+
 def test_a_meter_that_the_records_lack_is_a_difference(diff):
     assert found(diff(model_of("sa", "ab"), table("sa"))) == {("b", "present", True)}
 
