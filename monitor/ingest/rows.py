@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from monitor.grid.arrays import Array, Index, Real
+from monitor.grid.arrays import Array, Index, Mask, Real
 from monitor.grid.errors import InputError
-from monitor.grid.reading import FIELDS, VM, Channel
+from monitor.grid.reading import FIELDS, PHASES, VM, Channel
 from monitor.ingest.cells import Batch
 from monitor.ingest.fields import MAX_CHANNELS, parse_channel, parse_name, parse_phase
 from monitor.ingest.formats import open_table
@@ -19,7 +19,7 @@ from monitor.ingest.mapping import MAPPED_UNITS, FieldMap, Label
 from monitor.ingest.notation import Numbers
 from monitor.ingest.rejection import Rejection, quoted
 from monitor.ingest.runs import ROW
-from monitor.ingest.shape import absent_columns, paths, readings_of_a_row
+from monitor.ingest.shape import absent_columns, label_paths, paths, readings_of_a_row
 from monitor.ingest.table import MAX_PROBLEMS, Table
 from monitor.ingest.times import Times
 
@@ -53,16 +53,17 @@ class Rows:
             parts = readings_of_a_row(table, mapping, device)
             if not parts:
                 table.raise_problems()
-            times, numbers = Times(table, mapping.time or "time", self._dialect.zone), Numbers(table)
+            times = Times(table, mapping.time or "time", self._dialect.zone, label_paths(parts[0]))
+            numbers = Numbers(table)
             measured = list(dict.fromkeys(path for part in parts for path in paths(part)))
             for batch in times.settled(table.batches()):
                 rows, found = np.empty((len(batch.lines), len(parts)), ROW), True
-                rows["channel"] = np.transpose([self._channels(table, batch, part) for part in parts])
-                rows["time_ns"] = times.read(batch, rows["channel"][:, 0])[:, None]
+                rows["time_ns"] = times.read(batch)[:, None]
                 columns = numbers.read(batch, measured)
                 for at, part in enumerate(parts):
                     rows["values"][:, at] = _values(table, batch, part, columns)
                 _share_totals(rows, parts)
+                self._name_channels(table, batch, parts, rows)
                 if len(table.problems) > MAX_PROBLEMS:
                     break
                 if not table.problems:
@@ -77,11 +78,25 @@ class Rows:
             self._reject(Rejection("no_values", f"{table.counts_in} {batch.lines[row]} has no measured value"))
         return rows[~empty] if empty.any() else rows.ravel()
 
-    def _channels(self, table: Table, batch: Batch, part: FieldMap) -> Index:
-        """Each row's position in `channels`."""
+    def _name_channels(self, table: Table, batch: Batch, parts: list[FieldMap], rows: Array) -> None:
+        """Of a row's several readings, only those with a value count toward the limit on channels."""
+        given = np.ones(rows.shape, bool) if len(parts) == 1 else ~np.isnan(rows["values"]).all(axis=2)
+        for at, part in enumerate(parts):
+            cases = [(part, given[:, at])]
+            if part.phases and part.phase == Label(value=PHASES[0]):
+                # A single-phase meter calls its phase L1 whichever it is on.
+                alone = given[:, _same_device(parts, part)].sum(axis=1) == 1
+                unphased = replace(part, phase=self._dialect.mapping.phase)
+                cases = [(part, given[:, at] & ~alone), (unphased, given[:, at] & alone)]
+            for labelled, chosen in cases:
+                rows["channel"][chosen, at] = self._channels(table, batch, labelled, chosen)
+
+    def _channels(self, table: Table, batch: Batch, part: FieldMap, chosen: Mask) -> Index:
+        """Each chosen row's position in `channels`."""
         labels = [label or Label() for label in (part.bus, part.phase, part.to)]
         one = [""], np.zeros(len(batch.lines), np.intp)
         columns = [batch.columns[label.path].distinct() if label.path else one for label in labels]
+        columns = [(texts, places[chosen]) for texts, places in columns]
         keys = np.ravel_multi_index([places for _, places in columns], [len(texts) for texts, _ in columns])
         _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         positions = np.zeros(len(firsts), np.intp)
@@ -96,7 +111,7 @@ class Rows:
                 column = labels[0].path
                 positions[key] = self._position(channel)
             except ValueError as error:
-                for row in np.flatnonzero(which == key)[: MAX_PROBLEMS + 1].tolist():
+                for row in np.flatnonzero(chosen)[which == key][: MAX_PROBLEMS + 1].tolist():
                     table.complain(batch.lines[row], column, str(error))
         return positions[which]
 
@@ -132,11 +147,15 @@ def _wild(part: FieldMap, columns: dict[str, Real], start: int, stop: int) -> It
             yield from _wild(part, columns, (start + stop) // 2, stop)
 
 
+def _same_device(parts: list[FieldMap], part: FieldMap) -> list[bool]:
+    return [other.bus == part.bus for other in parts]
+
+
 def _share_totals(rows: Array, parts: list[FieldMap]) -> None:
     """Power that is a sum over a device's phases goes in equal shares to those that have a voltage."""
     for at, part in enumerate(parts):
         for quantity in part.quantities:
             if quantity.total:
                 live = np.isfinite(rows["values"][..., VM])
-                phases = live[:, [other.bus == part.bus for other in parts]].sum(axis=1)
+                phases = live[:, _same_device(parts, part)].sum(axis=1)
                 rows["values"][:, at, MAPPED_UNITS[quantity.field].column] /= np.where(live[:, at], phases, np.nan)

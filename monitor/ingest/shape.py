@@ -26,8 +26,8 @@ def absent_columns(mapping: FieldMap, device: str | None, headings: Sequence[str
     absent = lacking([mapping.time or "time"], headings)
     if _is_wide(mapping):
         return absent + ([] if _marked_buses(mapping, headings) else [mapping.quantities[0].path])
-    labels = [label.path for label in (mapping.bus, mapping.phase, mapping.to) if label and label.path]
-    if not (mapping.bus or device or (not mapping.quantities and any(_wide_columns(headings)))):
+    labels = label_paths(mapping)
+    if not (mapping.bus or device or (not mapping.quantities and _names_devices(headings))):
         labels.append("bus")
     return absent + lacking([*labels, *(path for part in _by_phase(mapping) for path in paths(part))], headings)
 
@@ -50,7 +50,7 @@ def readings_of_a_row(table: Table, mapping: FieldMap, device: str | None) -> li
     phase, to = (Label(name) if table.want(name) else None for name in ("phase", "to"))
     parts = [replace(part, phase=part.phase or phase, to=part.to or to) for part in parts if part.quantities]
     for part in parts:
-        for path in (*paths(part), *(label.path for label in (part.bus, part.phase, part.to) if label and label.path)):
+        for path in (*paths(part), *label_paths(part)):
             table.want(path)
         _check_once_each(table, part)
     if not parts:
@@ -61,6 +61,11 @@ def readings_of_a_row(table: Table, mapping: FieldMap, device: str | None) -> li
 def paths(mapping: FieldMap) -> list[str]:
     """The columns that hold its numbers."""
     return [path for quantity in mapping.quantities for path in (quantity.path, quantity.minus) if path]
+
+
+def label_paths(mapping: FieldMap) -> list[str]:
+    """The columns that name its channel."""
+    return [label.path for label in (mapping.bus, mapping.phase, mapping.to) if label and label.path]
 
 
 def _is_wide(mapping: FieldMap) -> bool:
@@ -112,6 +117,11 @@ def _with_own_columns(table: Table, mapping: FieldMap) -> list[FieldMap]:
     if mapping.quantities:
         return _by_phase(mapping) if mapping.phases else [replace(mapping, quantities=mapping.quantities + unphased)]
     return [replace(mapping, quantities=unphased)] if unphased else _grouped(mapping, own)
+
+
+def _names_devices(headings: Sequence[str]) -> bool:
+    """Beside a plain `vm_v`, `p_w_max` is an extra column and not the power of a bus called max."""
+    return any(_wide_columns(headings)) and not any(plain(heading) in UNITS for heading in headings)
 
 
 def _wide_columns(headings: Sequence[str]) -> Iterator[tuple[str, str, Quantity]]:

@@ -21,17 +21,18 @@ class Table(ABC):
 
     def __init__(self, name: str, header: Sequence[str], header_line: int) -> None:
         self.name, self.header, self.header_line = name, header, header_line
-        self.problems: dict[str, int] = {}
-        """The line of each."""
+        self.problems: dict[str, tuple[int, int]] = {}
+        """The line and the column of each."""
         self.columns: dict[str, int] = {}
         """The position of each wanted column."""
-        self._plain = [plain(heading) for heading in header]
+        self._places: dict[str, list[int]] = {}
+        for at, heading in enumerate(header):
+            for spelling in _spellings(heading):
+                self._places.setdefault(spelling, []).append(at)
 
     def want(self, column: str) -> bool:
-        """Have the batches hold this column, if there is one: as it is written, or else in any case and spacing."""
-        exact = [at for at, heading in enumerate(self.header) if heading.strip() == column]
-        alike = [at for at, heading in enumerate(self._plain) if heading == plain(column)]
-        found = alike if column == plain(column) else exact or alike
+        """Have the batches hold this column, in any case and spacing. Returns whether there is one."""
+        found = self._places.get(_folded(column), [])
         if len(found) > 1 and column not in self.columns:
             self.complain(self.header_line, column, "the header has this column more than once")
         if found:
@@ -45,7 +46,7 @@ class Table(ABC):
     def complain(self, line: int, column: str | None, cause: str) -> None:
         """Note a problem, to be raised with the others."""
         places = [self.name, *[f"{self.counts_in} {line}"] * bool(line), *[f"column {column}"] * (column is not None)]
-        self.problems.setdefault(f"{', '.join(places)}: {cause}", line)
+        self.problems.setdefault(f"{', '.join(places)}: {cause}", (line, self.columns.get(column or "", -1)))
 
     def raise_problems(self) -> None:
         """Raise the problems so far, if there are any, together as an InputError."""
@@ -67,5 +68,14 @@ def plain(heading: str) -> str:
 
 def lacking(required: Collection[str], headings: Sequence[str]) -> list[str]:
     """The required columns that are not among the headings."""
-    names = set(map(plain, headings))
-    return [column for column in required if plain(column) not in names]
+    names = {spelling for heading in headings for spelling in _spellings(heading)}
+    return [column for column in required if _folded(column) not in names]
+
+
+def _folded(heading: str) -> str:
+    return " ".join(heading.lower().split())
+
+
+def _spellings(heading: str) -> set[str]:
+    """`Vm (V)` answers to `vm_v`, but `P+` must not answer to `P-`."""
+    return {_folded(heading), plain(heading)}

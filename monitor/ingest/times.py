@@ -35,13 +35,14 @@ class _Passage:
 
 @dataclass
 class Times:
-    """Reads the stamps in one column. `zone` is that of the stamps that name none."""
+    """Reads the stamps in one column. `zone` is that of those that name none, and the `labels` name a row's device."""
 
     table: Table
     column: str
     zone: ZoneInfo | None
+    labels: list[str]
     _dates: Dates = field(default_factory=Dates)
-    _passages: dict[tuple[int, int], _Passage] = field(default_factory=dict)
+    _passages: dict[tuple[tuple[str, ...], int], _Passage] = field(default_factory=dict)
     _previous_ns: int | None = None
 
     def settled(self, batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -58,19 +59,19 @@ class Times:
                 yield pickle.load(waiting)  # Our own bytes, from a file that has no name.
         yield from rest
 
-    def read(self, batch: Batch, channels: Index) -> Index:
-        """Each row's time in nanoseconds. `channels` tells which rows are of one device."""
+    def read(self, batch: Batch) -> Index:
+        """Each row's time in nanoseconds."""
         cells = batch.columns[self.column]
         times = cells.instants()
         if times is None:
-            times = self._parsed(batch, channels)
+            times = self._parsed(batch)
         if self._previous_ns is None and int(times[0]) // SECOND_NS in SPREADSHEET_DAYS:
             cause = f"{quoted(cells[0])} looks like a spreadsheet's day count; write ISO 8601"
             self.table.complain(batch.lines[0], self.column, cause)
         self._previous_ns = int(times[-1])
         return times
 
-    def _parsed(self, batch: Batch, channels: Index) -> Index:
+    def _parsed(self, batch: Batch) -> Index:
         texts, places = batch.columns[self.column].distinct()
         self._dates.settle(texts)
         instants, causes = [], {}
@@ -85,11 +86,12 @@ class Times:
         times, later = np.array(instants, np.int64)[places].T
         for row in np.flatnonzero(times != later).tolist():
             previous_ns = int(times[row - 1]) if row else self._previous_ns
-            if self._is_later(int(channels[row]), int(times[row]), int(later[row]), previous_ns):
+            channel = tuple(batch.columns[label][row].strip() for label in self.labels)
+            if self._is_later(channel, int(times[row]), int(later[row]), previous_ns):
                 times[row] = later[row]
         return np.asarray(times)
 
-    def _is_later(self, channel: int, early_ns: int, late_ns: int, previous_ns: int | None) -> bool:
+    def _is_later(self, channel: tuple[str, ...], early_ns: int, late_ns: int, previous_ns: int | None) -> bool:
         """In the hour that a clock repeats, a device is in its second pass once its stamps fail to move on."""
         night = (late_ns + DAY_NS // 2) // DAY_NS
         passage = next(filter(None, (self._passages.get((channel, night + near)) for near in (0, -1, 1))), None)

@@ -103,8 +103,8 @@ def test_all_problems_come_with_line_and_column():
         f"f.csv, line {first}, column time",
         f"f.csv, line {first + 1}, column bus",
         f"f.csv, line {first + 2}, column phase",
-        f"f.csv, line {first + 2}, column p_kw",
         f"f.csv, line {first + 2}, column vm_v",
+        f"f.csv, line {first + 2}, column p_kw",
         f"f.csv, line {first + 3}",
         f"f.csv, line {first + 4}",
     ]

@@ -59,6 +59,10 @@ FORMS = {
         table("Zeit,Zähler,U,Bezug,Abgabe", "m-007,2305,2,0.875", "m-NA,2310,,"),
         'time="Zeit"\nbus={path="Zähler",pattern="m-(.*)"}\nvm_v={path="U",scale=0.1}\np_kw={path="Bezug",minus="Abgabe"}',
     ),
+    "single-phase meters under three phases' headings": (
+        table("time,bus,U1,U2,U3,P1,P2,P3", "007,230.5,,,1125,,", "NA,231,,,,,"),
+        'phases=["1","2","3"]\nvm_v="U{phase}"\np_w="P{phase}"',
+    ),
     "some other names": (table("time,bus,vm_v,fed", "007,230.5,-1125", "NA,231,"), 'p_w={path="fed",scale=-1}'),
 }
 
@@ -98,6 +102,8 @@ BAD = {
     "same quantity": (table("time,x vm_v,x vm_kv", "230,0.23"),),
     "more than once": (table("time,x vm_v,x vm_v", "230,231"),),
     "no column Volts": (table("time,bus,vm_v", "x,230"), 'vm_v="Volts"'),
+    "no column P-": (table("time,bus,P+", "x,1"), 'p_w={path="P+",minus="P-"}'),
+    "no column bus": (table("time,meter,vm_v,p_w_max", "x,230,1"),),
     "no column x out": (table("time,x in", "1"), 'p_w={path="{bus} in",minus="{bus} out"}'),
     "line 2, column time: the clocks of Europe/Berlin skip": ("time,x vm_v\n2026-03-29 02:30,230\n", "", BERLIN),
 }
