@@ -38,7 +38,7 @@ class ArrowCells(Cells):
             spelling = repr if pa.types.is_float64(array.type) else "{:.7g}".format
             array = pa.array(["" if value is None else spelling(value).removesuffix(".0") for value in array.tolist()])
         elif pa.types.is_timestamp(array.type) and array.type.tz:
-            array = array.cast(_INSTANT)
+            array = array.cast(pa.timestamp(array.type.unit, "UTC"))
         array = array.cast(pa.string())
         return array.fill_null("") if array.null_count else array
 
@@ -73,14 +73,15 @@ class ArrowCells(Cells):
         return None
 
     def instants(self) -> Index | None:
-        strings = self._strings
+        zoned = pa.types.is_timestamp(self._array.type) and self._array.type.tz and not self._array.null_count
+        stamps = self._array if zoned else self._strings
         try:
-            if pc.all(pc.ascii_is_decimal(strings)).as_py():
-                counts = _numpy(strings.cast(pa.int64()), np.int64)
+            if not zoned and pc.all(pc.ascii_is_decimal(stamps)).as_py():
+                counts = _numpy(stamps.cast(pa.int64()), np.int64)
                 unit_ns = SECOND_NS // 1000 ** np.searchsorted(MAX_UNIX_COUNT * 1000 ** np.arange(3), counts, "right")
                 return counts * unit_ns if (counts < END_NS // unit_ns).all() else None
-            strings[:1].cast(_INSTANT)  # Arrow is slow to fail on every cell.
-            times = _numpy(strings.cast(_INSTANT), np.int64)
+            stamps[:1].cast(_INSTANT)  # Arrow is slow to fail on every cell.
+            times = _numpy(stamps.cast(_INSTANT), np.int64)
         except pa.ArrowInvalid:
             return None
         return times if times.min() >= 0 and times.max() < END_NS else None

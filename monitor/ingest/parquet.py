@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
 import pyarrow as pa
 from pyarrow.parquet import ParquetFile
@@ -17,6 +17,8 @@ BATCH_CELLS = 1 << 18
 """About as many as in the largest block of a CSV file."""
 BUFFER_BYTES = 1 << 16
 """Read of a column at once. With no buffer, Arrow would read a whole group of rows."""
+
+_TYPES = ("string", "int", "uint", "float", "double", "decimal", "timestamp", "date", "null")
 
 
 class ParquetTable(Table):
@@ -37,7 +39,7 @@ class ParquetTable(Table):
         """The rows, until there are too many problems."""
         headings = {column: self.header[at] for column, at in self.columns.items()}
         for column, at in self.columns.items():
-            if pa.types.is_nested(kind := self._file.schema_arrow.field(at).type):
+            if not _readable(kind := self._file.schema_arrow.field(at).type):
                 self.complain(0, column, f"{quoted(str(kind))} is neither text, a number nor a time")
         self.raise_problems()
         first, size = 1, BATCH_CELLS // len(headings) + 1
@@ -46,12 +48,15 @@ class ParquetTable(Table):
                 if len(self.problems) > MAX_PROBLEMS:
                     return
                 columns: dict[str, Cells] = {name: ArrowCells(part[heading]) for name, heading in headings.items()}
-                for cells in columns.values():
-                    if cells.typed() is None:
-                        cells.holds(" ")  # What cannot be text fails here, where the file has a name.
+                part.validate(full=True)  # Text that is not UTF-8 must fail here, where the file has a name.
                 if len(part):
                     yield Batch(range(first, first + len(part)), columns)
                 first += len(part)
+
+
+def _readable(kind: Any) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return str(kind).removeprefix("large_").startswith(_TYPES)
 
 
 @contextmanager

@@ -51,8 +51,8 @@ def test_every_problem_is_told_at_once_with_its_place(path):
         "line 5, column r_ohm: -1.0 is not a number from 0 to 1,000,000",
         "line 5, column x_ohm: inf is not a number from -1,000,000 to 1,000,000",
         "line 5, column state: 'shut' is not closed, open or switch",
-        "line 6, column r_ohm: 'one' is not a number",
         "line 6, column from: the bus has no name",
+        "line 6, column r_ohm: 'one' is not a number",
     ]
 
 

@@ -97,6 +97,8 @@ BAD = {
     "f, row 2, column vm_v: -1": (packed(vm_v=[230.0, -1] * 3),),
     "cut short": (packed()[:-20],),
     "column bus: 'list": (packed(bus=[[1]] * 6),),
+    "row 1, column time: .* between 1970": (packed(time=pa.array([10**11] * 6, pa.timestamp("s", "UTC"))),),
+    "row 2, column time: there is no time": (packed(time=pa.array([1, None] * 3, pa.timestamp("s", "UTC"))),),
     "lost its digits": (packed(time=pa.array([1.7e9] * 6, pa.float32())),),
     "line 2, column x vm_v": (table("time,x vm_v", "high"),),
     "same quantity": (table("time,x vm_v,x vm_kv", "230,0.23"),),
