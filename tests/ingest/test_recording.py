@@ -7,8 +7,9 @@ import pytest
 
 from monitor.grid.errors import InputError
 from monitor.ingest import recording
+from monitor.ingest.delimited import BATCH_ROWS
 from monitor.ingest.recording import read_snapshots
-from monitor.ingest.table import BATCH_ROWS, MAX_PROBLEMS
+from monitor.ingest.table import MAX_PROBLEMS
 from monitor.ingest.text import CHUNK_BYTES, MAX_LINE_CHARACTERS
 
 HEADER = "time,bus,phase,vm_v,p_kw\n"
@@ -102,8 +103,8 @@ def test_all_problems_come_with_line_and_column():
         f"f.csv, line {first}, column time",
         f"f.csv, line {first + 1}, column bus",
         f"f.csv, line {first + 2}, column phase",
-        f"f.csv, line {first + 2}, column p_kw",
         f"f.csv, line {first + 2}, column vm_v",
+        f"f.csv, line {first + 2}, column p_kw",
         f"f.csv, line {first + 3}",
         f"f.csv, line {first + 4}",
     ]
