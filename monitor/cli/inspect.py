@@ -12,7 +12,7 @@ from monitor.cli.dialect import file_dialect
 from monitor.cli.inspection import Device, Inspection, inspect
 from monitor.cli.parameters import grid_options, recording_parameters
 from monitor.cli.recording import opened, tell
-from monitor.export.text import _aligned, printable
+from monitor.export.text import aligned, printable
 from monitor.grid.errors import InputError
 from monitor.grid.options import Options
 from monitor.grid.wording import counted, duration, listed
@@ -70,12 +70,12 @@ def _heard(path: Path, seconds: int) -> Iterator[Inspection]:
 def _text(found: Inspection) -> Iterator[str]:
     buses = counted(len({device.bus for device in found.devices}), "bus", "buses")
     yield f"{found.grid}: {buses}, {counted(found.snapshots, 'snapshot', 'snapshots')}"
-    yield from _aligned([(name, fact) for name, fact in _facts(found).items() if fact])
+    yield from aligned([(name, fact) for name, fact in _facts(found).items() if fact])
     if found.devices:
         yield ""
         heading = ("Bus", "Phase", "To", "Readings", "Longest silence", "Median V", "Mean W", "Fields")
         columns = zip(heading, *map(_row, found.devices), strict=True)
-        yield from _aligned(list(zip(*(column for column in columns if any(column[1:])), strict=True)))
+        yield from aligned(list(zip(*(column for column in columns if any(column[1:])), strict=True)))
     yield from (f"Warning: {warning}" for warning in found.warnings)
 
 

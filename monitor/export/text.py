@@ -75,7 +75,7 @@ def summary_text(models: Sequence[tuple[str, Model | None]]) -> str:
         table.append((printable(grid), model.status, *counts, printable("".join(model.warnings[:1])) + more))
     statuses = Counter(row[1] for row in table[1:])
     totals = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-    return "\n".join([*_aligned(table), "", f"{_counted(len(models), 'recording', 'recordings')}: {totals}"])
+    return "\n".join([*aligned(table), "", f"{_counted(len(models), 'recording', 'recordings')}: {totals}"])
 
 
 def ohms(value: float | None, std: float | None) -> tuple[str, str]:
@@ -113,7 +113,7 @@ def _tree(model: Model) -> list[str]:
         symbol = "↺" if row.closes_loop else "○" if bus.hidden else "●"
         place = f"{row.indent}{symbol} {printable(bus.id)}", printable(row.parent), _level(bus) * several_levels
         table.append((*place, *_impedance(row.line), ", ".join(_notes(row, bus, model.root))))
-    return _aligned(table)
+    return aligned(table)
 
 
 def _level(bus: Bus) -> str:
@@ -151,7 +151,7 @@ def _notes(row: Row, bus: Bus, root: str) -> Iterator[str]:
         yield "uncertain"
 
 
-def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
     return [
         "  ".join(

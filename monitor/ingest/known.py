@@ -33,7 +33,7 @@ def load_known(path: Path) -> tuple[KnownLine, ...]:
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
     with stream, open_table(stream, str(path), partial(lacking, _ENDS)) as table:
-        return _read(table)
+        return read_table(table)
 
 
 def line_problems(lines: Sequence[KnownLine], places: Sequence[str]) -> Iterator[tuple[int, str, str]]:
@@ -62,7 +62,7 @@ def _name_problems(line: KnownLine) -> Iterator[tuple[str, str]]:
             yield column, str(error)
 
 
-def _read(table: Table) -> tuple[KnownLine, ...]:
+def read_table(table: Table) -> tuple[KnownLine, ...]:
     name = table.name
     for column in (*_ENDS, *_LOOK_ALIKES):
         table.want(column)

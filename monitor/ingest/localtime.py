@@ -1,14 +1,11 @@
 """Stamps in a message that name no zone, read as the wall clock of a configured one."""
 
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
-from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from monitor.grid.reading import Channel
 from monitor.ingest.fields import MAX_CHANNELS
-from monitor.ingest.rejection import quoted
-from monitor.ingest.stamps import MAX_STAMP_CHARACTERS, parse_time
+from monitor.ingest.stamps import local_instants, parse_time
 
 STRAY_PERIODS = 3
 """How far a repeated or overtaken message may step back without meaning that the clocks have been put back."""
@@ -25,10 +22,9 @@ class LocalTime:
 
     def read(self, stamp: object, zone: ZoneInfo | None, channel: Channel) -> int:
         """Nanoseconds since 1970. Raises ValueError."""
-        passes = zone and type(stamp) is str and len(stamp) <= MAX_STAMP_CHARACTERS and _passes(stamp.strip(), zone)
-        if not passes:
+        if zone is None or type(stamp) is not str:
             return parse_time(stamp)
-        first_ns, second_ns = passes
+        first_ns, second_ns = passes = local_instants(stamp, zone)
         last_ns, step_ns = self.seen.get(channel, (0, 0))
         shift_ns = second_ns - first_ns
         if not first_ns - shift_ns <= last_ns <= second_ns + shift_ns:
@@ -43,22 +39,3 @@ class LocalTime:
             self.seen[channel] = (time_ns, step_ns)
         self.last_ns = time_ns
         return time_ns
-
-
-@lru_cache(maxsize=1024)
-def _passes(text: str, zone: ZoneInfo) -> tuple[int, int] | None:
-    """When the zone's clocks first and last showed this. None if it is no time of day, or names its own zone."""
-    try:
-        wall = datetime.fromisoformat(text.upper())
-    except ValueError:
-        return None
-    if wall.tzinfo or not (":" in text or "T" in text.upper()):
-        return None
-    wall_ns = parse_time(f"{text}Z")
-    first_ns, second_ns = (
-        wall_ns - zone.utcoffset(wall.replace(fold=fold)) // timedelta(microseconds=1) * 1000  # type: ignore[operator]
-        for fold in (0, 1)
-    )
-    if second_ns < first_ns:
-        raise ValueError(f"{quoted(text)} does not exist in {zone.key}: the clocks skipped that hour")
-    return first_ns, second_ns

@@ -8,7 +8,7 @@ from monitor.grid.model import Bus, Line, Model
 from monitor.grid.reading import Phase
 from monitor.ingest.fields import parse_phase
 from monitor.ingest.formats import open_table
-from monitor.ingest.known import _read as read_known
+from monitor.ingest.known import read_table
 from monitor.ingest.models import parse_json, parse_model, read_whole
 from monitor.ingest.pandapower import is_pandapower, parse_pandapower
 from monitor.ingest.rejection import quoted
@@ -42,7 +42,7 @@ def _model(name: str, buses: tuple[Bus, ...], lines: tuple[Line, ...]) -> Model:
 def _line_table(content: bytes, name: str) -> Records:
     opened = partial(open_table, name=name, lacks=partial(lacking, ("from", "to")))
     with opened(io.BytesIO(content)) as table:
-        known = read_known(table)
+        known = read_table(table)
     with opened(io.BytesIO(content)) as table:
         phases = _phases(table)
     names = dict.fromkeys(end for line in known for end in (line.from_bus, line.to_bus))
