@@ -74,11 +74,18 @@ class Drift:
         if names not in self.creeping and (now := learned.line(names)):
             self.creeping[names] = Creep(self.resting.pop(names, now), now, count, now_ns)
 
+    def forget(self) -> None:
+        """Drop what lines were before, where nothing has been told: it was learned in a topology that was wrong."""
+        self.resting.clear()
+        self.creeping = {names: creep for names, creep in self.creeping.items() if creep.incident}
+
     def review(self, learned: Learned, count: int, logbook: Logbook) -> bool:
         """Tell what matters and settle what rests. True if a line has crept since the last review."""
         crept = False
         for names, creep in list(self.creeping.items()):
             now = learned.line(names) or creep.mark
+            if not creep.old.certain and not creep.incident:  # what was a guess has not crept by being put right
+                creep.old = now
             if moved(creep.mark, now, FELT):
                 creep.mark, creep.since, crept = now, count, True
             finding = findings.impedance(creep.old, now, "has crept")

@@ -104,6 +104,8 @@ class Follower:
         """Go on with a new reconstruction of the same rows."""
         self.screening.gauge.hurry()  # its noise levels are new
         dead = self.learned.dead if self.learned else frozenset()
+        if self.learned and learned and not self.learned.certain.all() and learned.topology != self.learned.topology:
+            self.drift.forget()
         self.screening.forecast, self.learned = forecast, learned and replace(learned, dead=dead)
 
     def _review_drift(self, learned: Learned) -> None:

@@ -14,6 +14,8 @@ from monitor.reconstruct.terms import Terms
 MESH_ROUNDS = 12
 CONVERGED = 0.1
 """A step that lowers the chi-square by less than this moves no value by more than a third of its error bar."""
+LOSSLESS = 0.1
+"""The share of its impedance by which instruments' phase errors may turn a transformer's resistance negative."""
 ROOM = 0.15
 """How far the lack of fit may exceed the noise, beyond chance, for the noise model's own imperfection."""
 
@@ -74,6 +76,20 @@ class Fit:
     @property
     def negative(self) -> Mask:
         return is_negative(self.ohms[0])
+
+    @property
+    def generating(self) -> Real:
+        """For each line, the chi-square by which some pattern of currents would draw power from it, as from no wire.
+
+        That takes a negative resistance, or a mutual one above the line's own.
+        """
+        patterns = np.zeros((2, self.evidence.values))
+        patterns[:, 0] = 1
+        if len(self.evidence.phases) > 1:
+            patterns[1, -1 if np.iscomplexobj(self.ohms) else -2] = -1
+        ohms = (patterns @ self.ohms).real + LOSSLESS * abs(self.ohms[0])
+        variance = np.einsum("pa,lab,pb->pl", patterns, self.line_covariance, patterns).real
+        return np.asarray((np.minimum(ohms, 0) ** 2 / variance).max(axis=0))
 
     def shortfall(self, ohms: Array) -> Real:
         """The chi-square of holding each line at zero, were its first value these `ohms` (..., lines)."""

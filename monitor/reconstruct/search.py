@@ -119,6 +119,8 @@ def certain_lines(fit: Fit, on_record: frozenset[Pair] = frozenset()) -> Mask:
             certain[[line for line in slots.renamed(move) if named[line]]] = False
     if not fit.evidence.houses and not fit.within(0, HINT):  # what is left may be a loop that junctions stand in for
         certain &= named
+    # A line that no wire could be makes up for a wrong one beside it.
+    certain &= ~np.isin(graph.ends, graph.ends[fit.generating > threshold]).any(axis=1)
     certain &= ~fit.evidence.coupled(fit.shares) | joins_phases(fit)
     return np.asarray(certain | _among(fit, on_record))
 
