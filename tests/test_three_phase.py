@@ -146,3 +146,10 @@ def test_a_transfer_is_named_from_unbalanced_pmus():
     events, _ = replay(Scenario(unbalanced(BALANCED), snapshots=340, period_s=900, script={300: transfer}))
     assert [event.state for event in events] == ["detected", "located", "resolved"]
     assert (keys(events[1].opened), keys(events[1].closed)) == (transfer.opened, transfer.closed)
+
+
+def test_a_line_that_no_wire_could_be_casts_doubt_on_its_neighbours():
+    feeder = low_voltage(24, three_phase=True)
+    model = learn(list(metered(feeder, 7, head=False)), phases=3)
+    assert sum(line.certain for line in model.lines) > 10
+    assert certain_but_wrong(model, feeder) == []

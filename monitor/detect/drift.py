@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from monitor.detect import findings
 from monitor.detect.incident import Incident, Logbook
@@ -18,6 +19,8 @@ FELT = 0.005
 """The share by which it must creep for older rows to be of another grid, or to count as still creeping."""
 SURE = 6
 """Deviations by which either must stand out."""
+BIASED = 1.5
+"""The lack of fit from which a line's ohms may be off by many error bars, and so are nothing to have crept from."""
 AT_REST = 500
 """Snapshots without creeping after which a line has settled."""
 DRIFT, THRESHOLD, CLIP = 0.5, 12, 4
@@ -72,7 +75,7 @@ class Drift:
     def follow(self, learned: Learned, line: int, count: int, now_ns: int) -> None:
         names = learned.names_of(line)
         if names not in self.creeping and (now := learned.line(names)):
-            self.creeping[names] = Creep(self.resting.pop(names, now), now, count, now_ns)
+            self.creeping[names] = Creep(self.resting.pop(names, _baseline(learned, now)), now, count, now_ns)
 
     def forget(self) -> None:
         """Drop what lines were before, where nothing has been told: it was learned in a topology that was wrong."""
@@ -85,7 +88,7 @@ class Drift:
         for names, creep in list(self.creeping.items()):
             now = learned.line(names) or creep.mark
             if not creep.old.certain and not creep.incident:  # what was a guess has not crept by being put right
-                creep.old = now
+                creep.old = _baseline(learned, now)
             if moved(creep.mark, now, FELT):
                 creep.mark, creep.since, crept = now, count, True
             finding = findings.impedance(creep.old, now, "has crept")
@@ -104,6 +107,10 @@ class Drift:
                 else:
                     self.resting[names] = creep.old
         return crept
+
+
+def _baseline(learned: Learned, line: Line) -> Line:
+    return structs.replace(line, certain=line.certain and learned.ratio < BIASED)
 
 
 def moved(old: Line, new: Line, share: float) -> bool:
