@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench papers constraints
+.PHONY: demo test lint bench papers schemas constraints
 
 demo: .venv/installed
 	$(BIN)/gridmon demo $(DEMO)
@@ -21,6 +21,9 @@ bench: .venv/installed-bench
 
 papers: .venv/installed-bench
 	$(BIN)/python -m benchmarks.papers $(PAPERS)
+
+schemas: .venv/installed
+	$(BIN)/python -m monitor.service.json_schemas docs/schemas
 
 # Pins the versions that .venv holds now.
 constraints: .venv/installed-test .venv/installed-lint .venv/installed-bench

@@ -1,0 +1,77 @@
+"""JSON Schemas of what goes over MQTT, made from the definitions that read and write it.
+
+`python -m monitor.service.json_schemas FOLDER` writes them. None forbids other fields, which a later release may add.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from monitor.grid.event import Event
+from monitor.grid.model import Model
+from monitor.grid.reading import PHASES
+from monitor.ingest.fields import MAX_NAME_CHARACTERS, UNITS
+from monitor.service.link import Presence
+from monitor.service.status import GridStatus
+
+Schema = dict[str, Any]
+
+DIALECT = "https://json-schema.org/draft/2020-12/schema"
+OUTPUTS = {"model": Model, "event": Event, "status": GridStatus, "instance": Presence}
+
+
+def schemas() -> dict[str, Schema]:
+    """Each by the name of its file, without the extension."""
+    bodies = {"reading": _reading()} | {name: _output(struct) for name, struct in OUTPUTS.items()}
+    return {name: {"$schema": DIALECT} | body | {"title": f"gridmon {name}"} for name, body in bodies.items()}
+
+
+def _output(struct: type[msgspec.Struct]) -> Schema:
+    _, parts = msgspec.json.schema_components([struct])
+    for part in parts.values():
+        # msgspec describes what it would decode. What it encodes has every field, those with a default too.
+        part["required"] = list(part["properties"])
+        for name, field in part["properties"].items():
+            default = field.pop("default", None)
+            if name == "schema":
+                field["const"] = default
+    whole = parts.pop(struct.__name__)
+    return whole | ({"$defs": parts} if parts else {})
+
+
+def _reading() -> Schema:
+    """The plain form, for those who write a device's messages. The reader also forgives numbers sent as text."""
+    name = {"type": ["string", "integer"], "minLength": 1, "maxLength": MAX_NAME_CHARACTERS}
+    values = {
+        field: {"type": ["number", "null"], "minimum": unit.low / unit.scale, "maximum": unit.high / unit.scale}
+        for field, unit in UNITS.items()
+    }
+    return {
+        "description": "One device at one instant. `bus` is needed unless the topic names it.",
+        "type": "object",
+        "properties": {
+            "time": {
+                "description": "ISO 8601, or a Unix time in s, ms, µs or ns",
+                "type": ["string", "number"],
+                "minimum": 0,
+            },
+            "bus": name,
+            "phase": {"enum": [*PHASES, None]},
+            "to": {"anyOf": [name, {"type": "null"}]},
+            **values,
+        },
+        "required": ["time"],
+        "anyOf": [{"required": [field], "properties": {field: {"type": "number"}}} for field in values],
+    }
+
+
+def write(folder: Path) -> None:
+    for name, schema in schemas().items():
+        (folder / f"{name}.json").write_text(json.dumps(schema, indent=2, ensure_ascii=False) + "\n", "utf-8")
+
+
+if __name__ == "__main__":
+    write(Path(sys.argv[1]))
