@@ -20,7 +20,7 @@ from monitor.service.status import GridStatus
 Schema = dict[str, Any]
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
-OUTPUTS = {"model": Model, "event": Event, "status": GridStatus, "instance": Presence}
+OUTPUTS: dict[str, type[msgspec.Struct]] = {"model": Model, "event": Event, "status": GridStatus, "instance": Presence}
 
 
 def schemas() -> dict[str, Schema]:
@@ -38,7 +38,7 @@ def _output(struct: type[msgspec.Struct]) -> Schema:
             default = field.pop("default", None)
             if name == "schema":
                 field["const"] = default
-    whole = parts.pop(struct.__name__)
+    whole: Schema = parts.pop(struct.__name__)
     return whole | ({"$defs": parts} if parts else {})
 
 
