@@ -10,7 +10,7 @@ from monitor.grid.errors import InputError
 from monitor.service.store.files import write_whole
 
 VERSION = 1
-"""Of all that the directory holds. docs/operations.md says when it must rise, and how."""
+"""Of all that the directory holds. CONTRIBUTING.md says when it must rise, and how."""
 LEDGER = "history.sqlite"
 
 

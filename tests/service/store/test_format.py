@@ -23,7 +23,7 @@ from tests.service.store.pin import FORMATS, schema
 
 def test_the_schema_is_the_pinned_one():
     pinned = json.loads((FORMATS / str(VERSION) / "schema.json").read_text())
-    assert schema() == pinned, "see 'Changing the format' in docs/operations.md"
+    assert schema() == pinned, "see 'Changing the stored format' in CONTRIBUTING.md"
     assert set(MIGRATIONS) == set(range(1, VERSION))
 
 
