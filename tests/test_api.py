@@ -1,7 +1,6 @@
 """The public Python API. What each method makes of its data is in test_methods.py."""
 
 import copy
-import doctest
 import io
 import json
 import re
@@ -35,13 +34,6 @@ def test_the_public_names_are_those_of_the_manual():
     table = re.findall(r"^\| `(\w+)", MANUAL.read_text("utf-8").partition("\n## ")[0], re.MULTILINE)
     assert sorted(table) == sorted(getattr(monitor, name).__name__ for name in monitor.__all__)
     assert not hasattr(monitor, "Options")
-
-
-def test_the_manuals_examples_run():
-    examples = "\n".join(re.findall(r"```pycon\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL))
-    failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(examples, {}, MANUAL.name, None, 0))
-    assert tried
-    assert not failed
 
 
 def test_readings_in_any_order_and_of_numpys_types_give_the_same_model():

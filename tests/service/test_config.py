@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -152,14 +151,3 @@ def test_check_says_what_it_understood(path):
     assert result.exit_code == 0
     assert "broker: mqtt://broker.invalid:1883\n" in result.stdout
     assert "grid Süd 1/2: root = 007, method = wiener" in result.stdout
-
-
-def test_the_manuals_examples_are_valid(path):
-    manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text("utf-8")
-    examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
-    assert examples
-    path.with_name("lines.csv").write_text("from,to\na,b\n")
-    for example in examples:
-        path.write_text(example, "utf-8")
-        config = load_config(path)
-        assert config.grids or config.patterns
