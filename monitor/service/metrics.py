@@ -1,17 +1,19 @@
 """Prometheus metrics, read from the daemon's state at each scrape.
 
-No label names a bus, and only so many name a grid, so the series stay few however large the fleet.
+No series is a bus's, and only so many are a grid's or an incident's, so they stay few however large the fleet.
 """
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import NamedTuple, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
 from monitor.grid.clock import SECOND_NS
+from monitor.grid.event import Ends, Event
 from monitor.grid.model import Status
 from monitor.service.config import WILDCARD
 from monitor.service.fleet import Fleet
@@ -22,6 +24,8 @@ from monitor.service.watcher import Report
 
 LABELLED_GRIDS = 100
 """The grids that have all their own series, about 40 each. Also the length of each list of those in the news."""
+LABELLED_INCIDENTS = 100
+"""The newest incidents of each kind that have a series. Each must last until it is scraped, even in a storm."""
 
 
 def _last_reading_s(report: Report) -> float | None:
@@ -99,6 +103,7 @@ class Metrics(Collector):
             ignored.add_metric([reason], count)
         yield ignored
         yield from grid_metrics(reports)
+        yield incident_metric(reports.values())
 
 
 def grid_metrics(reports: Mapping[str, Report]) -> Iterator[Metric]:
@@ -126,6 +131,41 @@ def grid_metrics(reports: Mapping[str, Report]) -> Iterator[Metric]:
     for grid, group in counters.items():
         durations.add_metric([grid], sum(r.reconstructions for r in group), sum(r.reconstruction_s for r in group))
     yield durations
+
+
+def incident_metric(reports: Iterable[Report]) -> Metric:
+    """The newest incidents with their summaries, so that a notification can name the lines or the device."""
+    findings, unresolved = defaultdict(list), set()
+    for report in reports:
+        unresolved |= {event.id for event in report.progress.open_incidents}
+        for event in _findings((*report.events, *report.progress.open_incidents)):
+            findings[event.kind].append(event)
+    meaning = "A recent incident: 1 until it is resolved, then 0."
+    family = _family("incident_unresolved", meaning, "grid", "kind", "id", "summary")
+    for events in findings.values():
+        for event in heapq.nlargest(LABELLED_INCIDENTS, events, lambda event: datetime.fromisoformat(event.time)):
+            family.add_metric([event.grid, event.kind, event.id, event.summary], event.id in unresolved)
+    return family
+
+
+def _findings(events: Iterable[Event]) -> Iterable[Event]:
+    """For each incident, the latest event that said what it is.
+
+    A new summary is a new series, and so a new notification. A first guess deserves none, nor does a resolution
+    that only repeats the lines, or whose earlier events are forgotten.
+    """
+    found: dict[str, Event] = {}
+    lines: dict[str, tuple[tuple[Ends, ...], ...]] = {}
+    for event in events:
+        named = event.opened, event.closed, event.changed
+        if event.state == "resolved":
+            news = any(named) and named != lines.get(event.id, named)
+        else:
+            news = event.state == "located" or event.kind == "data_stale"
+        if news:
+            found[event.id] = event
+        lines[event.id] = named if news else lines.get(event.id, ())
+    return found.values()
 
 
 def _in_the_news(reports: Mapping[str, Report]) -> set[str]:
