@@ -42,8 +42,9 @@ def demonstrate(plot: Plot, *, once: bool) -> None:
     config = Config(name="demo", broker=broker, embedded=True, http=http, grids={plot.grid: GridConfig()})
     over = finished = False
     with stop_requests() as interrupted, Daemon(config) as daemon, ThreadPoolExecutor(1) as thread:
-        click.echo(f"Broker   mqtt://{broker}  (topics {PREFIX}/{plot.grid}/#)")
-        click.echo(f"Metrics  http://{http}/metrics\nModel    http://{http}/api/grids/{plot.grid}/topology\n")
+        click.echo(f"Dashboard  http://{http}/#grid={plot.grid}")
+        click.echo(f"Broker     mqtt://{broker}  (topics {PREFIX}/{plot.grid}/#)")
+        click.echo(f"Metrics    http://{http}/metrics\nModel      http://{http}/api/grids/{plot.grid}/topology\n")
         running = thread.submit(daemon.run, lambda: over)
         try:
             finished = asyncio.run(_perform(plot, config, once, lambda: interrupted() or running.done()))
@@ -113,7 +114,7 @@ class Story:
             if once:
                 return
             if rate_hz == BRISK_HZ:
-                click.echo("\nMore switchings follow. Ctrl-C ends the demo.")
+                click.echo("\nMore switchings follow, on the dashboard too. Ctrl-C ends the demo.")
             rate_hz = LEISURELY_HZ
 
     async def _learn(self) -> None:

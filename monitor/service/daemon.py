@@ -51,11 +51,11 @@ class Daemon:
             self._link = link = Link(config, self._inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
             self._fleet = fleet = Fleet(config, link, workers, storage)
-            app = application(fleet.watchers, link, Metrics(fleet, link, self._inbox), config.token)
+            app = application(fleet.watchers, storage.ledger, link, Metrics(fleet, link, self._inbox), config.token)
             self._http = parts.enter_context(serving(app, config.http))
             if self._broker:
                 parts.enter_context(self._broker)
-            log.info("metrics at http://%s/metrics", config.http)
+            log.info("dashboard at http://%s/, metrics at http://%s/metrics", config.http, config.http)
             parts.enter_context(link)
             parts.callback(self._inbox.close)
             self._parts = parts.pop_all()

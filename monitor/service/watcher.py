@@ -11,6 +11,7 @@ from monitor.grid.event import Event, Kind, Progress
 from monitor.grid.model import Model
 from monitor.grid.options import Options
 from monitor.service.config import GridConfig
+from monitor.service.fit_trace import FitTrace
 from monitor.service.history import History
 from monitor.service.intake import Intake
 from monitor.service.logs import Throttle
@@ -62,6 +63,8 @@ class Watcher:
         self._intake = Intake(config)
         self._runner = Runner(Tracker(grid, config.options), jobs, storage.shelf)
         self._history = History()
+        self.fit_trace = FitTrace()
+        self._newest_ns: int | None = None
         self._silence = Silence(config.lateness_s)
         self._silent = False
         self._errors = 0
@@ -175,7 +178,7 @@ class Watcher:
         try:
             for snapshot in self._intake.take(message, source):
                 self._runner.add(snapshot, message.timestamp)
-                self._silent = False
+                self._silent, self._newest_ns = False, snapshot.time_ns
         except Exception as error:
             self.fail("a message is skipped", error)
 
@@ -196,6 +199,8 @@ class Watcher:
             if not fell_silent and before == (runner.waiting_readings, runner.reconstructions):
                 return False
             self._progress = runner.tracker.progress()
+            if self._newest_ns is not None and not runner.waiting_readings:
+                self.fit_trace.add(self._newest_ns, self._progress.fit_ratio)
         except Exception as error:
             # A tracker that stopped halfway through a step could cry wolf.
             self.fail("learning starts again", error)

@@ -1,4 +1,4 @@
-"""The daemon's HTTP side: metrics, health, and read-only JSON."""
+"""The daemon's HTTP side: metrics, health, read-only JSON and the dashboard."""
 
 import base64
 import hmac
@@ -21,11 +21,13 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from monitor.grid.errors import InputError
 from monitor.service.address import Address
+from monitor.service.answers import json_answer
 from monitor.service.credentials import Secret
-from monitor.service.encoding import to_json
+from monitor.service.dashboard.pages import dashboard_routes
 from monitor.service.link import Link
 from monitor.service.metrics import Metrics
 from monitor.service.status import status_of
+from monitor.service.store.ledger import Ledger
 from monitor.service.watcher import Report, Watcher
 
 SHUTDOWN_S = 1
@@ -40,7 +42,9 @@ _VIEWS: dict[str, Callable[[Report], object]] = {
 }
 
 
-def application(watchers: Mapping[str, Watcher], link: Link, metrics: Metrics, token: Secret | None) -> Starlette:
+def application(
+    watchers: Mapping[str, Watcher], ledger: Ledger, link: Link, metrics: Metrics, token: Secret | None
+) -> Starlette:
     """Every route is a plain function, which Starlette runs on a thread: one that waits for a grid blocks no other."""
     registry = CollectorRegistry()
     registry.register(metrics)
@@ -59,17 +63,18 @@ def application(watchers: Mapping[str, Watcher], link: Link, metrics: Metrics, t
     def view(request: Request) -> Response:
         grid, name = request.path_params["grid"], request.path_params["view"]
         if (watcher := watchers.get(grid)) is None:
-            return _json({"error": "no such grid; /api/grids lists them"}, 404)
+            return json_answer({"error": "no such grid; /api/grids lists them"}, 404)
         if name not in _VIEWS:
-            return _json({"error": f"a grid has {', '.join(_VIEWS)}"}, 404)
-        return _json(_VIEWS[name](watcher.report()))
+            return json_answer({"error": f"a grid has {', '.join(_VIEWS)}"}, 404)
+        return json_answer(_VIEWS[name](watcher.report()))
 
     routes = [
         Route("/metrics", scrape),
         Route(HEALTHY, healthy),
         Route(READY, ready),
-        Route("/api/grids", lambda _: _json(list(watchers))),
+        Route("/api/grids", lambda _: json_answer(list(watchers))),
         Route("/api/grids/{grid:path}/{view}", view),
+        *dashboard_routes(watchers, ledger, link),
     ]
     return Starlette(routes=routes, middleware=[Middleware(_guarded, token)] if token else [])
 
@@ -102,11 +107,6 @@ def _presented(authorization: str) -> bytes:
 
 def _verdict(good: bool, yes: str, no: str) -> Response:
     return PlainTextResponse(f"{yes if good else no}\n", 200 if good else 503)
-
-
-def _json(content: object, status: int = 200) -> Response:
-    # Names are users' text: no browser may take them for a page.
-    return Response(to_json(content), status, {"x-content-type-options": "nosniff"}, "application/json")
 
 
 @contextmanager

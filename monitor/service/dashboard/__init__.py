@@ -1,0 +1,1 @@
+"""The operator's page: static files, and the views that they poll."""

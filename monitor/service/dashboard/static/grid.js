@@ -1,0 +1,98 @@
+// One grid's page: which model and which incident it shows, and the parts that show them.
+
+import { ask } from "./daemon.js";
+import { showDevices, troubles } from "./devices.js";
+import { Diagram } from "./diagram.js";
+import { badge, byId, html, redraw } from "./dom.js";
+import { showFit } from "./fit.js";
+import { showLearning } from "./learning.js";
+import { incidentsOf, showTimeline } from "./timeline.js";
+import { counted, instant } from "./wording.js";
+
+const MOMENTS = ["before", "after", "now"];
+
+export class GridPage {
+  #refresh;
+  #diagram = new Diagram();
+  #drawings = new Map();
+  #moment = "now";
+  /** The id of the incident that the operator picked. With none, the page follows the latest change of lines. */
+  #picked = null;
+  #incident;
+
+  constructor(grid, refresh) {
+    this.title = grid;
+    this.#refresh = refresh;
+    for (const moment of MOMENTS) {
+      byId(`show-${moment}`).onclick = () => this.#turnTo(moment, moment === "now" ? null : this.#incident.id);
+    }
+  }
+
+  async load() {
+    const view = await ask("grid", { grid: this.title });
+    const incidents = incidentsOf(view.events);
+    const picked = incidents.find(({ id }) => id === this.#picked);
+    const incident = picked ?? incidents.find(({ kind }) => kind === "topology_change" || kind === "impedance_change");
+    const moment = picked ? this.#moment : "now";
+    const switching = incidents.find(({ kind }) => kind === "topology_change");
+    const now = await this.#drawing("now", view.model_version, {});
+    const drawing = moment === "now" ? now : await this.#around(moment, incident);
+    // A page opened after a switching is laid out as one that saw it happen.
+    const earlier = switching && !this.#diagram.planned ? await this.#around("before", switching) : null;
+    return { ...view, incidents, incident, moment, switching, now, drawing, earlier };
+  }
+
+  show(view) {
+    const { status, incidents, incident, moment, now, drawing } = view;
+    byId("grid").hidden = false;
+    this.#incident = incident;
+    const facts = [
+      `Model ${status.status}`,
+      counted(now.model.buses.length, "bus", "buses"),
+      counted(now.model.lines.length, "line", "lines"),
+      counted(status.snapshots, "snapshot", "snapshots"),
+    ].join(" · ");
+    redraw(byId("headline"), [view.grid, view.condition, facts], () => [
+      html("h1", {}, view.grid),
+      badge(view.severity, view.condition),
+      html("span", { class: "quiet end" }, facts),
+    ]);
+    for (const one of MOMENTS) {
+      byId(`show-${one}`).setAttribute("aria-pressed", one === moment);
+      byId(`show-${one}`).disabled = one !== "now" && !incident;
+    }
+    redraw(byId("caption"), [incident, moment, !drawing], () => caption(incident, moment, drawing));
+    showLearning(view, now.model);
+    const troubled = troubles(view);
+    this.#diagram.plan(view.earlier ?? now, view.switching?.id);
+    this.#diagram.show({ drawing: drawing ?? now, incident, moment, troubled: moment === "now" ? troubled : new Map() });
+    showTimeline(incidents, incident, (id) => this.#turnTo("after", id));
+    showFit(view);
+    showDevices(view, troubled, (bus) => this.#diagram.selectBus(bus));
+  }
+
+  #turnTo(moment, id) {
+    [this.#moment, this.#picked] = [moment, id];
+    byId("caption").scrollIntoView({ block: "nearest" });
+    this.#refresh();
+  }
+
+  #around(moment, incident) {
+    return this.#drawing(moment, `${incident.id} ${incident.time}`, { [moment]: incident.id });
+  }
+
+  /** Asked for again only when its version changes. Null if the history no longer has it. */
+  async #drawing(moment, version, query) {
+    if (this.#drawings.get(moment)?.version !== version) {
+      this.#drawings.set(moment, { version, drawing: await ask("drawing", { grid: this.title, ...query }) });
+    }
+    return this.#drawings.get(moment).drawing;
+  }
+}
+
+function caption(incident, moment, drawing) {
+  if (!drawing) return "The history has no model of that time. This is the present one.";
+  if (!incident) return "";
+  const lead = { before: "Before", after: "After", now: "Latest change," }[moment];
+  return [html("span", { class: "quiet" }, `${lead} ${instant(incident.onset)}`), html("br"), incident.summary];
+}
