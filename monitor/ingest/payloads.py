@@ -147,7 +147,7 @@ def _average_phase(values: Real, totals: list[int]) -> Real:
     """How a total divides is not known, but the mean voltage drop follows the mean power."""
     live = values[values[:, VM] > 0]
     if not len(live):  # A dead supply is a reading; a power with no voltage beside it is not.
-        return values[values[:, VM] == 0][:1]
+        return np.asarray(values[values[:, VM] == 0][:1])
     mean: Real = live.mean(axis=0, keepdims=True)
     mean[:, totals] /= len(live)
     if len(live) > 1:
