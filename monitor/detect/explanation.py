@@ -8,6 +8,8 @@ from monitor.reconstruct.learning import Weighed
 
 DECISIVE = 16
 """The chi-square by which an explanation must lead the next: odds of 3,000 to 1."""
+SOLE = 0.95
+"""The share of the evidence from which one snapshot is all of it; noise gives the others the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,15 @@ class Verdict:
     def rivals(self) -> list[Explanation]:
         """Those that the data cannot tell from the best."""
         return [other for other in self.ranked[1:] if self.lead(other) <= DECISIVE]
+
+    def sole_witness(self) -> list[int]:
+        """The snapshot, counted back from the end, on which the best's lead rests, if there is one.
+
+        A new line's free ohms can explain any one spike.
+        """
+        pairs = zip(self.nothing.weighed.mended, self.best.weighed.mended, strict=True)
+        gains = [max(before.chi_square - after.chi_square, 0) for before, after in pairs]
+        return [row - len(gains) for row, gain in enumerate(gains) if gain > SOLE * sum(gains)]
 
     def lead(self, other: Explanation) -> float:
         """The chi-square by which the best beats another, in units of the noise that it leaves."""

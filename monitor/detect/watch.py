@@ -98,6 +98,7 @@ class Watch:
                 verdict
                 and verdict.lead(verdict.nothing) > _proof(verdict, gauge.convincing)
                 and (verdict.fits or alarm.misfits)
+                and not any(since[row].bad for row in verdict.sole_witness())
             ):
                 if follower.take_as_creep(verdict, since[0].time_ns) or self._amend(verdict):
                     alarm.reset()

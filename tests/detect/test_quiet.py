@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from monitor.grid.reading import VM
 from simulators import Capacitor, FrequencyExcursion, Gap, Households, LoadStep, RegulatorTap, SupplyStep
 from tests.detect.stories import FIELD, ONSET, TRANSFER, incidents, named, replay, story, switching
 
@@ -58,3 +59,14 @@ def test_a_sag_at_fifty_frames_a_second():
 @pytest.mark.parametrize("name", ["capacitor", "regulator"])
 def test_the_same_step_at_a_bus_that_is_not_marked_is_told(name):
     assert replay(story(*USUAL[name][0], length=20))[0]
+
+
+@pytest.mark.parametrize("sizes", [(0.98, 1.02), (1.02, 1.02), (0.98, 0.98)])
+def test_two_spikes_in_a_row_at_the_end_of_a_feeder(sizes):
+    scenario = story(script={LATER: TRANSFER}, length=120)
+    snapshots = list(scenario)
+    for snapshot, size in zip(snapshots[ONSET:], sizes, strict=False):
+        (row,) = (row for row, channel in enumerate(snapshot.channels) if channel.bus == "17")
+        assert snapshot.values[row, VM] > 0
+        snapshot.values[row, VM] *= size
+    assert only_the_transfer_is_told(scenario, snapshots)
