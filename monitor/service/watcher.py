@@ -10,6 +10,7 @@ from typing import NamedTuple
 from monitor.grid.event import Event, Kind, Progress
 from monitor.grid.model import Model
 from monitor.grid.options import Options
+from monitor.ingest.stamps import parse_time
 from monitor.service.config import GridConfig
 from monitor.service.fit_trace import FitTrace
 from monitor.service.history import History
@@ -214,6 +215,8 @@ class Watcher:
         self._note_model()  # A backlog can pass through several topologies in one step.
         self._history.record(event)
         self._unrecorded.append(event)
+        # A backlog is one step, which would hide the rise that an incident is found by.
+        self.fit_trace.add(parse_time(event.time), self._runner.tracker.progress().fit_ratio)
 
     def _note_model(self) -> None:
         model = self._runner.tracker.model

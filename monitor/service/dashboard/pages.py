@@ -1,6 +1,7 @@
 """The dashboard's routes. A grid is named in the query, as a browser would rewrite a path with a name like `..`."""
 
 import sqlite3
+import threading
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -27,6 +28,9 @@ HEADERS = {
 
 
 def dashboard_routes(watchers: Mapping[str, Watcher], ledger: Ledger, link: Link) -> list[Route]:
+    # SQLite serialises the calls on a connection, but Python would give two readers of one query the same statement.
+    reading = threading.Lock()
+
     def fleet(request: Request) -> Response:
         reports = {grid: watcher.report() for grid, watcher in dict(watchers).items()}
         return json_answer(fleet_view(reports, request.query_params.get("find", "")) | {"subscribed": link.subscribed})
@@ -40,10 +44,12 @@ def dashboard_routes(watchers: Mapping[str, Watcher], ledger: Ledger, link: Link
         query = request.query_params
         if (watcher := watchers.get(query.get("grid", ""))) is None:
             return _no_such_grid()
+        report = watcher.report()
         if (incident := query.get("before", query.get("after"))) is None:
-            return json_answer(drawing_view(watcher.report().model))
+            return json_answer(drawing_view(report.model))
         try:
-            model = model_around(watcher.report(), ledger, incident, before="before" in query)
+            with reading:
+                model = model_around(report, ledger, incident, before="before" in query)
         except sqlite3.Error as error:
             return json_answer({"error": f"The history cannot be read: {error}"}, 503)
         return json_answer(model and drawing_view(model))

@@ -44,7 +44,7 @@ def grid_view(watcher: Watcher) -> View:
     return _summary(watcher.grid, report) | {
         "status": status_of(report),
         "events": report.events,
-        "model_version": f"{report.model.time} {report.model.snapshots} {report.model.status}",
+        "model_version": _version(report.model),
         "warnings": report.model.warnings,
         "without_supply": report.progress.without_supply,
         "readings": report.readings,
@@ -61,6 +61,7 @@ def drawing_view(model: Model) -> View:
     cells = places(rows)
     return {
         "model": model,
+        "version": _version(model),
         "places": [
             {
                 "bus": row.bus,
@@ -81,18 +82,18 @@ def model_around(report: Report, ledger: Ledger, incident: str, *, before: bool)
     return ledger.model(latest.grid, parse_time(latest.onset) - 1 if before else parse_time(latest.time))
 
 
+def _version(model: Model) -> str:
+    return f"{model.time} {model.snapshots} {model.status}"
+
+
 def _summary(grid: str, report: Report) -> View:
-    condition, progress = condition_of(report), report.progress
-    news = [event.summary for event in reversed(progress.open_incidents)]
-    if report.model.status != "identified" and not progress.without_supply:
-        news += report.model.warnings
-    news += [event.summary for event in report.events[-1:]]
+    condition = condition_of(report)
     return {
         "grid": grid,
         "condition": condition.name,
         "severity": condition.severity,
-        "news": news[0] if news else "",
+        "news": condition.reason(report),
         "devices": len(report.last_seen_ns),
-        "fit_ratio": progress.fit_ratio,
+        "fit_ratio": report.progress.fit_ratio,
         "last_change_s": report.last_change_s,
     }

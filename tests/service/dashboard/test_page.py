@@ -62,10 +62,11 @@ def test_a_feeder_is_followed_from_learning_to_a_switching_with_no_reload(browse
         eventually(lambda: "520 snapshots" in browser.text("#headline"))
         assert ends(browser, ".opened.absent") == [{"6", BUS}]
         assert ends(browser, ".closed:not(.absent)") == [{BUS, "20"}]
-        assert sorted(browser.texts("#diagram .mark")) == ["closed", "opened"]
+        assert len(set(browser.each("#diagram .mark path", "node.getAttribute('d')"))) == 2
         assert dict(browser.each("#diagram .bus", PLACE)) == places
         assert re.search("Topology change.*detected.*located.*resolved", browser.texts("#timeline li")[0])
-        assert browser.texts("#fit polyline")
+        (worst,) = browser.each("#fit .chart", "node.ariaLabel")
+        assert int(re.fullmatch(r"At worst ([\d,]+)", worst)[1].replace(",", "")) > 100
 
         browser.find("#show-before").click()
         eventually(lambda: ends(browser, ".closed.absent") == [{BUS, "20"}])

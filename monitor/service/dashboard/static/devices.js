@@ -13,7 +13,7 @@ export function troubles({ status, without_supply }) {
       for (const bus of buses) found.set(bus, { word: state === "located" ? "faulty" : "suspect", cause });
     }
   }
-  for (const bus of without_supply) found.set(bus, { word: "no supply", severity: "alarm" });
+  for (const bus of without_supply) found.set(bus, { word: "cut off", severity: "alarm" });
   return found;
 }
 
@@ -21,6 +21,7 @@ export function showDevices({ status, readings, missing, rejected }, troubled, s
   const heard = new Map(Object.entries(status.last_reading));
   const ailing = [...troubled.keys()].sort(byName);
   const sound = [...heard.keys()].filter((bus) => !troubled.has(bus)).sort(byName);
+  const total = sound.length + ailing.length;
   const tally = [
     `${counted(readings, "reading", "readings")} accepted`,
     `${whole(missing)} missing`,
@@ -29,7 +30,9 @@ export function showDevices({ status, readings, missing, rejected }, troubled, s
   const button = (bus) => html("button", { "data-key": bus, click: () => select(bus) }, bus);
   const ailments = ailing.map((bus) => ({ bus, last: heard.get(bus), ...troubled.get(bus) }));
   redraw(byId("ailing"), [status.grid, ailments, sound.length], () => [
-    html("p", {}, html("strong", { class: "figure" }, whole(sound.length)), ` of ${sound.length + ailing.length} in order`),
+    total
+      ? html("p", {}, html("strong", { class: "figure" }, whole(sound.length)), ` of ${whole(total)} in order`)
+      : html("p", { class: "quiet" }, "None has been heard yet."),
     ailments.map(({ bus, word, cause, severity = "warning", last }) =>
       html(
         "p",

@@ -3,12 +3,12 @@
 import { byId, html, redraw, svg } from "./dom.js";
 import { describeBus, describeLine } from "./inspector.js";
 import { Plan, label, lineKey, shapeOf } from "./plan.js";
-import { busSymbol, legend, lineSymbol } from "./symbols.js";
+import { SIGNS, busSymbol, legend, lineSymbol } from "./symbols.js";
 import { Viewport } from "./viewport.js";
 import { lineName } from "./wording.js";
 
 const ARROWS = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 };
-const WORDS_BEFORE = { opened: "opens", closed: "closes", changed: "changes" };
+const HINT = "Select a line for its ohms: click it, or use the arrow keys on the diagram.";
 
 export class Diagram {
   #viewport = new Viewport();
@@ -41,17 +41,14 @@ export class Diagram {
     };
   }
 
-  get planned() {
-    return Boolean(this.#plan);
-  }
-
-  /** The plan follows what is learned until the grid's first switching, and holds still from then on. */
-  plan(drawing, switching) {
-    if (!this.#plan || (!switching && shapeOf(drawing) !== this.#plan.shape)) this.#layOut(drawing);
+  /** Lay the diagram out for a model, unless it is so already. */
+  plan(drawing) {
+    if (shapeOf(drawing) !== this.#plan?.shape) this.#layOut(drawing);
   }
 
   show(scene) {
     const { drawing, incident } = (this.#scene = scene);
+    if (!this.#plan) this.#layOut(drawing);
     this.#plan.admit(drawing);
     this.#buses = busesOf(scene);
     this.#lines = linesOf(scene, this.#buses, this.#plan);
@@ -104,13 +101,18 @@ export class Diagram {
     const selectable = (symbol, kind, key, tooltip) => {
       symbol.dataset[kind] = key;
       symbol.classList.toggle("selected", this.#selected[kind] === key);
-      symbol.onclick = () => this.#select({ [kind]: key });
+      symbol.onclick = () => {
+        this.#select({ [kind]: key });
+        if (!this.#viewport.distant) return;
+        this.#viewport.reveal(kind === "bus" ? this.#plan.point(key) : this.#lines.get(key).route.middle);
+      };
       symbol.prepend(svg("title", {}, tooltip));
       return symbol;
     };
-    // Marked lines lie on top of the others.
-    const layered = [...lines.filter(({ mark }) => !mark), ...lines.filter(({ mark }) => mark)];
-    redraw(byId("diagram"), [this.#plan.shape, buses, lines, this.#selected], () => [
+    // Where lines share a stretch, an open one must not hide one that is closed.
+    const layer = ({ absent, mark }) => (absent ? -1 : mark ? 1 : 0);
+    const layered = lines.toSorted((one, other) => layer(one) - layer(other));
+    redraw(byId("diagram"), [buses.map(({ id }) => this.#plan.point(id)), buses, lines, this.#selected], () => [
       layered.map((line) => selectable(lineSymbol(line, line.route), "line", line.key, lineName(line.from, line.to))),
       buses.map((bus) => selectable(busSymbol(bus, this.#plan.point(bus.id), label(bus.id)), "bus", bus.id, bus.id)),
     ]);
@@ -121,19 +123,19 @@ export class Diagram {
       if (line) return describeLine(line);
       if (bus) return describeBus(bus, touching, (key) => this.#selectLine(key));
       if (unknown) return `This model has no bus called ${unknown}.`;
-      return html("span", { class: "quiet" }, "Select a line for its ohms: click it, or use the arrow keys on the diagram.");
+      return html("span", { class: "quiet" }, HINT);
     });
   }
 }
 
 function busesOf({ drawing: { model }, incident, troubled }) {
   const concerned = new Set(incident?.buses);
-  const facts = ({ id }) => ({ root: id === model.root, concerned: concerned.has(id), trouble: troubled.get(id)?.word });
-  return new Map(model.buses.map((bus) => [bus.id, { ...bus, ...facts(bus) }]));
+  const facts = (id) => ({ root: id === model.root, concerned: concerned.has(id), trouble: troubled.get(id)?.word });
+  return new Map(model.buses.map((bus) => [bus.id, { ...bus, ...facts(bus.id) }]));
 }
 
 /** The model's lines in reading order, and then those of the incident that it lacks. */
-function linesOf({ drawing: { model, places }, incident, moment }, buses, plan) {
+function linesOf({ drawing: { model, places }, incident }, buses, plan) {
   const order = new Map(places.map(({ bus }, number) => [bus, number]));
   const lines = new Map();
   for (const line of [...model.lines].sort((one, other) => order.get(one.to) - order.get(other.to))) {
@@ -141,12 +143,11 @@ function linesOf({ drawing: { model, places }, incident, moment }, buses, plan) 
     const transformer = start.level_v !== end.level_v || start.shift_deg !== end.shift_deg;
     lines.set(lineKey(line.from, line.to), { ...line, transformer });
   }
-  for (const mark of Object.keys(WORDS_BEFORE)) {
+  for (const mark of Object.keys(SIGNS)) {
     for (const [from, to] of (incident?.[mark] ?? []).filter((ends) => ends.every((bus) => plan.has(bus)))) {
       const key = lineKey(from, to);
       const change = incident.impedances.find(({ line }) => lineKey(...line) === key);
-      const word = moment === "before" ? WORDS_BEFORE[mark] : mark;
-      lines.set(key, { ...(lines.get(key) ?? { from, to, absent: true }), mark, word, change });
+      lines.set(key, { ...(lines.get(key) ?? { from, to, absent: true }), mark, change });
     }
   }
   return new Map([...lines].map(([key, line]) => [key, { ...line, key, route: plan.route(line.from, line.to) }]));

@@ -19,6 +19,8 @@ export class GridPage {
   /** The id of the incident that the operator picked. With none, the page follows the latest change of lines. */
   #picked = null;
   #incident;
+  /** The layout follows what is learned until the first switching, and holds still from then on. */
+  #still = false;
 
   constructor(grid, refresh) {
     this.title = grid;
@@ -37,9 +39,11 @@ export class GridPage {
     const switching = incidents.find(({ kind }) => kind === "topology_change");
     const now = await this.#drawing("now", view.model_version, {});
     const drawing = moment === "now" ? now : await this.#around(moment, incident);
+    // A model that is newer than the events may show a switching that they do not tell of yet.
+    let basis = !switching && now.version === view.model_version ? now : null;
     // A page opened after a switching is laid out as one that saw it happen.
-    const earlier = switching && !this.#diagram.planned ? await this.#around("before", switching) : null;
-    return { ...view, incidents, incident, moment, switching, now, drawing, earlier };
+    if (switching && !this.#still) basis = (await this.#around("before", switching)) ?? now;
+    return { ...view, incidents, incident, moment, switching, now, drawing, basis };
   }
 
   show(view) {
@@ -64,8 +68,10 @@ export class GridPage {
     redraw(byId("caption"), [incident, moment, !drawing], () => caption(incident, moment, drawing));
     showLearning(view, now.model);
     const troubled = troubles(view);
-    this.#diagram.plan(view.earlier ?? now, view.switching?.id);
-    this.#diagram.show({ drawing: drawing ?? now, incident, moment, troubled: moment === "now" ? troubled : new Map() });
+    this.#still = Boolean(view.switching);
+    if (view.basis) this.#diagram.plan(view.basis);
+    const troubledThen = moment === "now" ? troubled : new Map();
+    this.#diagram.show({ drawing: drawing ?? now, incident, troubled: troubledThen });
     showTimeline(incidents, incident, (id) => this.#turnTo("after", id));
     showFit(view);
     showDevices(view, troubled, (bus) => this.#diagram.selectBus(bus));

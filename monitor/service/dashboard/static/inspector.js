@@ -11,7 +11,8 @@ const note = (text) => html("span", { class: "quiet" }, text);
 
 export function describeLine(line) {
   const name = html("strong", {}, `${line.transformer ? "Transformer" : "Line"} ${lineName(line.from, line.to)}`);
-  if (line.absent) return [name, note("It is open in this model, and so has no ohms.")];
+  const fate = line.mark && badge("warning", `${line.mark} in the incident`);
+  if (line.absent) return [name, fate, note("It is open in this model, and so has no ohms.")];
   const parts = [["R", line.r_ohm, line.r_std_ohm], ["X", line.x_ohm, line.x_std_ohm]];
   const ends = parts.flatMap(([, value, deviation]) => [-1, 1].map((way) => value + way * DEVIATIONS * deviation));
   const [low, high] = [Math.min(0, ...ends), Math.max(0, ...ends)];
@@ -19,13 +20,14 @@ export function describeLine(line) {
   const pair = (r, x) => `R ${ohms(r)}, X ${ohms(x)}`;
   return [
     name,
+    fate,
     line.certain ? badge("well", "Certain") : badge("pending", "Uncertain"),
     parts.map(([letter, value, deviation]) =>
       html("span", {}, `${letter} ${ohms(value, deviation)}`, value !== null && errorBar(value, deviation, across)),
     ),
     line.r_mutual_ohm !== null && note(`Mutual ${pair(line.r_mutual_ohm, line.x_mutual_ohm)}`),
     line.change && note(`Before the incident ${pair(line.change.old_r_ohm, line.change.old_x_ohm)}`),
-    note(`± is one standard deviation; whiskers are ${DEVIATIONS}.`),
+    note(`± is one standard deviation; the whiskers reach ${DEVIATIONS}.`),
   ];
 }
 
@@ -48,6 +50,7 @@ export function describeBus(bus, lines, selectLine) {
     bus.shift_deg && `shifted ${bus.shift_deg}°`,
     bus.trouble,
   ];
-  const button = ({ key, from, to }) => html("button", { "data-key": key, click: () => selectLine(key) }, lineName(from, to));
+  const button = ({ key, from, to }) =>
+    html("button", { "data-key": key, click: () => selectLine(key) }, lineName(from, to));
   return [html("strong", {}, `Bus ${bus.id}`), note(facts.filter(Boolean).join(" · ")), lines.map(button)];
 }

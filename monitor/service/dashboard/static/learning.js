@@ -5,6 +5,7 @@ import { counted, whole } from "./wording.js";
 
 export function showLearning({ status: { status, snapshots, snapshots_to_next_model: wanted }, warnings }, { lines }) {
   const certain = lines.filter((line) => line.certain).length;
+  const share = `${whole(certain)} of ${whole(lines.length)}`;
   const next = wanted
     ? `The next attempt comes after ${counted(wanted, "more snapshot", "more snapshots")}.`
     : "A model is being worked out.";
@@ -12,7 +13,7 @@ export function showLearning({ status: { status, snapshots, snapshots_to_next_mo
     learning: snapshots
       ? ["Learning", snapshots, snapshots + wanted, `${counted(snapshots, "snapshot", "snapshots")} read. ${next}`]
       : ["Waiting for readings", 0, 1, ""],
-    partial: ["Partly known", certain, lines.length, `${whole(certain)} of ${whole(lines.length)} lines are certain. ${next}`],
+    partial: ["Partly known", certain, lines.length, `${share} lines are certain. ${next}`],
   }[status];
   byId("learning").hidden = !stage && !warnings.length;
   redraw(byId("learning"), [stage, warnings], () => [
@@ -21,5 +22,7 @@ export function showLearning({ status: { status, snapshots, snapshots_to_next_mo
   ]);
 }
 
-const progress = (title, value, max, words) =>
-  html("div", { class: "bar" }, html("strong", {}, title), html("progress", { value, max, "aria-label": title }), words);
+function progress(title, value, max, words) {
+  const bar = html("progress", { value, max, "aria-label": title });
+  return html("div", { class: "bar" }, html("strong", {}, title), bar, words);
+}

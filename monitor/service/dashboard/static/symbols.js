@@ -2,7 +2,8 @@
 
 import { html, svg } from "./dom.js";
 
-const SIGNS = { opened: "M-3-3 3 3M3-3-3 3", closed: "M-4 0h8M0-4v8", changed: "M-4 3h8L0-4z" };
+/** By the field of an event that lists such lines. */
+export const SIGNS = { opened: "M-4-4 4 4M4-4-4 4", closed: "M-5 0h10M0-5v10", changed: "M-4 3h8L0-4z" };
 const at = ([x, y]) => `translate(${x} ${y})`;
 
 export function busSymbol({ hidden, phase, root, trouble, concerned }, point, name) {
@@ -17,12 +18,12 @@ export function busSymbol({ hidden, phase, root, trouble, concerned }, point, na
       : svg("circle", { class: "body", r: phase ? 8 : 4.5 }),
     phase && svg("text", { class: "letter", y: 4 }, phase),
     name && svg("text", { class: "name", y: -15 }, name),
-    trouble && svg("text", { class: "word", y: 23 }, trouble),
+    trouble && svg("text", { class: "word", y: -28 }, trouble),
   );
 }
 
-/** `mark` is what an incident did to it, and `word` is written by the mark. An `absent` line is not in the model. */
-export function lineSymbol({ certain, absent, transformer, mark, word }, { path, middle }) {
+/** `mark` is what an incident did to it. An `absent` line is not in the model. */
+export function lineSymbol({ certain, absent, transformer, mark }, { path, middle }) {
   const classes = ["line", absent ? "absent" : !certain && "uncertain", mark];
   const ring = (cx, r) => svg("circle", { cx, r });
   return svg(
@@ -31,14 +32,7 @@ export function lineSymbol({ certain, absent, transformer, mark, word }, { path,
     svg("path", { class: "reach", d: path }),
     svg("path", { class: "wire", d: path }),
     transformer && svg("g", { class: "windings", transform: at(middle) }, ring(-4, 7), ring(4, 7)),
-    mark &&
-      svg(
-        "g",
-        { class: "mark", transform: at(middle) },
-        ring(0, 8),
-        svg("path", { d: SIGNS[mark] }),
-        word && svg("text", { class: "word", y: 23 }, word),
-      ),
+    mark && svg("g", { class: "mark", transform: at(middle) }, ring(0, 9), svg("path", { d: SIGNS[mark] })),
   );
 }
 
@@ -56,5 +50,7 @@ export function legend() {
     opened: line({ mark: "opened", absent: true }),
     closed: line({ mark: "closed" }),
     "ohms changed": line({ mark: "changed" }),
-  }).map(([meaning, symbol]) => html("span", {}, svg("svg", { class: "drawing", width: 40, height: 26 }, symbol), meaning));
+  }).map(([meaning, symbol]) =>
+    html("span", {}, svg("svg", { class: "drawing", width: 40, height: 26 }, symbol), meaning),
+  );
 }

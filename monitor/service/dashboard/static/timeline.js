@@ -35,13 +35,15 @@ function entry({ id, kind, state, onset, summary, ending, steps, evidence }, sho
   const day = instant(onset).split(" ")[0];
   const course = Object.entries(steps).map(([step, time]) => `${step} ${instant(time).replace(`${day} `, "")}`);
   const severity = state === "resolved" ? "well" : kind === "topology_change" ? "alarm" : "warning";
+  const lasts = kind !== "model_ready";
   const aside = (text) => html("span", { class: "quiet" }, text);
+  const heading = [html("strong", {}, KINDS[kind]), lasts && badge(severity, state), aside(instant(onset))];
   return html(
     "button",
     { "data-key": id, "aria-pressed": shown, title: ending, click: () => pick(id) },
-    html("span", { class: "bar" }, html("strong", {}, KINDS[kind]), badge(severity, state), aside(instant(onset))),
+    html("span", { class: "bar" }, heading),
     html("span", {}, summary),
     evidence?.alternatives.map((other) => aside(`Not ruled out: ${other.summary}`)),
-    kind !== "model_ready" && aside(course.join(" → ").replaceAll(" UTC", "")),
+    lasts && aside(course.join(" → ").replaceAll(" UTC", "")),
   );
 }
