@@ -91,4 +91,5 @@ def test_every_key_of_the_configuration_is_described():
 
 def test_the_architecture_has_every_layer():
     layers = {path.name for path in (ROOT / "monitor").iterdir() if path.name[0].isalpha()} - {"py.typed"}
-    assert set(re.findall(r"^\| `([\w.]+)/?` \|", text_of("architecture.md"), re.MULTILINE)) == layers
+    table = text_of("architecture.md").partition("## Layers")[2].partition("\n## ")[0]
+    assert set(re.findall(r"^\| `([\w.]+)/?` \|", table, re.MULTILINE)) == layers
