@@ -9,14 +9,14 @@ const FLOOR = 0.3, CEILING = 10;
 /** A gap wider than this share of the chart is left open: a stroke across it would claim values never seen. */
 const WIDEST_JOIN = 0.1;
 const MOST_TICKS = 4;
-const KEY = "Prediction error: near 1 while the model fits, poor above the dashes. ▲ marks an onset.";
+const KEY = "Squared prediction error: near 1 while the model fits, poor above the dashes. ▲ marks an onset.";
 
 export function showFit({ fit, fit_ratio, poor_fit, incidents }) {
   const onsets = incidents.filter(({ kind }) => kind !== "model_ready").map(({ onset }) => Date.parse(onset) / 1000);
   redraw(byId("fit"), [fit, fit_ratio, onsets], () => {
     if (fit_ratio === null) return html("p", { class: "quiet" }, "There is no model to hold the readings against yet.");
     return [
-      html("p", {}, html("strong", { class: "figure" }, ratio(fit_ratio)), " times the noise"),
+      html("p", {}, html("strong", { class: "figure" }, ratio(fit_ratio)), " times the noise variance"),
       fit.length > 1 ? chart(fit, onsets, poor_fit) : html("p", {}, "The chart begins with the next readings."),
       html("p", { class: "quiet" }, KEY),
     ];
