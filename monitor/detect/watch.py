@@ -15,6 +15,8 @@ from monitor.reconstruct.learned import Learned
 
 SETTLING, SETTLING_AMID_GUESSES = 5, 24
 """Snapshots in a row that must fit before an incident is resolved."""
+RECENT = 0.2
+"""The newest snapshot's weight in the fit ratio."""
 OUTAGE = 2
 """Snapshots in a row that must show a loss or a return of supply."""
 
@@ -35,6 +37,7 @@ class Watch:
     calm: int = 0
     """How many of the latest snapshots in a row did fit."""
     fit_ratio: float = 1
+    """A running geometric mean, which soon forgets one huge error. It starts afresh once a change is explained."""
 
     def add(self, time_ns: int, row: Array, unplaced_a: float) -> None:
         screening = self.follower.screening
@@ -44,7 +47,7 @@ class Watch:
             self.alarm.reset()
             return
         self.calm = self.calm + 1 if checked.fits and not checked.bad else 0
-        self.fit_ratio += (checked.mended.chi_square / max(checked.mended.freedom, 1) - self.fit_ratio) / SETTLING
+        self.fit_ratio *= ((checked.mended.chi_square + 1) / (checked.mended.freedom + 1) / self.fit_ratio) ** RECENT
         if self.inquiry:
             self.inquiry.add(checked)
             self._inquire(self.inquiry)
@@ -166,7 +169,7 @@ class Watch:
 
     def _locate(self, inquiry: Inquiry, finding: Finding) -> None:
         self.logbook.advance(inquiry.incident, "explained", finding)
-        self.inquiry, self.calm = None, 0
+        self.inquiry, self.calm, self.fit_ratio = None, 0, 1
         if finding.kind != "sensor_fault":
             self.dead = self.follower.screening.supply.dead
 

@@ -68,7 +68,7 @@ class Progress(Struct, frozen=True, kw_only=True):
     """Time steps read, complete or not."""
     snapshots_to_next_model: int
     fit_ratio: float | None
-    """Recent prediction error over the noise level: near 1 while the model fits, None before there is one."""
+    """Recent squared error over the noise's variance: near 1 while the model fits, None before there is one."""
     open_incidents: tuple[Event, ...]
     """The latest event of each."""
     without_supply: tuple[str, ...] = ()

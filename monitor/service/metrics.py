@@ -69,7 +69,7 @@ _SINGLE = (
     _Single("snapshots_total", "Time steps read, complete or not.", lambda report: report.progress.snapshots),
     _Single("last_reading_timestamp_seconds", "Data time of the newest accepted reading.", _last_reading_s, min),
     _Single("lag_seconds", "How long snapshots wait in the daemon before they are judged.", lambda r: r.lag_s, max),
-    _Single("fit_ratio", "Prediction error over the noise; near 1 if it fits.", lambda r: r.progress.fit_ratio, max),
+    _Single("fit_ratio", "Squared error over the noise; near 1 if it fits.", lambda r: r.progress.fit_ratio, max),
     _Single("devices_set_aside", "Faulty devices that monitoring goes on without.", _devices_set_aside),
     _Single("buses_without_supply", "Metered buses that are cut off.", lambda r: len(r.progress.without_supply)),
     _Single("topology_changes_total", "Topology changes located.", lambda report: report.changes),

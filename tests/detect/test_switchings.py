@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.grid.options import KnownLine
+from monitor.grid.options import KnownLine, Options
 from monitor.grid.reading import IM, VM
+from monitor.tracker import Tracker
 from simulators import Silence, Switching, radial
 from tests.detect.stories import (
     FEEDER,
@@ -125,3 +126,11 @@ def test_the_loss_of_the_whole_supply_names_every_bus_and_no_line():
         assert (set(located.buses), located.opened, located.closed) == (set(FEEDER.buses), (), ())
         assert f"33 buses {verb} supply" in located.summary
     assert lines_of(model).keys() == FEEDER.lines.keys()
+
+
+def test_the_fit_is_good_again_as_soon_as_a_transfer_is_named():
+    tracker, fits = Tracker("north", Options()), {}
+    for snapshot in story(script={ONSET: TRANSFER}, length=20):
+        fits |= {event.state: tracker.progress().fit_ratio for event in tracker.feed(snapshot)}
+    assert fits["detected"] > 10
+    assert max(fits["located"], fits["resolved"]) < 2
