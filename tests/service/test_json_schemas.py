@@ -24,7 +24,7 @@ from tests.truth import learn
 
 FEEDER = radial(6)
 READING = {"time": 1772409600, "bus": "7", "vm_v": 230}
-ABSENT = object()
+ABSENT = "(left out)"
 
 
 def sent(content):
