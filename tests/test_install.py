@@ -74,5 +74,6 @@ def test_every_import_is_a_declared_dependency():
                 imported.add(node.module.partition(".")[0])
     providers = packages_distributions()
     needed = {providers[name][0].lower().replace("_", "-") for name in imported - {*PACKAGES, *sys.stdlib_module_names}}
-    requirements = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["dask"]
     assert needed <= {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}

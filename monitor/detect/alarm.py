@@ -95,12 +95,14 @@ class Alarm:
         """The columns that have been bad for too long."""
         return [column for column, count in self.streaks.items() if (self._lasts(count) if blind else count >= STUCK)]
 
-    def wants_a_look(self) -> bool:
+    def wants_a_look(self, gauge: Gauge) -> bool:
         if self.misfits == 1 and not self.odd:  # the next snapshot tells a transient from a change, and at no cost
             return False
         self.next_look *= self.misfits != MISFITS
         repeated = max(self.odd, *self.streaks.values(), 0) >= MISFITS
-        if not (self.cusum > CUSUM_LIMIT or self.leaning or repeated) or len(self.held) < self.next_look:
+        # A keen gauge sets more readings aside, which takes them out of the trend, so it must look sooner.
+        summed = self.cusum > min(CUSUM_LIMIT, gauge.deviations**2 / 2)
+        if not (summed or self.leaning or repeated) or len(self.held) < self.next_look:
             return False
         self.next_look = min(LOOKS * len(self.held), MOST_HELD)
         return True

@@ -92,7 +92,7 @@ class Watch:
         if (stuck := alarm.stuck(blind=blind)) or alarm.gross(gauge, blind=blind):
             names = list(dict.fromkeys(layout.buses[layout.seat[column % layout.meters]] for column in stuck))
             self._raise(alarm.since_onset(gauge), findings.suspect(names) if len(names) == 1 else findings.SOMETHING)
-        elif not blind and alarm.wants_a_look():
+        elif not blind and alarm.wants_a_look(gauge):
             since = alarm.since_onset(gauge)
             forecast = follower.screening.forecast
             worth_it = alarm.could_convince(since, gauge, forecast.model.noise) and not forecast.finds_usual(since)

@@ -100,7 +100,7 @@ def _shared_noise(judge: Judge) -> tuple[Real, Array]:
     own = Cholesky(layout.contrasts * judge.noise.variance[: layout.meters] @ layout.contrasts.T)
     residual = own.whiten(regression.constraints[: len(layout.contrasts)] @ judge.rows.T)
     patterns, sizes, _ = np.linalg.svd(residual, full_matrices=False)
-    excess = sizes**2 / np.median(sizes**2) - 1
+    excess = sizes**2 / (np.median(sizes**2) or np.inf) - 1  # with no noise to go by, nothing stands out
     if layout.step_v > COARSE_STEP * layout.volts:  # neighbours' voltages then cross a step together
         excess = excess - len(sizes) ** 0.5
     by_chance = (1 + np.sqrt(len(sizes) / (judge.count - len(regression.prior)))) ** 2

@@ -48,7 +48,7 @@ def test_a_frozen_worker_is_ended_and_replaced(tmp_path):
 
 def test_a_scheduler_without_dask_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"gridmon\[dask\]"):
+    with pytest.raises(InputError, match=r"pip install .\.\[dask\]"):
         Workers(1, "tcp://127.0.0.1:1")
 
 

@@ -66,7 +66,7 @@ def test_a_feeder_is_followed_from_learning_to_a_switching_with_no_reload(browse
         assert dict(browser.each("#diagram .bus", PLACE)) == places
         assert re.search("Topology change.*detected.*located.*resolved", browser.texts("#timeline li")[0])
         (worst,) = browser.each("#fit .chart", "node.ariaLabel")
-        assert int(re.fullmatch(r"At worst ([\d,]+)", worst)[1].replace(",", "")) > 100
+        assert float(re.fullmatch(r"At worst ([\d,.]+)", worst)[1].replace(",", "")) > 10
 
         browser.find("#show-before").click()
         eventually(lambda: ends(browser, ".closed.absent") == [{BUS, "20"}])

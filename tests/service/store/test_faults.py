@@ -113,7 +113,9 @@ def test_a_full_disk_holds_things_back_and_loses_nothing(site, room_bytes, refus
         site.config.with_suffix(".log").write_text("")  # The limit holds for the log too.
         limits = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
-        site.send(150, LENGTH)
+        for start in range(150, LENGTH, 2):  # A larger batch could be too much for the journal's room as well.
+            site.send(start, start + 2)
+            eventually(lambda: site.metric("snapshots_total") >= start or site.metric("storage_errors_total"))  # noqa: B023
         eventually(lambda: f"cannot write {refused}" in site.log())
         assert site.metric("storage_errors_total")
         assert len(site.heard()) == 1
