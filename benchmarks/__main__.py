@@ -4,7 +4,8 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import alerts, calibration, engine, meters, reading, service
+from benchmarks import alerts, reading, service
+from benchmarks.estimation import calibration, engine, meters
 from benchmarks.table import printed
 
 SUITES = {

@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.meters import peak_mb
+from benchmarks.estimation.meters import peak_mb
 from benchmarks.table import Row
-from monitor.grid.clock import SECOND_NS, iso
+from monitor.core.clock import SECOND_NS, iso
 from monitor.ingest.recording import read_snapshots
 
 BUSES = 40

@@ -21,10 +21,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from monitor.api import Tracker, identify, identify_arrays, to_json
-    from monitor.grid.errors import InputError
-    from monitor.grid.event import Event
-    from monitor.grid.model import Bus, Line, Model
-    from monitor.grid.options import KnownLine
+    from monitor.core.errors import InputError
+    from monitor.core.event import Event
+    from monitor.core.model import Bus, Line, Model
+    from monitor.core.options import KnownLine
 else:
     _HOMES = {
         "Bus": "grid.model",

@@ -12,19 +12,19 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor import tracker as engine
-from monitor.grid.errors import InputError
-from monitor.grid.event import Event
-from monitor.grid.model import Model
-from monitor.grid.options import KnownLine, Method, Options
-from monitor.grid.reading import Snapshot
-from monitor.grid.wording import counted
-from monitor.ingest.align import Aligner
-from monitor.ingest.checker import Checker
-from monitor.ingest.known import load_known
-from monitor.ingest.objects import as_name, known_of, readings_of, snapshots_of
+from monitor.core.errors import InputError
+from monitor.core.event import Event
+from monitor.core.model import Model
+from monitor.core.options import KnownLine, Method, Options
+from monitor.core.reading import Snapshot
+from monitor.core.wording import counted
+from monitor.engine import tracker as engine
+from monitor.formats.line_table import known_of, load_known
+from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.options import ALIGNMENT_KEYS, checked_options
+from monitor.ingest.python_input import as_name, readings_of, snapshots_of
 from monitor.ingest.rejection import Rejection
+from monitor.ingest.validation import Checker
 
 
 class Keywords(TypedDict, total=False):
@@ -106,7 +106,7 @@ class Tracker:
     ) -> None:
         checker, timing = Checker(), {"period_s": period_s, "lateness_s": lateness_s}
         timing = checker.table((), _setting(timing), ALIGNMENT_KEYS)
-        self._engine = engine.Tracker(grid, _checked(checker, grid, options))
+        self._engine = engine.GridTracker.new(grid, _checked(checker, grid, options))
         self._aligner = Aligner(**timing, reject=self._reject)
         self._rejected: Counter[str] = Counter()
 

@@ -28,22 +28,22 @@ A low-voltage feeder with smart meters, on which a street is moved and later a h
 ('b', True, 2)
 """
 
-from simulators.devices import Devices
+from simulators.devices.faults import ClockOffset, Frozen, GainStep, ReversedCurrent, Silence, UnitStep
+from simulators.devices.field import FieldErrors
+from simulators.devices.interface import Devices
+from simulators.devices.meters import SmartMeters
+from simulators.devices.pmus import Pmus
 from simulators.disturbances import Capacitor, FrequencyExcursion, ImpedanceChange, LoadStep, RegulatorTap, SupplyStep
 from simulators.episodes import Episode, Gap
-from simulators.faults import ClockOffset, Frozen, GainStep, ReversedCurrent, Silence, UnitStep
-from simulators.feeder import Feeder, Rephasing, Switching, ends
-from simulators.field import FieldErrors
-from simulators.homes import Homes
-from simulators.loads import Households
-from simulators.meters import SmartMeters
-from simulators.networks import ieee33, radial
-from simulators.pmus import Pmus
-from simulators.recording import write_csv
+from simulators.grids.feeder import Feeder, Rephasing, Switching, ends
+from simulators.grids.networks import ieee33, radial
+from simulators.grids.streets import low_voltage, street_move
+from simulators.grids.truth import Branch, branches, moved
+from simulators.grids.variants import meshed, unbalanced, with_junctions, with_transformer
+from simulators.loads.homes import Homes
+from simulators.loads.households import Households
+from simulators.output.recording import write_csv
 from simulators.scenario import Scenario
-from simulators.streets import low_voltage, street_move
-from simulators.truth import Branch, branches, moved
-from simulators.variants import meshed, unbalanced, with_junctions, with_transformer
 
 __all__ = [
     "Branch",

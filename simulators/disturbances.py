@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import ceil
 
-from monitor.grid.errors import InputError
-from monitor.grid.event import Ends
+from monitor.core.errors import InputError
+from monitor.core.event import Ends
 from simulators.episodes import AtBus, Episode
-from simulators.feeder import Feeder, ends
-from simulators.truth import behind
+from simulators.grids.feeder import Feeder, ends
+from simulators.grids.truth import behind
 
 STAIRS = 200
 """The most steps in a ramp, since each costs a new power flow. A drift by a fifth then moves by 0.1 % at a time."""

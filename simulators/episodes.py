@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from monitor.grid.errors import InputError
-from simulators.feeder import Feeder
+from monitor.core.errors import InputError
+from simulators.grids.feeder import Feeder
 
 
 @dataclass(frozen=True, kw_only=True)

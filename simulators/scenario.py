@@ -8,18 +8,18 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from monitor.grid.arrays import Complex
-from monitor.grid.clock import SECOND_NS
-from monitor.grid.errors import InputError
-from monitor.grid.reading import Channel, Snapshot
-from simulators.devices import Devices, Stretch
+from monitor.core.arrays import Complex
+from monitor.core.clock import SECOND_NS
+from monitor.core.errors import InputError
+from monitor.core.reading import Channel, Snapshot
+from simulators.devices.faults import Fault, with_faults
+from simulators.devices.interface import Devices, Stretch
+from simulators.devices.pmus import Pmus
 from simulators.disturbances import Disturbance
 from simulators.episodes import Episode, Gap
-from simulators.faults import Fault, with_faults
-from simulators.feeder import Change, Feeder
-from simulators.loads import HOUR_S, Households, Loads, supply
-from simulators.pmus import Pmus
-from simulators.powerflow import PowerFlow
+from simulators.grids.feeder import Change, Feeder
+from simulators.grids.powerflow import PowerFlow
+from simulators.loads.households import HOUR_S, Households, Loads, supply
 
 START_NS = int(datetime.fromisoformat("2026-03-02T00:00:00Z").timestamp()) * SECOND_NS
 CHUNK_READINGS = 16_384

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitor.grid.arrays import Real
+from monitor.core.arrays import Real
 
 
 class Wander:

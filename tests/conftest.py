@@ -1,6 +1,6 @@
 import pytest
 
-from tests.servers import Mosquitto, Peer
+from tests.support.servers import Mosquitto, Peer
 
 
 @pytest.fixture

@@ -15,8 +15,8 @@ import monitor
 from monitor import InputError, KnownLine, Tracker, identify, identify_arrays, to_json
 from monitor.cli import main
 from simulators import Scenario, radial, write_csv
-from simulators.recording import readings
-from tests.truth import keys, lines_of
+from simulators.output.recording import readings
+from tests.support.truth import keys, lines_of
 
 FEEDER = radial(6)
 TRANSFER = FEEDER.transfers()[0]

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.servers import installed
+from tests.support.servers import installed
 
 CHECKOUT = Path(__file__).parents[1]
 PACKAGES = ("monitor", "simulators")

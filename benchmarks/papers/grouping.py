@@ -8,11 +8,11 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
 from benchmarks.table import HEADER, Row, seconds
-from monitor.grid.graph import Graph
-from monitor.reconstruct.papers.answer import Answer
-from monitor.reconstruct.papers.distances import Slopes, distances, joint_regression, pairwise_moments
-from monitor.reconstruct.papers.grouping import learn_tree
-from monitor.reconstruct.papers.latent_tree import fitted_lengths, path_lengths, recursive_grouping
+from monitor.network.graph import Graph
+from monitor.topology.published.distances import Slopes, distances, joint_regression, pairwise_moments
+from monitor.topology.published.grouping import learn_tree
+from monitor.topology.published.interface import MethodResult
+from monitor.topology.published.latent_tree import fitted_lengths, path_lengths, recursive_grouping
 
 GRIDS = 100
 SAMPLES = (1000, 2000, 4000, 7000, 10_000)
@@ -81,10 +81,10 @@ def trial(rng: np.random.Generator) -> list[list[float]]:
     return errors
 
 
-def as_published(slopes: Slopes, tolerance: float) -> Answer:
+def as_published(slopes: Slopes, tolerance: float) -> MethodResult:
     tree, r_ohm = recursive_grouping(distances(slopes, 0, root=0).ohms, tolerance)
     reactance = distances(slopes, 1, root=0)
-    return Answer(tree, r_ohm, fitted_lengths(tree, reactance.ohms, reactance.variance))
+    return MethodResult(tree, r_ohm, fitted_lengths(tree, reactance.ohms, reactance.variance))
 
 
 def speed(rng: np.random.Generator) -> list[Row]:
@@ -106,7 +106,7 @@ def speed(rng: np.random.Generator) -> list[Row]:
 
 
 def plot(rate: np.ndarray, error: np.ndarray, path: Path) -> None:
-    figure = Figure(figsize=(8, 3), layout="constrained")
+    figure = Figure(figsize=(8, 3), metering="constrained")
     labels = ("Trees recovered exactly, %", "Impedance error of those, %")
     for axes, values, label in zip(figure.subplots(1, 2), (rate, error), labels, strict=True):
         axes.plot(SAMPLES, values, marker="o", label=VARIANTS)
@@ -136,7 +136,7 @@ def readings(rng: np.random.Generator, tree: Graph, ohms: np.ndarray, count: int
     return [drops, *powers[..., : tree.metered]]
 
 
-def impedance_error(tree: Graph, ohms: np.ndarray, answer: Answer) -> float:
+def impedance_error(tree: Graph, ohms: np.ndarray, answer: MethodResult) -> float:
     """The paper's mean relative error of r and x; NaN unless the topology is exactly right."""
     true, found = (
         {leaves.tobytes(): line for line, leaves in enumerate(graph.paths[: tree.metered].T != 0)}

@@ -13,12 +13,12 @@ from scipy import optimize
 from benchmarks.papers.sensing_grids import Grid, grid
 from benchmarks.papers.sensing_snapshot import REGIONS, rebuild
 from benchmarks.table import seconds
-from monitor.grid.wording import listed
-from monitor.reconstruct.papers.balance import Balance
-from monitor.reconstruct.papers.knowledge import knowledge_of
-from monitor.reconstruct.papers.pursuit import SOLVERS, basis_pursuit
-from monitor.reconstruct.papers.recovery import recover_iteratively, recover_row_wise, solution
-from monitor.reconstruct.papers.sensing import observe
+from monitor.core.wording import listed
+from monitor.topology.published.sensing.balance import Balance
+from monitor.topology.published.sensing.knowledge import knowledge_of
+from monitor.topology.published.sensing.method import observe
+from monitor.topology.published.sensing.pursuit import SOLVERS, basis_pursuit
+from monitor.topology.published.sensing.recovery import recover_iteratively, recover_row_wise, solution
 
 CASES = {30: "case30", 57: "case57", 118: "case118", 300: "case300"}
 COUNTS = (3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 29, 35, 42, 50, 56, 70, 85, 100, 117)
@@ -31,7 +31,7 @@ SEED = 0
 
 def report(figures: Path) -> str:
     """Rerun everything, draw into `figures` and return a Markdown section."""
-    return "\n\n".join([least_snapshots(figures), noise_map(figures), one_snapshot(), speed()]) + "\n"
+    return "\n\n".join([min_snapshots(figures), noise_map(figures), one_snapshot(), speed()]) + "\n"
 
 
 def table(header: list[str], rows: list[list[object]]) -> str:
@@ -84,9 +84,9 @@ def least_counts(kind: str) -> dict[tuple[str, str, str], list[float]]:
     return least
 
 
-def least_snapshots(figures: Path) -> str:
+def min_snapshots(figures: Path) -> str:
     least = least_counts("I") | least_counts("II")
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(8, 3.6), metering="constrained")
     panels = dict(zip(("I", "II"), figure.subplots(1, 2, sharey=True), strict=True))
     for (kind, algorithm, variant), counts in least.items():
         style, colour = "o-" if algorithm == "iterative" else "s:", f"C{list(VARIANTS).index(variant)}"
@@ -147,7 +147,7 @@ def noisy_error(algorithm, solver, noise: float, count: int) -> float:
 def noise_map(figures: Path) -> str:
     algorithms = {"row-wise": recover_row_wise, "iterative": recover_iteratively}
     constraints = {"exact": partial(basis_pursuit, slack=0), "tolerant": basis_pursuit}
-    figure, rows = Figure(figsize=(9, 2.6), layout="constrained"), []
+    figure, rows = Figure(figsize=(9, 2.6), metering="constrained"), []
     panels = figure.subplots(1, 4, sharey=True)
     for panel, (algorithm, constraint) in zip(panels, product(algorithms, constraints), strict=True):
         error = partial(noisy_error, algorithms[algorithm], constraints[constraint])

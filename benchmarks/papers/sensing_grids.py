@@ -7,8 +7,8 @@ import numpy as np
 import pandapower
 import pandapower.networks
 
-from monitor.grid.algebra import laplacian
-from monitor.grid.options import KnownLine
+from monitor.core.options import KnownLine
+from monitor.network.kron import laplacian
 
 TOLERANCE = 1e-3
 """The paper's ε in (21) and (22): the relative error within which an entry is right."""

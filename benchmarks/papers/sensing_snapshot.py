@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 
 from benchmarks.papers.sensing_grids import grid
-from monitor.grid.model import Model
-from monitor.grid.options import KnownLine, Options
-from monitor.grid.reading import FIELDS, Channel, P, Snapshot
-from monitor.tracker import identify
+from monitor.core.model import Model
+from monitor.core.options import KnownLine, Options
+from monitor.core.reading import FIELDS, Channel, P, Snapshot
+from monitor.engine.tracker import identify
 
 VOLTS = 135e3
 WATTS = 100e6

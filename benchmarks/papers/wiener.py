@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 
 from benchmarks.papers.wiener_grids import MINUTES, Week, cigre10, measurements_of
 from benchmarks.table import seconds
-from monitor.grid.options import Tuning
-from monitor.reconstruct.papers.admittance import condition
-from monitor.reconstruct.papers.answer import Answer, Measurements
-from monitor.reconstruct.papers.least_squares import least_squares
-from monitor.reconstruct.papers.spectral import distance_from_diagonal, spectral
-from monitor.reconstruct.papers.wiener import joint_spectrum, wiener
+from monitor.core.options import Tuning
+from monitor.topology.published.admittance import condition
+from monitor.topology.published.interface import MethodInput, MethodResult
+from monitor.topology.published.least_squares import least_squares
+from monitor.topology.published.spectral import distance_from_diagonal, spectral
+from monitor.topology.published.wiener import joint_spectrum, wiener
 from simulators import ieee33, radial
 
-METHODS: dict[str, Callable[[Measurements], Answer]] = {
+METHODS: dict[str, Callable[[MethodInput], MethodResult]] = {
     "wiener": wiener,
     "wiener, plain": lambda measurements: wiener(replace(measurements, tuning=Tuning(filter="plain"))),
     "least-squares": least_squares,
@@ -47,7 +47,7 @@ def errors(week: Week) -> list[float]:
 def accuracy(weeks: dict[str, Week]) -> str:
     rows = []
     for (name, week), (*percents, paper_s) in zip(weeks.items(), TABLE_I, strict=True):
-        ours_s = seconds(lambda week=week: wiener(measurements_of(week.layout, week.rows)))
+        ours_s = seconds(lambda week=week: wiener(measurements_of(week.metering, week.rows)))
         rows.append([name, *map(str, percents), *(f"{x:.2g}" for x in errors(week)), f"{paper_s} s", f"{ours_s:.2g} s"])
     header = ["Feeder", "Paper: Lasso", "Paper: MAP", "Paper: filter", *(f"`{name}`" for name in [*METHODS, "auto"])]
     return f"""### Wiener filter paper: accuracy (table I)
@@ -73,7 +73,7 @@ def conditioning(weeks: dict[str, Week]) -> str:
         ours = map(condition, (voltages, currents, of_voltages))
         diagnostics = wiener(week.measurements).diagnostics
         cells = [f"{x:.0e}" for pair in zip(published, ours, strict=True) for x in pair]
-        cells.insert(2, f"{condition(week.rows[:, : week.layout.meters]):.0e}")
+        cells.insert(2, f"{condition(week.rows[:, : week.metering.meters]):.0e}")
         rows.append([name, *cells, *(f"{diagnostics[f'condition_{key}']:.0e}" for key in ("voltages", "filter"))])
     header = [f"{who}κ({matrix})" for matrix in ("Σ_V", "Σ_I", "X_VᴴX_V") for who in ("Paper: ", "")]
     header.insert(2, "κ(Σ_V), uncentred")
@@ -130,11 +130,11 @@ def tilted(week: Week, tilt: float) -> tuple[float, float]:
     drawn = rng.standard_normal((MINUTES, size, 2)) @ [1, 1j] @ mixing
     rows = np.c_[week.feeder.nominal_v - drawn @ np.linalg.pinv(week.admittance, rtol=1e-10), drawn]
     modes = mixing @ np.linalg.eigh(week.admittance.real)[1]
-    return distance_from_diagonal(modes.T @ modes), week.error(spectral(measurements_of(week.layout, rows)))
+    return distance_from_diagonal(modes.T @ modes), week.error(spectral(measurements_of(week.metering, rows)))
 
 
 def plot(path: Path, label: str, places: np.ndarray, percents: np.ndarray, names: list[str], scale: str) -> None:
-    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    figure = Figure(figsize=(6, 3.6), metering="constrained")
     axes = figure.subplots()
     for name, column, marker in zip(names, percents.T, "os^Dv", strict=False):
         axes.plot(places, column, marker=marker, markersize=4, label=name)

@@ -7,15 +7,15 @@ from math import sqrt
 import numpy as np
 from pandapower.networks import create_cigre_network_mv
 
-from monitor.estimate.covariance import Moments
-from monitor.estimate.layout import Layout
-from monitor.estimate.regression import regress
-from monitor.estimate.survey import survey
-from monitor.grid.algebra import kron_reduce, laplacian
-from monitor.grid.options import Options
-from monitor.grid.reading import Snapshot
-from monitor.reconstruct.papers.answer import Answer, Measurements
-from monitor.tracker import identify
+from monitor.core.options import Options
+from monitor.core.reading import Snapshot
+from monitor.engine.tracker import identify
+from monitor.estimation.moments import Moments
+from monitor.estimation.regression import regress
+from monitor.measurement.inference import infer_measurement_model
+from monitor.measurement.model import MeasurementModel
+from monitor.network.kron import kron_reduce, laplacian
+from monitor.topology.published.interface import MethodInput, MethodResult
 from simulators import Feeder, Pmus, Scenario, ends
 
 MINUTES = 7 * 24 * 60
@@ -39,9 +39,9 @@ def cigre10() -> Feeder:
     return Feeder(buses=tuple(map(str, kept)), nominal_v=20e3 / sqrt(3), lines=lines, peak_va=peak_va)
 
 
-def measurements_of(layout: Layout, rows: np.ndarray) -> Measurements:
-    moments = Moments.of(layout.levelled(rows))
-    return Measurements(layout, layout.unlevelled(moments.rows()), len(rows), regress(layout, moments))
+def measurements_of(metering: MeasurementModel, rows: np.ndarray) -> MethodInput:
+    moments = Moments.of(metering.centred(rows))
+    return MethodInput(metering, metering.uncentred(moments.rows()), len(rows), regress(metering, moments))
 
 
 @dataclass(frozen=True)
@@ -57,22 +57,22 @@ class Week:
         return list(Scenario(self.feeder, snapshots=MINUTES, period_s=60, devices=devices))
 
     @cached_property
-    def layout(self) -> Layout:
-        return survey(self.snapshots[:100], Options(root=self.feeder.root))
+    def metering(self) -> MeasurementModel:
+        return infer_measurement_model(self.snapshots[:100], Options(root=self.feeder.root))
 
     @cached_property
     def rows(self) -> np.ndarray:
-        return np.array([self.layout.row(snapshot.values) for snapshot in self.snapshots])
+        return np.array([self.metering.row(snapshot.values) for snapshot in self.snapshots])
 
     @cached_property
-    def measurements(self) -> Measurements:
-        return measurements_of(self.layout, self.rows)
+    def measurements(self) -> MethodInput:
+        return measurements_of(self.metering, self.rows)
 
     @cached_property
     def admittance(self) -> np.ndarray:
         return _admittance(list(self.feeder.buses), dict(self.feeder.lines))
 
-    def error(self, answer: Answer) -> float:
+    def error(self, answer: MethodResult) -> float:
         """The paper's relative Frobenius error, in percent."""
         return self._error(laplacian(answer.graph.size, answer.graph.ends, 1 / (answer.r_ohm + 1j * answer.x_ohm)))
 

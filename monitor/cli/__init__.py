@@ -1,4 +1,4 @@
-"""The `gridmon` command, a file per subcommand: `monitor.cli.NAME` exposes `command`."""
+"""The `gridmon` command, and what its subcommands share. Each is a file in `commands`."""
 
 import io
 import os
@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from monitor.grid.errors import InputError
+from monitor.core.errors import InputError
 
 COMMANDS = {
     "demo": "Watch a simulated feeder being learned and switched.",
@@ -41,7 +41,7 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        command: click.Command = import_module(f"{__name__}.commands.{cmd_name}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -59,7 +59,7 @@ class Commands(click.Group):
             # Click silences a broken pipe, but only one that shows before it returns.
             sys.stdout.flush()
         except InputError as error:
-            from monitor.export.text import printable
+            from monitor.formats.text import printable
 
             for problem in error.problems:
                 click.echo(printable(problem), err=True)

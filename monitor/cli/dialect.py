@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from monitor.grid.errors import InputError
-from monitor.ingest.checker import Checker, dotted
+from monitor.core.errors import InputError
 from monitor.ingest.mapping import FieldMap, checked_mapping
-from monitor.ingest.rows import Dialect
-from monitor.service.sources import checked_zone
-from monitor.service.toml import read_document
+from monitor.ingest.tables.rows import Dialect
+from monitor.ingest.validation import Checker, dotted
+from monitor.service.config.sources import checked_zone
+from monitor.service.config.toml import read_document
 
 DIALECT_PARAMETERS = (
     click.option("--mapping", metavar="TOML", help="A file that says which columns hold which fields."),

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.cli.recording import Rejections, byte_stream, grid_name, shown_name
-from monitor.grid.errors import InputError
-from monitor.grid.model import Model
-from monitor.grid.options import Options
+from monitor.core.errors import InputError
+from monitor.core.model import Model
+from monitor.core.options import Options
+from monitor.engine.tracker import identify
 from monitor.ingest.recording import read_snapshots
-from monitor.ingest.rows import Dialect
-from monitor.service.cluster import UnavailableError
-from monitor.service.workers import JOB_LIMIT_S, Finished, Workers
-from monitor.tracker import identify
+from monitor.ingest.tables.rows import Dialect
+from monitor.service.workers.cluster import UnavailableError
+from monitor.service.workers.dispatch import JOB_LIMIT_S, Finished, Workers
 
 MAX_SENT_BYTES = 256_000_000
 """A recording travels to a cluster whole, and the scheduler holds it in memory meanwhile."""
@@ -26,7 +26,7 @@ ATTEMPTS = 2
 """A worker can die of a stray signal. If a second one dies, the recording is the cause."""
 
 
-class Answer(NamedTuple):
+class FileResult(NamedTuple):
     """A recording's model, or else None, and what is to be told of it on standard error."""
 
     file: str
@@ -43,7 +43,7 @@ class Identification:
     dialect: Dialect
     content: bytes | None
 
-    def run(self) -> Answer:
+    def run(self) -> FileResult:
         name = shown_name(self.file)
         rejections = Rejections(name)
         try:
@@ -51,13 +51,13 @@ class Identification:
                 snapshots = read_snapshots(stream, name=name, reject=rejections.add, dialect=self.dialect)
                 model = identify(snapshots, self.options, grid=grid_name(self.file))
         except InputError as error:
-            return Answer(self.file, None, [*rejections.notes(), *_failed(self.file, *error.problems).notes])
-        return Answer(self.file, rejections.noted_in(model), rejections.notes())
+            return FileResult(self.file, None, [*rejections.notes(), *_failed(self.file, *error.problems).notes])
+        return FileResult(self.file, rejections.noted_in(model), rejections.notes())
 
 
 def identified(
     files: Sequence[str], options: Options, dialect: Dialect, scheduler: str | None
-) -> Generator[Answer, None, None]:
+) -> Generator[FileResult, None, None]:
     """An answer for each file, as they come. Raises InputError if the scheduler is of no use from the start."""
     with Workers(len(files), scheduler, spare_cores=0) as workers:
         try:
@@ -102,9 +102,9 @@ def _content(file: str) -> bytes:
     return content
 
 
-def _answer(file: str, future: Future[Finished]) -> Answer:
+def _answer(file: str, future: Future[Finished]) -> FileResult:
     try:
-        answer: Answer = future.result().outcome
+        answer: FileResult = future.result().outcome
     except (BrokenExecutor, OSError) as error:
         return _failed(file, str(error))
     except Exception as error:
@@ -112,6 +112,8 @@ def _answer(file: str, future: Future[Finished]) -> Answer:
     return answer
 
 
-def _failed(file: str, *problems: str) -> Answer:
+def _failed(file: str, *problems: str) -> FileResult:
     name = shown_name(file)
-    return Answer(file, None, [problem if problem.startswith(name) else f"{name}: {problem}" for problem in problems])
+    return FileResult(
+        file, None, [problem if problem.startswith(name) else f"{name}: {problem}" for problem in problems]
+    )

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import click
 
-from monitor.grid.errors import InputError
-from monitor.grid.wording import listed
+from monitor.core.errors import InputError
+from monitor.core.wording import listed
 from monitor.ingest.rejection import quoted
-from monitor.ingest.stamps import parse_time
-from monitor.service.config import load_config
-from monitor.service.store.folder import LEDGER, stored_version
-from monitor.service.store.ledger import Ledger
+from monitor.ingest.timestamps.parsing import parse_time
+from monitor.service.config.settings import load_config
+from monitor.service.store.folder import HISTORY_FILE, stored_version
+from monitor.service.store.history_db import HistoryDb
 
 PLACE = click.argument("place", metavar="CONFIG", type=click.Path(path_type=Path))
 FORMAT = click.option(
@@ -22,7 +22,7 @@ FORMAT = click.option(
 
 
 @contextmanager
-def history_at(place: Path, grid: str | None) -> Iterator[Ledger]:
+def history_at(place: Path, grid: str | None) -> Iterator[HistoryDb]:
     """The history in a state directory, or in the one that a configuration names. It must know `grid`, if given."""
     folder = place if place.is_dir() else load_config(place).state_dir
     if folder is None:
@@ -30,13 +30,13 @@ def history_at(place: Path, grid: str | None) -> Iterator[Ledger]:
     if stored_version(folder) is None:
         raise InputError(f"{folder}: holds no history; `gridmon run` has not used it")
     try:
-        with closing(Ledger(folder / LEDGER, read_only=True)) as ledger:
-            if grid is not None and grid not in (grids := ledger.grids()):
+        with closing(HistoryDb(folder / HISTORY_FILE, read_only=True)) as history:
+            if grid is not None and grid not in (grids := history.grids()):
                 others = f"there is of {listed(grids)}" if grids else "nor of any other"
                 raise InputError(f"--grid: there is no history of {quoted(grid)}; {others}")
-            yield ledger
+            yield history
     except sqlite3.Error as error:
-        raise InputError(f"{folder / LEDGER}: cannot be read: {error}") from error
+        raise InputError(f"{folder / HISTORY_FILE}: cannot be read: {error}") from error
 
 
 def data_time(flag: str, text: str) -> int:

@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct
 
-from monitor.estimate.layout import Layout
-from monitor.estimate.physics import UnusableError, powers
-from monitor.estimate.survey import stack, survey
-from monitor.grid.arrays import Real
-from monitor.grid.clock import SECOND_NS, iso
-from monitor.grid.options import Options
-from monitor.grid.reading import FIELDS, VM, Channel, Phase, Snapshot
+from monitor.core.arrays import Real
+from monitor.core.clock import SECOND_NS, iso
+from monitor.core.options import Options
+from monitor.core.reading import FIELDS, VM, Channel, Phase, Snapshot
+from monitor.engine.schedule import first_model_snapshots
 from monitor.ingest.plausibility import doubts
-from monitor.reconstruct.backlog import usual_count
+from monitor.measurement.channels import UnusableError
+from monitor.measurement.inference import infer_measurement_model, stack
+from monitor.measurement.model import MeasurementModel
+from monitor.measurement.quantities import powers
 
 SAMPLE_READINGS = 200_000
 """Units, resolution and balance are judged on snapshots spread evenly over the stream, with this many at most."""
@@ -124,15 +125,18 @@ def inspect(grid: str, snapshots: Iterable[Snapshot], options: Options, rejected
     found.devices = _devices(tally, values)
     found.warnings += doubts(tally.channels, values)
     try:
-        layout = replace(survey(sample, options), period_s=found.period_s or 1)
+        metering = replace(infer_measurement_model(sample, options), period_s=found.period_s or 1)
     except UnusableError as error:
         found.warnings.append(str(error))
         return found
-    needed = usual_count(layout)
-    root = layout.root_name if layout.root < len(layout.buses) else None
-    found.outlook = Outlook(root, _gives(layout), needed, found.period_s and needed * found.period_s)
-    found.voltage_step_v, found.metered_share = layout.step_v or None, _metered_share(layout, tally.channels, values)
-    found.warnings += [*layout.warnings, *_shortcomings(found, layout)]
+    needed = first_model_snapshots(metering)
+    root = metering.root_name if metering.root < len(metering.buses) else None
+    found.outlook = Outlook(root, _gives(metering), needed, found.period_s and needed * found.period_s)
+    found.voltage_step_v, found.metered_share = (
+        metering.step_v or None,
+        _metered_share(metering, tally.channels, values),
+    )
+    found.warnings += [*metering.warnings, *_shortcomings(found, metering)]
     return found
 
 
@@ -158,27 +162,27 @@ def _devices(tally: _Tally, values: Real) -> list[Device]:
     return devices
 
 
-def _gives(layout: Layout) -> list[str]:
+def _gives(metering: MeasurementModel) -> list[str]:
     return [
-        "radial or meshed topology" if layout.may_mesh else "radial topology",
-        *["phases"] * layout.three_phase,
-        *["r"] * (layout.physics != "angle"),
-        *["x"] * (layout.physics != "magnitude" or layout.reactive),
+        "radial or meshed topology" if metering.may_mesh else "radial topology",
+        *["phases"] * metering.three_phase,
+        *["r"] * metering.distribution,
+        *["x"] * (not metering.lacks_reactive),
     ]
 
 
-def _metered_share(layout: Layout, channels: tuple[Channel, ...], values: Real) -> float | None:
+def _metered_share(metering: MeasurementModel, channels: tuple[Channel, ...], values: Real) -> float | None:
     """The others' power over the root's, by least squares, which holds where generation cancels the mean."""
     watts = powers(values)[0]
     watts = np.nan_to_num(watts[np.isfinite(watts).sum(axis=1) >= np.median(np.isfinite(watts).sum(axis=1))])
-    at_root = np.array([channel.bus == layout.root_name for channel in channels])
+    at_root = np.array([channel.bus == metering.root_name for channel in channels])
     drawn = np.array([channel.to is None for channel in channels])
     supply, others = (watts[:, drawn & side].sum(axis=1) for side in (at_root, ~at_root))
     return float(abs(others @ supply) / (supply @ supply)) if supply.any() and others.any() else None
 
 
-def _shortcomings(found: Inspection, layout: Layout) -> Iterable[str]:
-    if layout.step_v > COARSE_STEP * layout.volts:
-        yield f"Voltages are rounded to {layout.step_v:g} V, which hides short lines; have the devices send decimals."
+def _shortcomings(found: Inspection, metering: MeasurementModel) -> Iterable[str]:
+    if metering.step_v > COARSE_STEP * metering.volts:
+        yield f"Voltages are rounded to {metering.step_v:g} V, which hides short lines; have the devices send decimals."
     if found.metered_share is not None and abs(found.metered_share - 1) > UNBALANCED:
         yield "The power does not balance: a load is unmetered, or a device's sign or unit is wrong."

@@ -8,12 +8,12 @@ from typing import Any, get_args
 import click
 
 from monitor.cli.dialect import DIALECT_PARAMETERS
-from monitor.grid.errors import InputError
-from monitor.grid.options import KnownLine, Method, Options
-from monitor.ingest.checker import Checker, Key
-from monitor.ingest.known import load_known
+from monitor.core.errors import InputError
+from monitor.core.options import KnownLine, Method, Options
+from monitor.formats.line_table import load_known
 from monitor.ingest.options import TUNING_KEYS, checked_options
 from monitor.ingest.rejection import quoted
+from monitor.ingest.validation import Checker, Key
 
 PARAMETERS = (
     click.argument("file", type=click.Path(readable=False, allow_dash=True)),

@@ -11,14 +11,14 @@ import click
 from msgspec.structs import replace
 
 from monitor.cli.progress import Bar
-from monitor.export.text import printable
-from monitor.grid.errors import InputError
-from monitor.grid.model import Model
-from monitor.grid.reading import Snapshot
-from monitor.grid.wording import counted
+from monitor.core.errors import InputError
+from monitor.core.model import Model
+from monitor.core.reading import Snapshot
+from monitor.core.wording import counted
+from monitor.formats.text import printable
 from monitor.ingest.recording import read_devices, read_snapshots
 from monitor.ingest.rejection import Rejection
-from monitor.ingest.rows import Dialect
+from monitor.ingest.tables.rows import Dialect
 
 SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")
 

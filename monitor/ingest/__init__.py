@@ -1,1 +1,1 @@
-"""Bytes and files to readings; readings to time-aligned snapshots."""
+"""Messages and files to readings, and those to snapshots. `recording` reads a file, and `messages` a payload."""

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from monitor.grid.reading import IA, IM, PHASES, VA, VM, Channel, P, Phase, Q
+from monitor.core.reading import IA, IM, PHASES, VA, VM, Channel, P, Phase, Q
 from monitor.ingest.rejection import quoted
 
 MAX_NAME_CHARACTERS = 200

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from monitor.grid.arrays import Real
-from monitor.grid.reading import FIELDS, IM, PHASES, VM, P, Q
-from monitor.ingest.checker import Checker, Key
+from monitor.core.arrays import Real
+from monitor.core.reading import FIELDS, IM, PHASES, VM, P, Q
 from monitor.ingest.fields import UNITS, Unit, out_of_range, parse_name, parse_phase
 from monitor.ingest.rejection import quoted
+from monitor.ingest.validation import Checker, Key
 
 PHASE_MARK = "{phase}"
 LABELS = ("bus", "phase", "to")

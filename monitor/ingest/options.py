@@ -5,9 +5,9 @@ from typing import Annotated, Any, get_type_hints
 
 from msgspec import Meta
 
-from monitor.grid.options import KnownLine, Method, Options, Tuning
-from monitor.ingest.checker import Checker, Key
+from monitor.core.options import KnownLine, Method, Options, Tuning
 from monitor.ingest.fields import MAX_VOLTS
+from monitor.ingest.validation import Checker, Key
 
 MONTH_S = 31 * 86_400.0
 

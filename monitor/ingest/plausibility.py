@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from monitor.grid.arrays import Mask, Real
-from monitor.grid.reading import IM, VA, VM, Channel, P
-from monitor.grid.wording import listed
+from monitor.core.arrays import Mask, Real
+from monitor.core.reading import IM, VA, VM, Channel, P
+from monitor.core.wording import listed
 
 LOWEST_V = 50
 """No public grid runs lower, so a smaller number is in kV or per unit."""

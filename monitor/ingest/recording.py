@@ -5,13 +5,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from monitor.grid.arrays import Array
-from monitor.grid.errors import InputError
-from monitor.grid.reading import Channel, Snapshot
-from monitor.ingest.align import Aligner
-from monitor.ingest.devices import merged
+from monitor.core.arrays import Array
+from monitor.core.errors import InputError
+from monitor.core.reading import Channel, Snapshot
+from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.rejection import Rejection
-from monitor.ingest.rows import Dialect, Rows
+from monitor.ingest.tables.merging import merged
+from monitor.ingest.tables.rows import Dialect, Rows
 
 WINDOW_ROWS = 32_768
 """Rows held back for sorting in a file that runs in time order: 16 snapshots of the largest grid."""

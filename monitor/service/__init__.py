@@ -1,1 +1,1 @@
-"""The daemon: configuration, MQTT, workers, metrics, web."""
+"""The daemon (`daemon.Daemon`) and the C37.118.2 bridge (`bridge`)."""

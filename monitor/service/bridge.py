@@ -11,16 +11,16 @@ from contextlib import closing
 import aiomqtt
 import msgspec
 
-from monitor.grid.reading import FIELDS, Reading
-from monitor.grid.topics import snapshots_topic
-from monitor.ingest.synchrophasor.frames import command_frame
-from monitor.ingest.synchrophasor.naming import Names
-from monitor.ingest.synchrophasor.session import Session
-from monitor.service.address import Address
-from monitor.service.config import Config
-from monitor.service.link import AT_LEAST_ONCE, FAREWELL_S, KEEPALIVE_S
+from monitor.core.reading import FIELDS, Reading
+from monitor.core.topics import snapshots_topic
+from monitor.ingest.c37118.frames import command_frame
+from monitor.ingest.c37118.naming import Names
+from monitor.ingest.c37118.session import Session
+from monitor.service.config.address import Address
+from monitor.service.config.settings import Config
 from monitor.service.logs import Throttle
-from monitor.service.network import FIRST_RETRY_S, LONGEST_RETRY_S, MOST_READ_BYTES
+from monitor.service.mqtt.connection import AT_LEAST_ONCE, FAREWELL_S, KEEPALIVE_S
+from monitor.service.mqtt.io_thread import FIRST_RETRY_S, LONGEST_RETRY_S, MOST_READ_BYTES
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Bridge:
         self._source, self._idcode, self._names, self._cfg3 = source, idcode, names, cfg3
         self._waiting: asyncio.Queue[Reading] = asyncio.Queue(MAX_WAITING_READINGS)
         self._unconfirmed: list[Reading] = []
-        self._trouble = Throttle(log)
+        self._errors = Throttle(log)
 
     async def run(self, stop_requested: Callable[[], bool]) -> None:
         """Until asked to stop. What has been read by then gets a moment to reach the broker."""
@@ -74,7 +74,7 @@ class Bridge:
                 await converse(works)
             except (OSError, aiomqtt.MqttError) as error:
                 cause = os.strerror(error.errno) if isinstance(error, ConnectionError) and error.errno else str(error)
-                self._trouble.log(peer + type(error).__name__, f"{peer}: {cause or 'no answer'}; retrying")
+                self._errors.log(peer + type(error).__name__, f"{peer}: {cause or 'no answer'}; retrying")
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, LONGEST_RETRY_S)
 
@@ -82,7 +82,7 @@ class Bridge:
         async with asyncio.timeout(PATIENCE_S):
             reader, writer = await asyncio.open_connection(*self._source)
         session = Session(
-            self._idcode, self._names, lambda news: log.info("%s", news), self._trouble.log, cfg3=self._cfg3
+            self._idcode, self._names, lambda news: log.info("%s", news), self._errors.log, cfg3=self._cfg3
         )
         clock = asyncio.get_running_loop().time
         heard = clock()
@@ -93,7 +93,7 @@ class Bridge:
                 frames = session.frames
                 for reading in session.feed(await self._receive(reader, session, heard)):
                     if self._waiting.full():
-                        self._trouble.log("full", "the broker is behind; not reading from the device until it is not")
+                        self._errors.log("full", "the broker is behind; not reading from the device until it is not")
                     await self._waiting.put(reading)
                 if session.frames > frames:
                     heard = clock()

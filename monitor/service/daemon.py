@@ -12,17 +12,17 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Self
 
-from monitor.service.broker import EmbeddedBroker
-from monitor.service.config import Config
-from monitor.service.fleet import Fleet
-from monitor.service.inbox import Inbox
-from monitor.service.link import Link
-from monitor.service.message import Message
-from monitor.service.metrics import Metrics
+from monitor.service.config.settings import Config
+from monitor.service.http.metrics import Metrics
+from monitor.service.http.server import application, serving
+from monitor.service.mqtt.broker import EmbeddedBroker
+from monitor.service.mqtt.connection import Link
+from monitor.service.mqtt.message import Message
+from monitor.service.mqtt.topics import Source
+from monitor.service.pipeline.fleet import Fleet
+from monitor.service.pipeline.inbox import Inbox
 from monitor.service.store.storage import opened
-from monitor.service.topics import Source
-from monitor.service.web import application, serving
-from monitor.service.workers import Workers
+from monitor.service.workers.dispatch import Workers
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Daemon:
             self._link = link = Link(config, self._inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
             self._fleet = fleet = Fleet(config, link, workers, storage)
-            app = application(fleet.watchers, storage.ledger, link, Metrics(fleet, link, self._inbox), config.token)
+            app = application(fleet.pipelines, storage.history, link, Metrics(fleet, link, self._inbox), config.token)
             self._http = parts.enter_context(serving(app, config.http))
             if self._broker:
                 parts.enter_context(self._broker)
@@ -73,18 +73,18 @@ class Daemon:
             if config := reloaded():
                 self._reload(config)
             self._step()
-            self._fleet.keeper.tend(self._inbox.position)
+            self._fleet.checkpointing.tend(self._inbox.position)
             time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
         self._inbox.close()  # What comes from now on is left with the broker.
         self._step()
-        self._fleet.keeper.finish(self._inbox.position)
+        self._fleet.checkpointing.finish(self._inbox.position)
 
     def _reload(self, new: Config) -> None:
         self._config = replace(
             self._config, grids=new.grids, patterns=new.patterns, max_grids=new.max_grids, replica=new.replica
         )
         self._fleet.configure(self._config)
-        log.info("reloaded the grid list: watching %d", len(self._fleet.watchers))
+        log.info("reloaded the grid list: watching %d", len(self._fleet.pipelines))
         if self._config != new:
             log.warning("the other changes to the configuration take effect at the next start")
 

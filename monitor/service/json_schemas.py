@@ -10,11 +10,11 @@ from typing import Any
 
 import msgspec
 
-from monitor.grid.event import Event
-from monitor.grid.model import Model
-from monitor.grid.reading import PHASES
+from monitor.core.event import Event
+from monitor.core.model import Model
+from monitor.core.reading import PHASES
 from monitor.ingest.fields import MAX_NAME_CHARACTERS, UNITS
-from monitor.service.link import Presence
+from monitor.service.mqtt.connection import Presence
 from monitor.service.status import GridStatus
 
 Schema = dict[str, Any]

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from monitor.export.text import printable
+from monitor.formats.text import printable
 
 QUIET_S = 60.0
 """A cause that persists is logged once in this time."""

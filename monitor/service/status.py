@@ -2,10 +2,10 @@
 
 from msgspec import Struct
 
-from monitor.grid.clock import iso
-from monitor.grid.event import Event
-from monitor.grid.model import Status
-from monitor.service.watcher import Report
+from monitor.core.clock import iso
+from monitor.core.event import Event
+from monitor.core.model import Status
+from monitor.service.pipeline.grid import Report
 
 
 class GridStatus(Struct, frozen=True, kw_only=True):

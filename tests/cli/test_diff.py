@@ -7,7 +7,7 @@ import pandapower
 import pytest
 from msgspec.structs import replace
 
-from tests.exports import FEEDERS, export, learned, model_of, run
+from tests.support.exports import FEEDERS, export, learned, model_of, run
 
 STREET = model_of("sJ", "Ja", "Jb", "JK", "Kc", "Kd", "Ke", hidden="JK")
 

@@ -15,14 +15,14 @@ from msgspec.structs import replace
 from opendssdirect import dss
 from pandapower.converter.pypower import from_ppc
 
-from monitor.export.opendss import bus_names
-from monitor.export.outline import outline
-from monitor.export.svg import places
-from monitor.grid.reading import IA, IM, VA, VM, P, Q
-from monitor.ingest.known import load_known
+from monitor.core.reading import IA, IM, VA, VM, P, Q
+from monitor.formats.line_table import load_known
+from monitor.formats.opendss import bus_names
+from monitor.formats.outline import outline
+from monitor.formats.svg import places
 from simulators import radial
-from tests.exports import export, learned, model_of, run
-from tests.truth import learn
+from tests.support.exports import export, learned, model_of, run
+from tests.support.truth import learn
 
 NAMES = ["sub", "007", "7", "NA", "=1+1", "a;=b", "a.b", "a_b", "A_B", "<b>&'\"", "Süd ] ! %", "two\nlines\x1b"]
 ODD = model_of(*((NAMES[0], name) for name in NAMES[1:]))

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 from monitor.cli import folder as folder_module
 from monitor.cli import main
-from tests.clusters import DaskCluster
+from tests.support.clusters import DaskCluster
 
 
 def gridmon(*words):

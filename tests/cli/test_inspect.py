@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from monitor.cli import main
-from monitor.service import listening
+from monitor.service.pipeline import listening
 
 START = 1_772_409_600
 

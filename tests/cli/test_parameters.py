@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from monitor.cli import main
 from monitor.cli.parameters import grid_options
-from monitor.grid.options import KnownLine, Options, Tuning
+from monitor.core.options import KnownLine, Options, Tuning
 
 
 def test_flags_become_options(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from monitor.cli import main
-from monitor.grid.reading import IM, VM, P
+from monitor.core.reading import IM, VM, P
 from simulators import Homes, Pmus, Scenario, SmartMeters, Switching, ieee33, low_voltage, street_move
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
-from monitor.service.address import LOOPBACK, Address, free_addresses
-from tests.servers import eventually, get, installed, listening
+from monitor.service.config.address import LOOPBACK, Address, free_addresses
 from tests.service.daemons import Site
+from tests.support.servers import eventually, get, installed, listening
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 PASSWORD = "a test's password"

@@ -6,10 +6,10 @@ import pytest
 import yaml
 from msgspec.structs import replace
 
-from monitor.service.metrics import LABELLED_INCIDENTS, incident_metric
+from monitor.service.http.metrics import LABELLED_INCIDENTS, incident_metric
 from tests.deploy.stack import DEPLOY, run
+from tests.service.http.test_metrics import report
 from tests.service.puppet import event
-from tests.service.test_metrics import report
 
 GROUPS = yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
 RULES = {rule["alert"]: rule for group in GROUPS for rule in group["rules"]}

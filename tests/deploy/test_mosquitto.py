@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from tests.deploy import stack
-from tests.servers import Peer, eventually
+from tests.support.servers import Peer, eventually
 
 READING = "gridmon/north/readings/7"
 

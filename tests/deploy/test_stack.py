@@ -8,10 +8,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from simulators.recording import readings
+from simulators.output.recording import readings
 from tests.deploy import stack
-from tests.detect.stories import ONSET, TRANSFER, story
-from tests.servers import Peer, eventually, get
+from tests.scenarios.alerts.stories import ONSET, TRANSFER, story
+from tests.support.servers import Peer, eventually, get
 
 AWKWARD = '20 <b>"Süd"\\{{.}}'
 """The name of bus 20, which is special to HTML, to labels and to templates."""

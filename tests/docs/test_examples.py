@@ -9,14 +9,14 @@ import msgspec
 from click.testing import CliRunner
 
 from monitor.cli import main
-from monitor.export.difference import Comparison
-from monitor.ingest.known import load_known
-from monitor.ingest.messages import decode
-from monitor.ingest.synchrophasor.naming import checked_names
-from monitor.service.config import load_config
+from monitor.formats.compare.difference import Comparison
+from monitor.formats.line_table import load_known
+from monitor.ingest.c37118.naming import checked_names
+from monitor.ingest.messages.native import decode
+from monitor.service.config.settings import load_config
 from monitor.service.json_schemas import OUTPUTS
 from tests.docs.manual import PAGES, each_example, examples
-from tests.documents import validator
+from tests.support.documents import validator
 
 A_SOURCE = '[[grids.north.sources]]\ntopic = "ams/+"\n'
 A_PROFILE = 'profile = "amsreader"\nbus.value = "7"\n'

@@ -9,7 +9,7 @@ import pytest
 
 from monitor.cli import COMMANDS, main
 from monitor.ingest.options import TUNED_BY
-from monitor.service import config
+from monitor.service.config import settings as config
 from tests.docs.manual import PAGES, ROOT, each_page, text_of, tokens
 
 

@@ -3,7 +3,7 @@ from itertools import chain
 from typing import get_args
 
 from monitor.api import Keywords
-from monitor.grid.options import Method, Options, Tuning
+from monitor.core.options import Method, Options, Tuning
 from monitor.ingest.options import OPTION_KEYS, TUNED_BY
 
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from monitor.grid.errors import InputError
+from monitor.core.errors import InputError
 from monitor.ingest import recording
-from monitor.ingest.delimited import BATCH_ROWS
 from monitor.ingest.recording import read_snapshots
-from monitor.ingest.table import MAX_PROBLEMS
-from monitor.ingest.text import CHUNK_BYTES, MAX_LINE_CHARACTERS
+from monitor.ingest.tables.delimited import BATCH_ROWS
+from monitor.ingest.tables.table import MAX_PROBLEMS
+from monitor.ingest.tables.text import CHUNK_BYTES, MAX_LINE_CHARACTERS
 
 HEADER = "time,bus,phase,vm_v,p_kw\n"
 ROWS = [

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from monitor import to_json
-from monitor.tracker import Tracker
+from monitor.engine.tracker import GridTracker
 from tests.reference.streams import OPTIONS, STREAMS
 
 FOLDER = Path(__file__).parent / "recorded"
@@ -16,7 +16,7 @@ def path_of(name):
 
 def run(name):
     """The stream's events and then its last model, each as the JSON that users see."""
-    tracker = Tracker("north", OPTIONS[name])
+    tracker = GridTracker.new("north", OPTIONS[name])
     events = [event for snapshot in STREAMS[name]() for event in tracker.feed(snapshot)] + tracker.finish()
     return [json.loads(to_json(result)) for result in (*events, tracker.model)]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from monitor.grid.options import KnownLine, Options
+from monitor.core.options import KnownLine, Options
 from simulators import (
     Capacitor,
     ClockOffset,
@@ -29,8 +29,8 @@ from simulators import (
     with_junctions,
     with_transformer,
 )
-from tests.test_transmission import VOLTS, dc_flow
-from tests.truth import edited
+from tests.scenarios.test_transmission import VOLTS, dc_flow
+from tests.support.truth import edited
 
 IEEE33, SMALL, STREETS, THREE_PHASES = ieee33(), radial(10), low_voltage(12), low_voltage(12, three_phase=True)
 FIELD = Pmus(field_errors=FieldErrors())

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from monitor.service.address import free_addresses
-from monitor.service.config import Config, GridConfig
+from monitor.service.config.address import free_addresses
+from monitor.service.config.settings import Config, GridConfig
 from monitor.service.daemon import Daemon
 
 

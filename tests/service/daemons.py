@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from types import SimpleNamespace
 
-from monitor.service.address import free_addresses
-from monitor.service.config import load_config
+from monitor.service.config.address import free_addresses
+from monitor.service.config.settings import load_config
 from monitor.service.daemon import Daemon
-from tests.servers import eventually, get
+from tests.support.servers import eventually, get
 
 
 class Site:

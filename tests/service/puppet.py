@@ -5,8 +5,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from monitor.grid.event import Event, Progress
-from monitor.grid.model import Model
+from monitor.core.event import Event, Progress
+from monitor.core.model import Model
 
 
 def event(state="located", *, incident="1", kind="topology_change", **lines):

@@ -11,14 +11,14 @@ import pytest
 from click.testing import CliRunner
 
 from monitor.cli import main
-from monitor.ingest.messages import decode
+from monitor.ingest.messages.native import decode
 from monitor.service import bridge
-from monitor.service.address import LOOPBACK, Address, free_addresses
-from monitor.service.config import load_config
+from monitor.service.config.address import LOOPBACK, Address, free_addresses
+from monitor.service.config.settings import load_config
 from simulators import Pmus, Scenario, radial
-from simulators.concentrator import Concentrator
-from simulators.server import serve_frames
-from tests.servers import PATIENCE_S, eventually, installed
+from simulators.output.concentrator import Concentrator
+from simulators.output.server import serve_frames
+from tests.support.servers import PATIENCE_S, eventually, installed
 
 SNAPSHOTS = list(Scenario(radial(3), snapshots=12, period_s=0.02))
 

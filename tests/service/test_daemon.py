@@ -8,20 +8,20 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from monitor.grid.errors import InputError
-from monitor.ingest.messages import MAX_MESSAGE_BYTES
-from monitor.service.address import Address, free_addresses
-from monitor.service.broker import EmbeddedBroker
+from monitor.core.errors import InputError
+from monitor.ingest.messages.native import MAX_MESSAGE_BYTES
+from monitor.service.config.address import Address, free_addresses
 from monitor.service.daemon import ThreadEndedError
-from tests.servers import eventually, get, listening, metric
+from monitor.service.mqtt.broker import EmbeddedBroker
 from tests.service.puppet import Gated, Puppet, ticks
+from tests.support.servers import eventually, get, listening, metric
 
 INSTANCE = "gridmon/_instances/test"
 
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr("monitor.service.network.FIRST_RETRY_S", 0.05)
+    monkeypatch.setattr("monitor.service.mqtt.io_thread.FIRST_RETRY_S", 0.05)
 
 
 def ready(site):
@@ -103,7 +103,7 @@ def test_a_failing_grid_and_a_waiting_one_leave_the_others_running(
         "waiting": [Puppet("waiting", Gated(tmp_path / "gate"))],
         "sound": [Puppet("sound")],
     }
-    monkeypatch.setattr("monitor.service.watcher.Tracker", lambda grid, _: trackers[grid].pop(0))
+    monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: trackers[grid].pop(0))
     with daemon_thread(mosquitto.address, list(trackers)) as site:
         ready(site)
         connect(mosquitto.address).send([message for grid in trackers for message in ticks(grid, range(10))])
@@ -117,7 +117,9 @@ def test_a_failing_grid_and_a_waiting_one_leave_the_others_running(
 def test_too_many_waiting_snapshots_push_back_and_none_is_lost(
     mosquitto, connect, daemon_thread, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("monitor.service.watcher.Tracker", lambda grid, _: Puppet(grid, Gated(tmp_path / "gate")))
+    monkeypatch.setattr(
+        "monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: Puppet(grid, Gated(tmp_path / "gate"))
+    )
     monkeypatch.setattr("monitor.service.daemon.MAX_WAITING_READINGS", 16)
     with daemon_thread(mosquitto.address) as site:
         ready(site)
@@ -132,7 +134,7 @@ def test_too_many_waiting_snapshots_push_back_and_none_is_lost(
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_the_daemon_ends_if_its_network_thread_does(mosquitto, connect, daemon_thread, monkeypatch):
-    monkeypatch.setattr("monitor.service.inbox.Inbox.put", lambda *_: 1 / 0)
+    monkeypatch.setattr("monitor.service.pipeline.inbox.Inbox.put", lambda *_: 1 / 0)
     with daemon_thread(mosquitto.address) as site:
         ready(site)
         connect(mosquitto.address).send(ticks("north", [0]))

@@ -5,13 +5,13 @@ from click.testing import CliRunner
 from msgspec.structs import replace
 
 from monitor.cli import main
-from monitor.tracker import Tracker
+from monitor.engine.tracker import GridTracker
 
 
 @pytest.fixture(autouse=True)
 def hurry(monkeypatch):
-    monkeypatch.setattr("monitor.cli.demonstration.BRISK_HZ", 500.0)
-    monkeypatch.setattr("monitor.cli.demonstration.log_to_stderr", lambda _: None)
+    monkeypatch.setattr("monitor.cli.demo.demonstration.BRISK_HZ", 500.0)
+    monkeypatch.setattr("monitor.cli.demo.demonstration.log_to_stderr", lambda _: None)
 
 
 def test_the_demo_shows_the_feeder_and_names_the_switching():
@@ -27,8 +27,8 @@ def test_the_demo_shows_the_feeder_and_names_the_switching():
     ids=["wrong line", "no alert"],
 )
 def test_the_demo_fails_unless_the_alert_is_right(monkeypatch, garble):
-    feed = Tracker.feed
-    monkeypatch.setattr(Tracker, "feed", lambda tracker, snapshot: garble(feed(tracker, snapshot)))
+    feed = GridTracker.feed
+    monkeypatch.setattr(GridTracker, "feed", lambda tracker, snapshot: garble(feed(tracker, snapshot)))
     result = CliRunner().invoke(main, ["demo", "--once"])
     assert (result.exit_code, result.stderr) == (1, "Error: The alert did not name the switching that was made.\n")
 
@@ -42,7 +42,7 @@ def test_the_smart_meter_demo_names_the_meters_that_moved():
 
 
 def test_the_smart_meter_demo_fails_if_the_alert_leaves_a_meter_out(monkeypatch):
-    feed = Tracker.feed
-    monkeypatch.setattr(Tracker, "feed", lambda *args: [replace(x, buses=x.buses[1:]) for x in feed(*args)])
+    feed = GridTracker.feed
+    monkeypatch.setattr(GridTracker, "feed", lambda *args: [replace(x, buses=x.buses[1:]) for x in feed(*args)])
     result = CliRunner().invoke(main, ["demo", "--smart-meters", "--once"])
     assert (result.exit_code, result.stderr) == (1, "Error: The alert did not name the meters that moved.\n")

@@ -10,8 +10,8 @@ import pandapower
 import pandapower.networks
 import pytest
 
-from monitor.service.address import Address
-from tests.servers import eventually, get, metric
+from monitor.service.config.address import Address
+from tests.support.servers import eventually, get, metric
 
 START_S, NOISE = 1772409600, 1e-5
 LOAD_CASES, BEFORE, AFTER = 80, 480, 30

@@ -7,20 +7,20 @@ from typing import get_args
 
 import pytest
 
-from monitor.grid.event import Kind, State
-from monitor.grid.options import Options
-from monitor.grid.reading import Reading
+from monitor.core.event import Kind, State
+from monitor.core.options import Options
+from monitor.core.reading import Reading
+from monitor.engine.tracker import GridTracker
 from monitor.ingest.fields import MAX_NAME_CHARACTERS, UNITS
-from monitor.ingest.messages import parse_reading
+from monitor.ingest.messages.native import parse_reading
 from monitor.service.encoding import to_json
 from monitor.service.json_schemas import OUTPUTS, write
-from monitor.tracker import Tracker
 from simulators import ImpedanceChange, Pmus, ReversedCurrent, Scenario, Silence, low_voltage, radial, unbalanced
-from simulators.recording import readings
-from tests.branches import metered
-from tests.documents import SCHEMAS, validator
-from tests.servers import eventually, get
-from tests.truth import learn
+from simulators.output.recording import readings
+from tests.support.branches import metered
+from tests.support.documents import SCHEMAS, validator
+from tests.support.servers import eventually, get
+from tests.support.truth import learn
 
 FEEDER = radial(6)
 READING = {"time": 1772409600, "bus": "7", "vm_v": 230}
@@ -59,7 +59,7 @@ def story():
         ImpedanceChange(("0", "1"), r=1.5, start=350),
     ]
     scenario = Scenario(FEEDER, snapshots=560, episodes=episodes, script={480: FEEDER.transfers()[0]})
-    tracker = Tracker("north", Options())
+    tracker = GridTracker.new("north", Options())
     events, models = [], [tracker.model]
     for snapshot in scenario:
         events += tracker.feed(snapshot)

@@ -11,11 +11,11 @@ import pytest
 from click.testing import CliRunner
 
 from monitor.cli import main
-from monitor.service.config import load_config
-from monitor.service.credentials import MAX_SECRET_BYTES, PASSWORD_VARIABLE, TOKEN_VARIABLE
-from tests.servers import Mosquitto, Peer, eventually, get, installed, metric
+from monitor.service.config.credentials import MAX_SECRET_BYTES, PASSWORD_VARIABLE, TOKEN_VARIABLE
+from monitor.service.config.settings import load_config
 from tests.service.daemons import Site
 from tests.service.puppet import ticks
+from tests.support.servers import Mosquitto, Peer, eventually, get, installed, metric
 
 PASSWORD, TOKEN = "süße Kirsche #7", "0123456789:abcdef"
 MANUAL = (Path(__file__).parents[2] / "docs/security.md").read_text("utf-8")

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.grid.errors import InputError
-from monitor.grid.reading import VA
+from monitor.core.errors import InputError
+from monitor.core.reading import VA
 from simulators import (
     Capacitor,
     FrequencyExcursion,

@@ -5,9 +5,9 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from monitor.grid.clock import SECOND_NS, iso
-from monitor.grid.errors import InputError
-from monitor.grid.reading import IA, IM, VA, VM, P, Q
+from monitor.core.clock import SECOND_NS, iso
+from monitor.core.errors import InputError
+from monitor.core.reading import IA, IM, VA, VM, P, Q
 from simulators import Households, Pmus, Scenario, Switching, ieee33, radial
 
 TRANSFER = Switching(opened=[("6", "7")], closed=[("7", "20")])

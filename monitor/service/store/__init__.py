@@ -1,1 +1,1 @@
-"""What outlasts the daemon: the journal of messages, each grid's checkpoints, and the ledger of events and models."""
+"""What outlasts the daemon: the journal, each grid's checkpoints, and the history. `storage.opened` opens all."""

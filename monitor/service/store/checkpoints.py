@@ -7,9 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from monitor.service.store.codec import UnreadableError
+from monitor.service.store.errors import StorageErrors
 from monitor.service.store.files import set_aside, write_whole
-from monitor.service.store.trouble import Trouble
+from monitor.stored.codec import UnreadableError
 
 CHECKSUM_BYTES = 4
 READABLE_CHARACTERS = 40
@@ -30,9 +30,9 @@ def file_stem(grid: str) -> str:
 class Checkpoints:
     """A file is the CRC-32 of its contents, then those."""
 
-    def __init__(self, folder: Path, trouble: Trouble) -> None:
+    def __init__(self, folder: Path, errors: StorageErrors) -> None:
         folder.mkdir(exist_ok=True)
-        self._folder, self._trouble = folder, trouble
+        self._folder, self._errors = folder, errors
 
     def write(self, grid: str, data: bytes) -> None:
         """Raises OSError, and then leaves the earlier ones as they were."""
@@ -52,7 +52,7 @@ class Checkpoints:
             except (UnreadableError, OSError) as error:
                 then = "learning starts again" if path == paths[-1] else "going on from the one before"
                 kept = set_aside(path)
-                self._trouble.damaged(f"{grid}: a checkpoint is damaged ({error}) and kept as {kept}; {then}")
+                self._errors.damaged(f"{grid}: a checkpoint is damaged ({error}) and kept as {kept}; {then}")
         return None
 
     def _paths(self, grid: str) -> tuple[Path, Path]:

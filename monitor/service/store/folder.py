@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from monitor.grid.errors import InputError
+from monitor.core.errors import InputError
 from monitor.service.store.files import write_whole
+from monitor.stored.schema import VERSION
 
-VERSION = 1
-"""Of all that the directory holds. CONTRIBUTING.md says when it must rise, and how."""
-LEDGER = "history.sqlite"
+HISTORY_FILE = "history.sqlite"
 
 
 def stored_version(folder: Path) -> int | None:

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import msgspec
 
-from monitor.service.message import Message
+from monitor.service.mqtt.message import Message
+from monitor.service.store.errors import StorageErrors
 from monitor.service.store.files import sync
-from monitor.service.store.trouble import Trouble
 
 MARK = b"\xc1GMJ"
 HEAD = struct.Struct("<4sII")
@@ -32,9 +32,9 @@ _decode = msgspec.msgpack.Decoder(list[Message]).decode
 class Journal:
     """A folder of segments, each named by its first position. One thread appends, and another reads and cuts."""
 
-    def __init__(self, folder: Path, trouble: Trouble) -> None:
+    def __init__(self, folder: Path, errors: StorageErrors) -> None:
         folder.mkdir(exist_ok=True)
-        self._folder, self._trouble = folder, trouble
+        self._folder, self._errors = folder, errors
         self._sizes = {int(path.stem): path.stat().st_size for path in sorted(folder.glob("[0-9]" * 20 + ".log"))}
         self._earlier = list(self._sizes)
         # A message takes more than a byte. The clock keeps positions rising even if the folder has been emptied.
@@ -118,14 +118,14 @@ class Journal:
                     with suppress(FileNotFoundError):  # It has been cut.
                         sync(path)
                 except OSError as error:
-                    self._trouble.failed("the journal through", error, "a power cut could lose readings")
+                    self._errors.failed("the journal through", error, "a power cut could lose readings")
 
     def _read(self, path: Path) -> list[Message]:
         """A torn end was never acknowledged, or went with the power. Damage elsewhere is reported."""
         try:
             data = path.read_bytes()
         except OSError as error:
-            self._trouble.damaged(f"{path} cannot be read: {error.strerror}; its readings are skipped")
+            self._errors.damaged(f"{path} cannot be read: {error.strerror}; its readings are skipped")
             return []
         messages: list[Message] = []
         start = good_until = skipped = 0
@@ -139,7 +139,7 @@ class Journal:
             else:
                 start = data.find(MARK, start + 1)
         if skipped:
-            self._trouble.damaged(f"{path} is damaged: the readings in {skipped:,} bytes of it are skipped")
+            self._errors.damaged(f"{path} is damaged: the readings in {skipped:,} bytes of it are skipped")
         now_s = time.monotonic()
         for message in messages:
             message.timestamp = now_s

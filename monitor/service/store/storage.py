@@ -6,22 +6,22 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from monitor.grid.errors import InputError
+from monitor.core.errors import InputError
 from monitor.service.store.checkpoints import Checkpoints
+from monitor.service.store.errors import StorageErrors
 from monitor.service.store.files import set_aside
-from monitor.service.store.folder import LEDGER, claimed
+from monitor.service.store.folder import HISTORY_FILE, claimed
+from monitor.service.store.history_db import HistoryDb
 from monitor.service.store.journal import Journal
-from monitor.service.store.ledger import Ledger
-from monitor.service.store.shelf import Shelf
-from monitor.service.store.trouble import Trouble
+from monitor.service.store.swap import TrackerSwap
 
 
 class Storage(NamedTuple):
     """With no directory there is neither journal nor checkpoint, and the rest is in memory."""
 
-    trouble: Trouble
-    ledger: Ledger
-    shelf: Shelf
+    errors: StorageErrors
+    history: HistoryDb
+    swap: TrackerSwap
     journal: Journal | None = None
     checkpoints: Checkpoints | None = None
 
@@ -29,31 +29,31 @@ class Storage(NamedTuple):
 @contextmanager
 def opened(folder: Path | None) -> Iterator[Storage]:
     """Raises InputError if the directory is in use, of a newer format, or cannot be written."""
-    trouble = Trouble()
+    errors = StorageErrors()
     with ExitStack() as parts:
         if folder is None:
-            yield Storage(trouble, parts.enter_context(closing(Ledger(None))), Shelf(None))
+            yield Storage(errors, parts.enter_context(closing(HistoryDb(None))), TrackerSwap(None))
             return
         try:
             parts.enter_context(claimed(folder))
             storage = Storage(
-                trouble,
-                parts.enter_context(closing(_ledger(folder / LEDGER, trouble))),
-                Shelf(folder / "resting"),
-                parts.enter_context(closing(Journal(folder / "journal", trouble))),
-                Checkpoints(folder / "checkpoints", trouble),
+                errors,
+                parts.enter_context(closing(_history(folder / HISTORY_FILE, errors))),
+                TrackerSwap(folder / "resting"),
+                parts.enter_context(closing(Journal(folder / "journal", errors))),
+                Checkpoints(folder / "checkpoints", errors),
             )
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"{folder}: cannot be used as state_dir: {error}") from error
-        parts.callback(storage.shelf.clear)
+        parts.callback(storage.swap.clear)
         yield storage
 
 
-def _ledger(path: Path, trouble: Trouble) -> Ledger:
+def _history(path: Path, errors: StorageErrors) -> HistoryDb:
     try:
-        return Ledger(path)
+        return HistoryDb(path)
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorcode not in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             raise
-        trouble.damaged(f"the history is damaged ({error}) and kept as {set_aside(path)}; a new one begins")
-        return Ledger(path)
+        errors.damaged(f"the history is damaged ({error}) and kept as {set_aside(path)}; a new one begins")
+        return HistoryDb(path)

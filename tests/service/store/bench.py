@@ -1,22 +1,22 @@
-"""One small grid's stream, and the daemon's way from inbox to ledger with neither broker nor workers."""
+"""One small grid's stream, and the daemon's way from inbox to history with neither broker nor workers."""
 
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cache
 
-from monitor.grid.options import Options
-from monitor.service.config import GridConfig
-from monitor.service.inbox import Inbox
-from monitor.service.keeper import Keeper
-from monitor.service.message import Message
-from monitor.service.runner import Jobs
+from monitor.core.options import Options
+from monitor.service.config.settings import GridConfig
+from monitor.service.mqtt.message import Message
+from monitor.service.mqtt.topics import source_of
+from monitor.service.pipeline.checkpoint_scheduler import CheckpointScheduler
+from monitor.service.pipeline.grid import GridPipeline
+from monitor.service.pipeline.inbox import Inbox
+from monitor.service.pipeline.runner import Jobs
 from monitor.service.store.storage import opened
-from monitor.service.topics import source_of
-from monitor.service.watcher import Watcher
-from monitor.service.workers import Finished
+from monitor.service.workers.dispatch import Finished
 from simulators import Pmus, Scenario, Switching
-from simulators.networks import radial
-from simulators.publisher import _messages
+from simulators.grids.networks import radial
+from simulators.output.publisher import _messages
 
 SETTINGS = GridConfig(options=Options(root="0"))
 THERE, BACK, LENGTH = 200, 300, 400
@@ -59,21 +59,22 @@ class Inline:
 
 
 class Bench:
-    def __init__(self, storage, settings):
+    def __init__(self, storage, settings, stream):
+        self.stream = stream
         self.storage, self.workers, self.inbox = storage, Inline(), Inbox(storage)
-        self.watcher = Watcher("north", settings, Jobs(self.workers), storage)
-        self.keeper = Keeper({"north": self.watcher}, storage)
+        self.pipeline = GridPipeline("north", settings, Jobs(self.workers), storage)
+        self.checkpointing = CheckpointScheduler({"north": self.pipeline}, storage)
         self.fresh = []
         while self.inbox.replaying:
             self.step()
 
     def step(self, heard_until_s=None):
         batch = [(message, source_of(message.topic)) for message in self.inbox.drain()]
-        self.fresh += self.watcher.step(batch, heard_until_s, replaying=self.inbox.replaying)
-        self.keeper.note(self.watcher)
+        self.fresh += self.pipeline.step(batch, heard_until_s, replaying=self.inbox.replaying)
+        self.checkpointing.note(self.pipeline)
 
     def journal(self, start, stop):
-        for messages in stream()[start:stop]:
+        for messages in self.stream()[start:stop]:
             self.inbox.put([Message(*message) for message in messages])
 
     def feed(self, start, stop):
@@ -82,17 +83,17 @@ class Bench:
             self.step()
 
     def checkpoint(self):
-        self.keeper.finish(self.inbox.position)
+        self.checkpointing.finish(self.inbox.position)
 
     def events(self):
-        return list(self.storage.ledger.events())
+        return list(self.storage.history.events())
 
 
 @contextmanager
-def bench(folder, settings=SETTINGS):
+def bench(folder, settings=SETTINGS, stream=stream):
     """Leaving it saves nothing, as if it had been killed."""
     with opened(folder) as storage:
-        yield Bench(storage, settings)
+        yield Bench(storage, settings, stream)
 
 
 @cache
@@ -100,4 +101,4 @@ def unbroken():
     """The events and the last report of a run with no storage."""
     with bench(None) as run:
         run.feed(0, LENGTH)
-        return run.events(), run.watcher.report()
+        return run.events(), run.pipeline.report()

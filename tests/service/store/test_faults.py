@@ -10,14 +10,14 @@ from contextlib import closing, contextmanager
 import msgspec
 import pytest
 
-from monitor.grid.event import Event
-from monitor.service.address import free_addresses
-from monitor.service.store.ledger import Ledger
-from tests.servers import eventually, get, metric
+from monitor.core.event import Event
+from monitor.service.config.address import free_addresses
+from monitor.service.store.history_db import HistoryDb
 from tests.service.store.bench import AMID, LENGTH, bench, stream, told, unbroken
 from tests.service.store.process import daemon
+from tests.support.servers import eventually, get, metric
 
-OFTEN = {"keeper.ROUND_BYTES": 8_000, "store.journal.SEGMENT_BYTES": 4_000}
+OFTEN = {"pipeline.checkpoint_scheduler.ROUND_BYTES": 8_000, "store.journal.SEGMENT_BYTES": 4_000}
 """So that kills fall amid checkpoints and cuts too."""
 
 
@@ -52,8 +52,8 @@ class Site:
         eventually(lambda: self.metric("snapshots_total") == LENGTH)
         eventually(lambda: told(events)[-1] in self.heard())
         assert list(dict.fromkeys(self.heard())) == told(events)
-        with closing(Ledger(self.state / "history.sqlite", read_only=True)) as ledger:
-            assert told(ledger.events()) == told(events)
+        with closing(HistoryDb(self.state / "history.sqlite", read_only=True)) as history:
+            assert told(history.events()) == told(events)
         counts = [self.metric(f"{name}_total") for name in ("readings", "topology_changes", "internal_errors")]
         assert counts == [report.readings, 2, 0]
         lines = json.loads(get(self.http, "/api/grids/north/topology")[1])["lines"]

@@ -1,84 +1,125 @@
-"""The stored format cannot change unnoticed, and every earlier one still opens."""
+"""The stored format cannot change unnoticed, and a directory of every format opens whole."""
 
 import json
 import shutil
-from typing import get_args, get_type_hints
 
 import msgspec
 import numpy as np
 import pytest
-from scipy import sparse
 
-from monitor.detect.gauge import Gauge
-from monitor.grid.errors import InputError
-from monitor.grid.reading import Channel
-from monitor.service.store import codec
-from monitor.service.store.codec import UnreadableError, decode, encode
-from monitor.service.store.folder import VERSION
-from monitor.service.store.schema import CLASSES, MIGRATIONS
+from monitor.core.errors import InputError
 from monitor.service.store.storage import opened
-from tests.service.store.bench import bench
-from tests.service.store.pin import FORMATS, schema
+from monitor.stored import schema
+from monitor.stored.codec import UnreadableError, decode, encode
+from tests.service.store.bench import told
+from tests.service.store.pin import FORMATS, SAMPLES, report_of, stored_fields
+
+every_sample = pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version in range(1, schema.VERSION + 1) for name in SAMPLES]
+)
+
+
+def copied(version, name, tmp_path):
+    reports = json.loads((FORMATS / str(version) / f"{name}.json").read_text())
+    return shutil.copytree(FORMATS / str(version) / name, tmp_path / "state"), reports
+
+
+def checkpoint_in(folder):
+    (path,) = folder.glob("checkpoints/*.newest")
+    return path.read_bytes()[4:]
 
 
 def test_the_schema_is_the_pinned_one():
-    pinned = json.loads((FORMATS / str(VERSION) / "schema.json").read_text())
-    assert schema() == pinned, "see 'Changing the stored format' in CONTRIBUTING.md"
-    assert set(MIGRATIONS) == set(range(1, VERSION))
+    pinned = json.loads((FORMATS / str(schema.VERSION) / "schema.json").read_text())
+    assert stored_fields() == pinned, "see 'Changing the stored format' in CONTRIBUTING.md"
 
 
-def test_every_class_that_a_stored_field_may_hold_is_stored_too():
-    def classes(hint):
-        if isinstance(hint, type) and hint.__module__.startswith("monitor."):
-            yield hint
-        for inner in get_args(hint):
-            yield from classes(inner)
-
-    held = {one for kind in CLASSES.values() for hint in get_type_hints(kind).values() for one in classes(hint)}
-    assert held - set(CLASSES.values()) == set()
-
-
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_a_directory_of_each_format_goes_on_with_its_incident(version, tmp_path):
-    with bench(shutil.copytree(FORMATS / str(version) / "stored", tmp_path / "a")) as run:
-        change = [event for event in run.events() if event.kind == "topology_change"]
-        assert [event.state for event in change] == ["detected", "located", "resolved"]
-        assert len({event.id for event in change}) == 1
-        assert (run.storage.trouble.count, run.watcher.report().errors) == (0, 0)
-        assert (run.watcher.model.status, run.watcher.report().progress.snapshots) == ("identified", 240)
+@every_sample
+def test_the_checkpoint_alone_gives_all_that_was_seen_when_it_was_written(version, name, tmp_path):
+    folder, reports = copied(version, name, tmp_path)
+    shutil.rmtree(folder / "journal", ignore_errors=True)
+    with SAMPLES[name].opened(folder) as run:
+        found, saved = report_of(run), reports["saved"]
+        assert run.storage.errors.count == 0
+    if not SAMPLES[name].stalled:  # or else its job has just been run
+        assert {key: found["model"][key] for key in saved["model"]} == saved["model"]
+        assert found | {"model": None} == saved | {"model": None}
+    assert (found["readings"], found["errors"]) == (saved["readings"], 0)
 
 
-def test_sharing_types_and_the_order_in_memory_are_kept():
+@pytest.mark.parametrize("journal", [True, False], ids=["with the journal", "without"])
+@every_sample
+def test_it_goes_on_as_if_it_had_never_stopped(version, name, journal, tmp_path):
+    sample, (folder, reports) = SAMPLES[name], copied(version, name, tmp_path)
+    with sample.opened(None) as run:
+        run.feed(0, len(sample.messages))
+        unbroken, last = run.events(), run.pipeline.report()
+    if not journal:
+        shutil.rmtree(folder / "journal", ignore_errors=True)
+    with sample.opened(folder) as run:
+        if journal and not sample.stalled:
+            assert report_of(run)["progress"]["snapshots"] == reports["stopped"]["progress"]["snapshots"]
+        run.feed(sample.saved + journal * sample.killed_after, len(sample.messages))
+        events, report = run.events(), run.pipeline.report()
+    assert (run.storage.errors.count, report.errors, report.progress.open_incidents) == (0, 0, ())
+    assert (report.incidents, report.changes, report.readings) == (last.incidents, last.changes, last.readings)
+    stories = [{event.id: (event.kind, event.state, event.buses) for event in one} for one in (events, unbroken)]
+    assert list(stories[0].values()) == list(stories[1].values())
+    assert {event["id"] for event in reports["stopped"]["progress"]["open_incidents"]} <= stories[0].keys()
+    assert len(set(told(events))) == len(events)
+    # The moments were kept: with only the rows since the stop, the error bars would be far wider.
+    for line, expected in zip(report.model.lines, last.model.lines, strict=True):
+        assert line.r_std_ohm == pytest.approx(expected.r_std_ohm, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["settling", "faults", "drifting", "relearning"])
+def test_format_1_gives_the_moments_that_format_2_has(name):
+    old, new = (
+        decode(decode(checkpoint_in(FORMATS / version / name), schema.Checkpoint).grid, schema.Grid) for version in "12"
+    )
+    old_count, new_count = (sum(x.count for x in grid.learned.blocks) + len(grid.pending.rows) for grid in (old, new))
+    assert 0 < old_count == pytest.approx(new_count, abs=8)
+    assert [one.waits_for for one in old.incidents.open] == [one.waits_for for one in new.incidents.open]
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_checkpoint_names_no_class(name):
+    def words(value):
+        if isinstance(value, dict):
+            value = [*value, *value.values()]
+        if isinstance(value, list | tuple):
+            return {word for member in value for word in words(member)}
+        return {value} if isinstance(value, str) else set()
+
+    _, checkpoint = msgspec.msgpack.decode(checkpoint_in(FORMATS / "2" / name))
+    found = words(checkpoint) | words(msgspec.msgpack.decode(checkpoint["grid"]))
+    assert "position" in found
+    assert [word for word in found if word.isidentifier() and word[0].isupper() and word[1:]] == []
+    assert "FieldMap" not in checkpoint["settings"]
+
+
+def test_an_array_keeps_its_type_and_its_order_in_memory():
     matrix = np.asfortranarray(np.arange(6).reshape(2, 3) * 1j)
-    plain = [{Channel("a"): {frozenset("xy")}}, np.float32(2), 1j, b"\0", ("=", 0)]
-    one, same, links, *rest = decode(encode([matrix, matrix, sparse.csr_array(np.eye(2)), *plain]))
-    assert one is same
-    assert (one.tolist(), one.flags.f_contiguous, one.flags.writeable) == (matrix.tolist(), True, True)
-    assert links.toarray().tolist() == [[1, 0], [0, 1]]
-    assert repr(rest[1:]) == repr(plain[1:])
-    assert rest[0] == plain[0]
+    found = decode(encode(schema.Moments(np.intp(1), matrix, matrix.real > 1, np.zeros(()))), schema.Moments)
+    assert (found.gram.tolist(), found.gram.flags.f_contiguous) == (matrix.tolist(), True)
+    assert (found.gram.flags.writeable, found.step_gram.dtype, found.imputation_cov.shape) == (True, bool, ())
 
 
-def test_nothing_outside_the_schema_goes_in_or_comes_out():
-    gauge = Gauge(1)
-    gauge.extra = 1
-    for unknown in (object(), np.array([None]), gauge):
+def test_nothing_but_data_goes_in_or_comes_out():
+    for unknown in (object(), np.array([None])):
         with pytest.raises(TypeError):
-            encode(unknown)
-    for node in (["Path", {}], ["Channel", {"bus": "a"}], ["array", "|O", [1], "C", bytes(8)], ["=", 3], []):
+            encode(schema.Imputation(unknown, unknown))
+    objects = ["|O", [1], "C", bytes(8)]
+    for content in ([2, [objects, objects]], [2, {}], [3, []], []):
         with pytest.raises(UnreadableError):
-            decode(msgspec.msgpack.encode([VERSION, node]))
-
-
-def test_an_older_version_passes_through_its_migrations(monkeypatch):
-    monkeypatch.setattr(codec, "VERSION", VERSION + 1)
-    monkeypatch.setitem(MIGRATIONS, VERSION, {"Channel": lambda fields: fields.update(to=fields.pop("toward"))})
-    old = msgspec.msgpack.encode([VERSION, ["Channel", {"bus": "a", "phase": None, "toward": "b"}]])
-    assert decode(old) == Channel("a", None, "b")
+            decode(msgspec.msgpack.encode(content), schema.Imputation)
+    for graph in (["Path", {}], ["=", 3], [], ["Saved", {"settings": 1}], ["complex", 1, 2]):
+        with pytest.raises(UnreadableError):
+            decode(msgspec.msgpack.encode([1, graph]), schema.Checkpoint)
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):
-    (tmp_path / "format").write_text(f"{VERSION + 1}\n")
-    with pytest.raises(InputError, match=f"has format {VERSION + 1}.*upgrade gridmon"), opened(tmp_path):
+    (tmp_path / "format").write_text(f"{schema.VERSION + 1}\n")
+    with pytest.raises(InputError, match=f"has format {schema.VERSION + 1}.*upgrade gridmon"), opened(tmp_path):
         pass
     assert {path.name for path in tmp_path.iterdir()} == {"format", "lock"}

@@ -4,30 +4,17 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.grid.errors import InputError
-from monitor.grid.options import Options
-from monitor.service.store.codec import decode, encode
+from monitor.core.errors import InputError
+from monitor.core.options import Options
 from monitor.service.store.storage import opened
-from monitor.tracker import Tracker
-from simulators import (
-    FieldErrors,
-    Frozen,
-    Homes,
-    ImpedanceChange,
-    Pmus,
-    Scenario,
-    SmartMeters,
-    low_voltage,
-    street_move,
-)
-from tests.service.store.bench import AMID, BACK, LENGTH, SETTINGS, THERE, bench, scenario, told, unbroken
+from tests.service.store.bench import AMID, BACK, LENGTH, SETTINGS, THERE, bench, told, unbroken
 
 
 def assert_as_unbroken(run):
     events, report = unbroken()
     assert [event.state for event in events if event.kind == "topology_change"].count("resolved") == 2
     assert told(run.events()) == told(events)
-    assert run.watcher.report()._replace(lag_s=0) == report._replace(lag_s=0)
+    assert run.pipeline.report()._replace(lag_s=0) == report._replace(lag_s=0)
 
 
 @pytest.mark.parametrize("saved_at", [2, 20, AMID, BACK + 50], ids=["held", "learning", "incident", "after"])
@@ -46,7 +33,7 @@ def test_a_job_and_the_snapshots_that_wait_for_it_are_saved(tmp_path):
     with bench(tmp_path) as run:
         run.workers.stalled = True
         run.feed(0, THERE + 5)
-        assert run.watcher.waiting_readings
+        assert run.pipeline.waiting_readings
         run.checkpoint()
         run.checkpoint()
     assert list((tmp_path / "journal").iterdir()) == []
@@ -55,33 +42,14 @@ def test_a_job_and_the_snapshots_that_wait_for_it_are_saved(tmp_path):
         assert_as_unbroken(run)
 
 
-def stories():
-    streets, feeder = low_voltage(8, three_phase=True), scenario().feeder
-    episodes = [Frozen("3", start=150, stop=170), ImpedanceChange(("0", "1"), r=1.5, start=200, ramp=100)]
-    meters = {"loads": Homes(), "devices": SmartMeters(), "script": {300: street_move(streets)}}
-    yield Scenario(feeder, snapshots=350, period_s=900, devices=Pmus(field_errors=FieldErrors()), episodes=episodes)
-    yield Scenario(streets, snapshots=350, period_s=900, **meters)
-
-
-@pytest.mark.parametrize("story", list(stories()), ids=["faults", "meters"])
-def test_a_tracker_may_be_encoded_at_any_stage(story):
-    kept, restored, events = Tracker("north", Options()), Tracker("north", Options()), []
-    for number, snapshot in enumerate(story):
-        restored, new = restored if number % 5 else decode(encode(restored)), kept.feed(snapshot)
-        assert told(restored.feed(snapshot)) == told(new)
-        events += new
-    assert any(event.kind != "model_ready" for event in events)
-    assert [line.r_ohm for line in restored.model.lines] == pytest.approx([line.r_ohm for line in kept.model.lines])
-
-
 @pytest.mark.parametrize("memory_bytes", [0, 1 << 30], ids=["on disk", "in memory"])
-def test_a_grid_that_rests_between_snapshots_misses_nothing(tmp_path, monkeypatch, memory_bytes):
+def test_a_grid_that_is_swapped_out_between_snapshots_misses_nothing(tmp_path, monkeypatch, memory_bytes):
     unbroken()
-    monkeypatch.setattr("monitor.service.keeper.AWAKE_BYTES", 0)
-    monkeypatch.setattr("monitor.service.store.shelf.MEMORY_BYTES", memory_bytes)
+    monkeypatch.setattr("monitor.service.pipeline.checkpoint_scheduler.RESIDENT_BYTES", 0)
+    monkeypatch.setattr("monitor.service.store.swap.MEMORY_BYTES", memory_bytes)
     with bench(tmp_path) as run:
         run.feed(0, AMID)
-        assert run.watcher._runner._tracker is None
+        assert run.pipeline._runner._tracker is None
         assert len(list(tmp_path.glob("resting/*"))) == (0 if memory_bytes else 1)
         run.checkpoint()
     with bench(tmp_path) as run:
@@ -103,7 +71,7 @@ def test_a_damaged_checkpoint_falls_back_and_loses_nothing(tmp_path, caplog, mon
     with bench(tmp_path) as run:
         run.feed(330, LENGTH)
         assert_as_unbroken(run)
-        assert run.storage.trouble.count == 1
+        assert run.storage.errors.count == 1
     (kept,) = tmp_path.glob("checkpoints/*.damaged-*")
     assert kept.read_bytes() == damaged
     assert f"kept as {kept}; going on from the one before" in caplog.text
@@ -117,7 +85,7 @@ def test_a_flaw_in_the_journal_costs_only_its_own_batch(tmp_path, place, reporte
     data = segment.read_bytes()
     segment.write_bytes(data[:place] if place < 0 else data[:place] + b"?" + data[place + 1 :])
     with bench(tmp_path) as run:
-        assert (run.watcher.report().readings, run.storage.trouble.count) == (19 * 6, reported)
+        assert (run.pipeline.report().readings, run.storage.errors.count) == (19 * 6, reported)
 
 
 def test_a_silence_told_before_a_kill_is_resolved_after_it(tmp_path):
@@ -135,7 +103,7 @@ def test_other_settings_learn_afresh_and_keep_the_counts(tmp_path):
         run.feed(0, BACK)
         run.checkpoint()
     with bench(tmp_path, replace(SETTINGS, options=Options(root="1"))) as run:
-        assert (run.watcher.model.status, run.watcher.report().changes) == ("learning", 1)
+        assert (run.pipeline.model.status, run.pipeline.report().changes) == ("learning", 1)
 
 
 def test_a_damaged_history_is_kept_and_a_new_one_begun(tmp_path):
@@ -155,6 +123,6 @@ def test_another_sensitivity_keeps_what_was_learned(tmp_path):
     with bench(tmp_path) as run:
         run.feed(0, BACK)
         run.checkpoint()
-        learned = run.watcher.model
+        learned = run.pipeline.model
     with bench(tmp_path, replace(SETTINGS, options=replace(SETTINGS.options, false_alerts_per_year=5))) as run:
-        assert (run.watcher.model.status, run.watcher.model.lines) == ("identified", learned.lines)
+        assert (run.pipeline.model.status, run.pipeline.model.lines) == ("identified", learned.lines)

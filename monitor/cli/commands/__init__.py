@@ -1,0 +1,1 @@
+"""A file for each subcommand, which exposes it as `command`."""

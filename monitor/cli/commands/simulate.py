@@ -1,0 +1,228 @@
+"""`gridmon simulate`: a simulated feeder's readings, as a recording, on a broker or as C37.118.2 frames."""
+
+import asyncio
+import re
+import socket
+import sys
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from math import isnan
+from typing import Any
+
+import aiomqtt
+import click
+from click.core import ParameterSource
+
+from monitor.cli.progress import Bar
+from monitor.core.clock import SECOND_NS, iso
+from monitor.core.errors import InputError
+from monitor.core.event import Ends
+from monitor.core.reading import Snapshot
+from monitor.ingest.fields import MAX_NAME_CHARACTERS
+from monitor.service.config.address import LOOPBACK, Address, parse_address, parse_broker
+from simulators import (
+    Feeder,
+    FieldErrors,
+    Homes,
+    Households,
+    Pmus,
+    Scenario,
+    SmartMeters,
+    Switching,
+    ieee33,
+    low_voltage,
+    radial,
+    street_move,
+    unbalanced,
+    write_csv,
+)
+from simulators.devices.meters import USUAL_PERIOD_S
+from simulators.output.concentrator import Concentrator
+from simulators.output.publisher import publish
+from simulators.output.server import serve_frames
+from simulators.scenario import START_NS
+
+MAX_BUSES = 100_000
+"""Far more than any feeder has, and still simulated within seconds."""
+MAX_HOUSES = 2_000
+"""Several times what one transformer feeds."""
+PMU_PERIOD_S = 60.0
+LAST_TIME_NS = 2**63 - 1
+"""In 2262, where 64-bit time stamps end."""
+BROKER_ONLY = ("grid", "per_device")
+PMU_ONLY = ("feeder", "noise", "field_errors", "serve")
+
+Operation = tuple[Ends, int]
+
+
+class Number(click.FloatRange):
+    """Click's range lets NaN through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if isnan(number):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
+
+
+def _feeder(text: str, seed: int) -> Feeder:
+    if text.lower() == "ieee33":
+        return ieee33()
+    if re.fullmatch(r"\d{1,9}", text) and 2 <= int(text) <= MAX_BUSES:
+        return radial(int(text), seed=seed)
+    raise click.BadParameter(
+        f"{text!r} is neither ieee33 nor a number of buses from 2 to {MAX_BUSES:,}.", param_hint="'--feeder'"
+    )
+
+
+def _operation(text: str) -> Operation:
+    if not (match := re.fullmatch(r"(\w+)-(\w+)@(\d{1,18})", text)):
+        raise ValueError(f"{text!r} is not a line and a snapshot's number, such as 6-7@1000.")
+    return (match[1], match[2]), int(match[3])
+
+
+def _start_ns(text: str) -> int:
+    try:
+        instant = datetime.now(UTC).replace(microsecond=0) if text == "now" else datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is neither now nor an ISO 8601 time, such as {iso(START_NS)}.") from None
+    return round(instant.replace(tzinfo=instant.tzinfo or UTC).timestamp() * 1e6) * (SECOND_NS // 10**6)
+
+
+def _grid(name: str) -> str:
+    if not (0 < len(name) <= MAX_NAME_CHARACTERS and name.isprintable()):
+        raise ValueError(f"a name has 1 to {MAX_NAME_CHARACTERS} printable characters.")
+    return name
+
+
+def _listen(text: str) -> Address:
+    if not (address := parse_address(f"{LOOPBACK}:{text}" if text.isdigit() else text)):
+        raise ValueError(f"{text!r} is neither a port, such as 4712, nor HOST:PORT.")
+    return address
+
+
+@click.command("simulate")
+@click.option("--feeder", default="ieee33", metavar="ieee33|BUSES", help="IEEE 33, or a random feeder of that size.")
+@click.option("--houses", type=click.IntRange(1, MAX_HOUSES), help="Instead, a low-voltage feeder with smart meters.")
+@click.option("--phases", type=click.Choice(["1", "3"]), default="1", help="3 simulates unbalanced, coupled phases.")
+@click.option("--snapshots", type=click.IntRange(min=1), default=2000, help="How many to simulate.")
+@click.option(
+    "--period", type=Number(0.001, 86_400), metavar="SECONDS", help="Data time per snapshot: 60, or 900 with --houses."
+)
+@click.option("--start", type=_start_ns, default=iso(START_NS), metavar="TIME|now", help="The first snapshot's time.")
+@click.option("--noise", type=Number(0, 0.1), default=1e-5, help="The PMUs' relative standard deviation.")
+@click.option("--field-errors", is_flag=True, help="Add what installed PMUs get wrong: gains, gaps, spikes and more.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Decides loads, noise and a random feeder.")
+@click.option("--open", "opened", type=_operation, multiple=True, metavar="A-B@N", help="Open a line at snapshot N.")
+@click.option("--close", "closed", type=_operation, multiple=True, metavar="A-B@N", help="Close a tie at snapshot N.")
+@click.option(
+    "--move-street", type=click.IntRange(min=0), metavar="N", help="Feed a street through a tie from snapshot N."
+)
+@click.option("--broker", type=parse_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
+@click.option("--grid", type=_grid, default="simulated", metavar="NAME", help="The grid's name in the topics.")
+@click.option("--per-device", is_flag=True, help="Publish a message per reading, not per snapshot.")
+@click.option(
+    "--serve", type=_listen, metavar="[HOST:]PORT", help="Instead, serve IEEE C37.118.2; on loopback if no HOST."
+)
+@click.option("--rate", type=Number(min=1e-6), help="Snapshots to send a second, if not at full speed.")
+def command(
+    *,
+    feeder: str,
+    houses: int | None,
+    phases: str,
+    snapshots: int,
+    period: float | None,
+    start: int,
+    noise: float,
+    field_errors: bool,
+    seed: int,
+    opened: tuple[Operation, ...],
+    closed: tuple[Operation, ...],
+    move_street: int | None,
+    broker: Address | None,
+    grid: str,
+    per_device: bool,
+    serve: Address | None,
+    rate: float | None,
+) -> None:
+    """Simulate a feeder with PMUs or smart meters. Write the recording to standard output, publish or serve it.
+
+    \b
+    A load transfer after 1,000 snapshots:
+      gridmon simulate --open 6-7@1000 --close 7-20@1000 > feeder.csv
+    A street of houses that is fed through another cable after two weeks:
+      gridmon simulate --houses 20 --move-street 1344 > village.csv
+    """
+    _refuse_stray_options(houses, broker, serve, rate)
+    period = period or (USUAL_PERIOD_S if houses else PMU_PERIOD_S)
+    if start < 0 or snapshots > (LAST_TIME_NS - start) / (period * SECOND_NS):
+        raise click.UsageError("--start, --snapshots and --period must keep the recording between 1970 and 2262.")
+    if houses:
+        network = low_voltage(houses, seed=seed, three_phase=phases == "3")
+    else:
+        network = unbalanced(_feeder(feeder, seed), seed=seed) if phases == "3" else _feeder(feeder, seed)
+    if move_street is not None:
+        if not houses:
+            raise click.UsageError("--move-street needs --houses.")
+        move = street_move(network)
+        opened, closed = (*opened, (move.opened[0], move_street)), (*closed, (move.closed[0], move_street))
+    scenario = Scenario(
+        network,
+        snapshots=snapshots,
+        period_s=period,
+        script=_script(opened, closed),
+        devices=SmartMeters() if houses else Pmus(noise=noise, field_errors=FieldErrors() if field_errors else None),
+        loads=Homes() if houses else Households(),
+        seed=seed,
+        start_ns=start,
+    )
+    with Bar(snapshots) as bar:
+        if broker is not None:
+            asyncio.run(_publish(broker, grid, bar.track(scenario), per_device, rate))
+        elif serve is not None:
+            _serve(serve, period, bar.track(scenario), rate)
+        else:
+            # On a terminal the rows themselves show the progress.
+            write_csv(scenario if sys.stdout.isatty() else bar.track(scenario), sys.stdout)
+
+
+def _refuse_stray_options(
+    houses: int | None, broker: Address | None, serve: Address | None, rate: float | None
+) -> None:
+    source = click.get_current_context().get_parameter_source
+    if broker is None and (stray := [name for name in BROKER_ONLY if source(name) is not ParameterSource.DEFAULT]):
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} needs --broker.")
+    if broker and serve:
+        raise click.UsageError("--broker and --serve exclude each other.")
+    if rate and not (broker or serve):
+        raise click.UsageError("--rate needs --broker or --serve.")
+    if houses and (stray := [name for name in PMU_ONLY if source(name) is not ParameterSource.DEFAULT]):
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} is for PMUs, and --houses has smart meters.")
+
+
+def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dict[int, Switching]:
+    return {
+        number: Switching(*([line for line, at in operations if at == number] for operations in (opened, closed)))
+        for _, number in opened + closed
+    }
+
+
+def _serve(address: Address, period_s: float, snapshots: Iterable[Snapshot], rate_hz: float | None) -> None:
+    try:
+        listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(f"cannot listen on {address}: {error.strerror}") from error
+    with listener:
+        asyncio.run(serve_frames(listener, Concentrator(period_s=period_s), snapshots, rate_hz=rate_hz))
+
+
+async def _publish(
+    broker: Address, grid: str, snapshots: Iterable[Snapshot], per_device: bool, rate_hz: float | None
+) -> None:
+    try:
+        async with aiomqtt.Client(*broker) as client:
+            await publish(client, grid, snapshots, per_device=per_device, rate_hz=rate_hz)
+    except aiomqtt.MqttError as error:
+        raise InputError(f"cannot publish to mqtt://{broker}: {error}") from error

@@ -1,0 +1,1 @@
+"""What `gridmon demo` shows (`scenarios`), and how it runs one (`demonstration`)."""

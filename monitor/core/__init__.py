@@ -1,0 +1,1 @@
+"""What every layer shares: readings, snapshots, models, events, options, errors and basic numerics."""

@@ -1,0 +1,60 @@
+"""What is known of a grid. Encoded with msgspec, these are the JSON that users see."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from monitor.core.reading import Phase
+
+Status = Literal["learning", "partial", "identified"]
+Proposer = Literal[
+    "records", "spanning-tree", "neighbour-joining", "inverse-impedance", "wiener", "grouping", "iterative"
+]
+
+
+class Bus(Struct, frozen=True):
+    """A metered bus, or a hidden junction that the data imply."""
+
+    id: str
+    hidden: bool = False
+    phase: Phase | None = None
+    """Of a single-phase meter in a three-phase grid."""
+    level_v: float | None = None
+    shift_deg: float | None = None
+    """The usual voltage of its level and, from phasors, the level's phase shift against the root's."""
+
+
+class Line(Struct, frozen=True):
+    """A closed line, from the end nearer the root. What the data cannot give is None.
+
+    A transformer's ohms are referred to its lower voltage. In a grid modelled phase by phase they are those of one
+    phase with its return, and the mutual ohms are the drop on another phase for an ampere on this one.
+    """
+
+    from_bus: str = field(name="from")
+    to_bus: str = field(name="to")
+    r_ohm: float | None = None
+    x_ohm: float | None = None
+    r_std_ohm: float | None = None
+    x_std_ohm: float | None = None
+    certain: bool = False
+    r_mutual_ohm: float | None = None
+    x_mutual_ohm: float | None = None
+
+
+class Model(Struct, frozen=True, kw_only=True):
+    """The best guess in full; `status`, `certain` and `warnings` say how far to trust it."""
+
+    schema: int = 1
+    grid: str
+    time: str | None
+    status: Status
+    method: str
+    snapshots: int
+    root: str
+    buses: tuple[Bus, ...] = ()
+    lines: tuple[Line, ...] = ()
+    warnings: tuple[str, ...] = ()
+    diagnostics: dict[str, float] = {}
+    proposer: Proposer | None = None
+    """Whose proposal the topology was refined from. None with no fit, and for a named method's own answer."""

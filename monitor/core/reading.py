@@ -1,0 +1,47 @@
+"""What one device measured at one instant, and what all of them did."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from monitor.core.arrays import Real
+
+Phase = Literal["a", "b", "c"]
+PHASES: tuple[Phase, ...] = ("a", "b", "c")
+
+FIELDS = ("vm_v", "va_rad", "im_a", "ia_rad", "p_w", "q_var")
+"""The measured quantities, in the order of `Reading.values` and of the columns of `Snapshot.values`."""
+VM, VA, IM, IA, P, Q = range(len(FIELDS))
+
+
+class Channel(NamedTuple):
+    """One place of measurement. With `to`, current and power are the flow on the line toward that bus."""
+
+    bus: str
+    phase: Phase | None = None
+    to: str | None = None
+
+
+class Reading(NamedTuple):
+    """One channel at one instant. `values` follows `FIELDS`, with NaN for what was not measured.
+
+    Current and power are positive when the bus draws from the grid.
+    """
+
+    time_ns: int
+    channel: Channel
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """All channels at one instant: a row of `values` per channel, a column per field, NaN where nothing came.
+
+    Within one stream times rise, and `channels` only grows at its end. It is the same tuple object for as long as
+    no channel joins, so that consumers can tell by identity.
+    """
+
+    time_ns: int
+    channels: tuple[Channel, ...]
+    values: Real
+    hours_off: tuple[tuple[str, int], ...] = ()
+    """The buses whose readings are left out because of their clocks, and how many hours ahead each is."""

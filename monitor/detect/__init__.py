@@ -1,1 +1,0 @@
-"""Is this snapshot a surprise, what explains it, and the life of an incident."""

@@ -1,0 +1,146 @@
+"""What changed, in names and in a sentence."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import log
+
+import numpy as np
+
+from monitor.core.event import Alternative, Ends, Evidence, Impedance
+from monitor.core.model import Line, Model
+from monitor.core.reading import PHASES
+from monitor.core.wording import counted, line_name, listed
+from monitor.detection.hypotheses.ranking import Hypothesis, HypothesisRanking
+from monitor.detection.incidents import Finding
+from monitor.network.graph import Graph
+from monitor.topology.estimate import NetworkEstimate
+
+UNEXPLAINED = Finding(kind="topology_change", summary="The readings no longer fit the model; looking for the cause.")
+PASSED = "The readings fit the model again; the disturbance has passed."
+RELEARNED = "A new model fits the readings, and no line that is certain differs."
+MAX_LOG10_ODDS = 300
+"""Beyond a few, the odds only say that the next hypothesis does not fit; this many still fit in a float."""
+
+
+def ready(model: Model) -> Finding:
+    sure = sum(line.certain for line in model.lines)
+    size = f"{counted(len(model.buses), 'bus', 'buses')} and {counted(len(model.lines), 'line', 'lines')}"
+    trust = "all certain" if sure == len(model.lines) else f"{sure:,} of them certain"
+    return Finding(kind="model_ready", summary=f"Learned {size}, {trust}, from {model.snapshots:,} snapshots.")
+
+
+def suspect(bus: str) -> Finding:
+    summary = f"The readings of {bus} no longer fit the others'; looking for the cause."
+    return Finding(kind="sensor_fault", buses=(bus,), summary=summary)
+
+
+def supply(lost: Sequence[str], regained: Sequence[str]) -> Finding:
+    return Finding(kind="topology_change", buses=(*lost, *regained), summary=_sentence(_supply(lost, regained)))
+
+
+def of(before: NetworkEstimate, hypothesis: Hypothesis) -> Finding:
+    after = hypothesis.estimate
+    if hypothesis.device is not None:
+        name = after.names[hypothesis.device]
+        return Finding(kind="sensor_fault", buses=(name,), summary=f"The device at {name} is faulty.")
+    if hypothesis.line is not None:
+        old, new = (estimate.line(after.names_of(hypothesis.line)) for estimate in (before, after))
+        if old and new:
+            return impedance(old, new, "has changed")
+    for meter in np.flatnonzero(before.metering.phase != after.metering.phase):
+        name = after.names[after.metering.meter_bus[meter]]
+        was, now = (PHASES[estimate.metering.phase[meter]] for estimate in (before, after))
+        return Finding(kind="topology_change", summary=f"{name} moved from phase {was} to {now}.", buses=(name,))
+    return _switching(before, after)
+
+
+def with_evidence(finding: Finding, before: NetworkEstimate, ranking: HypothesisRanking) -> Finding:
+    if not ranking.changed:  # an outage, which the buses without supply name beyond doubt
+        return finding
+    others = [of(before, rival) for rival in ranking.rivals]
+    alternatives = tuple(Alternative(x.kind, x.opened, x.closed, x.changed, x.buses, x.summary) for x in others)
+    uncertain = [
+        line_name(*ends) for ends in finding.opened if (line := before.line(frozenset(ends))) and not line.certain
+    ]
+    finding = replace(
+        finding, summary=finding.summary + f" The ends of {listed(uncertain)} are a guess." * bool(uncertain)
+    )
+    odds = round(min(ranking.margin / (2 * log(10)), MAX_LOG10_ODDS), 1)
+    doubt = f" The data fit {counted(len(others), 'other explanation', 'other explanations')} as well." * bool(others)
+    return replace(finding, evidence=Evidence(odds, alternatives), summary=finding.summary + doubt)
+
+
+def impedance(old: Line, new: Line, verb: str) -> Finding:
+    ends = (new.from_bus, new.to_bus)
+    summary = f"Line {line_name(*ends)} {verb} from {_ohms(old)} to {_ohms(new)}."
+    change = Impedance(ends, old.r_ohm, old.x_ohm, new.r_ohm, new.x_ohm)
+    return Finding(kind="impedance_change", summary=summary, changed=(ends,), impedances=(change,))
+
+
+def difference(before: Model, after: Model) -> Finding | None:
+    """The certain lines of either model that the other lacks, or None if there are none."""
+    old, new = ({frozenset((x.from_bus, x.to_bus)): x for x in model.lines} for model in (before, after))
+    common = {bus.id for bus in before.buses if not bus.hidden} & {bus.id for bus in after.buses if not bus.hidden}
+    opened, closed = (
+        [(x.from_bus, x.to_bus) for ends, x in one.items() if x.certain and ends not in other]
+        for one, other in ((old, new), (new, old))
+    )
+    if not common or not (opened or closed):
+        return None
+    return _lines(opened, closed, (), ["so says a new reconstruction"])
+
+
+def adds_lines(before: Model, after: Model) -> bool:
+    """Whether a new model has a certain line that the old one lacks."""
+    change = difference(before, after)
+    return bool(change and change.closed)
+
+
+def _switching(before: NetworkEstimate, after: NetworkEstimate) -> Finding:
+    names, network = after.names, after.network
+    was, now = np.pad(before.live, (0, len(after.live) - len(before.live))), after.live
+    opened, closed = network.ends[was & ~now].tolist(), network.ends[now & ~was].tolist()
+    staying = Graph(network.graph.metered, network.root, network.ends[was & now])
+    fed = {network.root, *(node for node, _, _ in staying.tree_order)}
+    moved = [names[bus] for bus in range(staying.metered) if bus not in fed | before.deenergized | after.deenergized]
+    lost, regained = (
+        [names[bus] for bus in sorted(a.deenergized - b.deenergized)] for a, b in ((after, before), (before, after))
+    )
+    feeders = [names[node] for ends in closed for node in ends if node in fed and not fed.issuperset(ends)]
+    outcomes, loops = _supply(lost, regained), len(network.graph.loops)
+    if moved:
+        which = f" ({listed(moved, 4)})" * (network.graph.junctions > 0)  # a junction's name means nothing to a crew
+        outcomes.append(f"{counted(len(moved), 'bus is', 'buses are')} now fed through {listed(feeders)}{which}")
+    if not outcomes:
+        outcomes.append(f"the grid now has {counted(loops, 'loop', 'loops')}" if loops else "the grid is radial again")
+    if not (opened or closed):
+        return (
+            supply(lost, regained) if lost or regained else Finding(kind="topology_change", summary="Nothing changed.")
+        )
+    now_open, now_closed = ([(names[a], names[b]) for a, b in lines] for lines in (opened, closed))
+    return _lines(now_open, now_closed, (*lost, *regained, *moved), outcomes)
+
+
+def _supply(lost: Sequence[str], regained: Sequence[str]) -> list[str]:
+    changes = ((lost, "lost supply"), (regained, "regained supply"))
+    return [f"{counted(len(buses), 'bus', 'buses')} {verb} ({listed(buses, 4)})" for buses, verb in changes if buses]
+
+
+def _lines(opened: list[Ends], closed: list[Ends], buses: tuple[str, ...], outcomes: list[str]) -> Finding:
+    clauses = [
+        f"{'line' if len(lines) == 1 else 'lines'} {listed([line_name(*ends) for ends in lines])} {verb}"
+        for lines, verb in ((opened, "opened"), (closed, "closed"))
+        if lines
+    ]
+    summary = _sentence([f"{' and '.join(clauses)}: {', and '.join(outcomes)}"])
+    return Finding(kind="topology_change", summary=summary, opened=tuple(opened), closed=tuple(closed), buses=buses)
+
+
+def _sentence(clauses: list[str]) -> str:
+    text = ", and ".join(clauses)
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def _ohms(line: Line) -> str:
+    parts = [f"{unit}{value:.4g}" for unit, value in (("", line.r_ohm), ("j", line.x_ohm)) if value is not None]
+    return f"{' + '.join(parts) or '?'} Ω"

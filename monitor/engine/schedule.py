@@ -1,0 +1,131 @@
+"""When to reconstruct, on which rows, and when the result takes effect."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.core.arrays import Array, Mask
+from monitor.core.clock import SECOND_NS, WEEK_S
+from monitor.core.options import Options
+from monitor.core.reading import Snapshot
+from monitor.core.thresholds import MAX_ALTERNATIONS, RETRY_GROWTH
+from monitor.estimation.moments import WINDOW_BLOCKS, Moments
+from monitor.estimation.regression import min_rows
+from monitor.estimation.window import CarriedMoments, Window
+from monitor.measurement.channels import UnusableError
+from monitor.measurement.inference import infer_measurement_model
+from monitor.measurement.model import MeasurementModel
+from monitor.measurement.quantities import powers
+from monitor.topology.job import Job
+from monitor.topology.reconstruction import Outcome, min_snapshots
+
+JOB_NS = 2 * SECOND_NS
+JOB_NS_PER_METER = SECOND_NS // 10
+"""The data time after which a job's result takes effect: live, it is back by then."""
+FIRST_ATTEMPT_SNAPSHOTS = 8
+"""After these every device has been heard, and a grid that is all on record can be learned."""
+LOAD_VARIATION_S = 30
+"""However many frames they come in, loads need this long to vary."""
+MAX_BACKLOG_FRAMES = 2000
+"""But no more than these are waited for, which bounds the memory."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """A job that has been asked for."""
+
+    job: Job
+    due_ns: int
+    covers: int
+    """How many of the backlog's snapshots went into it; 0 for a refit from moments."""
+    delivered: bool = False
+    outcome: Outcome | None = None
+
+    @classmethod
+    def of(cls, job: Job, now_ns: int) -> "Request":
+        covers = 0 if isinstance(job.data, Moments) else len(job.data)
+        return cls(job, now_ns + JOB_NS + JOB_NS_PER_METER * job.metering.meters, covers)
+
+
+@dataclass
+class Backlog:
+    """Snapshots that collect for a reconstruction from scratch."""
+
+    snapshots: list[Snapshot] = field(default_factory=list)
+    wanted: int = FIRST_ATTEMPT_SNAPSHOTS
+    """How many there must be for the next attempt."""
+    refusals: int = 0
+    """How often they were found to span a change."""
+    carried: CarriedMoments | None = None
+    """What was learned before these snapshots, if only the meters have changed since."""
+
+    @property
+    def lacking(self) -> int:
+        return self.wanted - len(self.snapshots)
+
+    @property
+    def check_stationarity(self) -> bool:
+        """After some refusals the grid is taken to be that unsteady."""
+        return self.refusals < MAX_ALTERNATIONS
+
+    def add(self, snapshot: Snapshot) -> None:
+        self.snapshots.append(snapshot)
+
+    def attempt(self, options: Options, *, early: bool, last: bool) -> tuple[MeasurementModel, Array | None]:
+        """The measurement model, and the rows if they are enough: if `early` or `last`, any that may do."""
+        try:
+            metering = infer_measurement_model(self.snapshots, options)
+        except UnusableError:
+            self.snapshots, self.wanted = self.snapshots[-FIRST_ATTEMPT_SNAPSHOTS:], 8 * FIRST_ATTEMPT_SNAPSHOTS
+            raise
+        count, usual, least = len(self.snapshots), first_model_snapshots(metering), min_snapshots(metering, options)
+        early = early and least <= FIRST_ATTEMPT_SNAPSHOTS
+        self.wanted = min(usual, int(RETRY_GROWTH * count) + 1) if early else usual
+        return metering, self.rows(metering, count) if count >= (least if early or last else usual) else None
+
+    def rows(self, metering: MeasurementModel, count: int) -> Array:
+        rows = np.array([metering.row(snapshot.values) for snapshot in self.snapshots[:count]])
+        voltages = rows[:, : metering.meters]
+        voltages[abs(voltages) < metering.deenergized_v] = np.nan
+        return rows
+
+    def refuse(self, count: int) -> None:
+        """The first `count` span a change: drop their older half."""
+        self.refusals += 1
+        del self.snapshots[: count // 2]
+
+
+def first_model_snapshots(metering: MeasurementModel) -> int:
+    """Enough that each half of them gives a regression, to check on the other."""
+    return max(3 * min_rows(metering), min(int(LOAD_VARIATION_S / metering.period_s), MAX_BACKLOG_FRAMES))
+
+
+def refit_interval(window: Window, *, identified: bool) -> int:
+    """Snapshots until the next refit: at least one for each block of a window that slides, and one a week."""
+    count, usual = window.count, first_model_snapshots(window.metering)
+    if window.length == float("inf"):
+        return count
+    longest = min(window.length / WINDOW_BLOCKS, max(WEEK_S / window.metering.period_s, usual))
+    return int(min(max(count * (1 if identified else RETRY_GROWTH - 1), min(count, usual)), longest))
+
+
+def refit_moments(window: Window, options: Options) -> Moments | None:
+    """The window's moments, if they are enough for a refit."""
+    wanted = min(window.count_before_change, first_model_snapshots(window.metering) // 3)
+    return window.moments() if window.count >= max(min_snapshots(window.metering, options), wanted) else None
+
+
+def joined_amperes(metering: MeasurementModel, snapshot: Snapshot) -> float | None:
+    """What the channels that the measurement model lacks draw in this snapshot; None if none of them reports."""
+    count = len(snapshot.channels)
+    if count > metering.channels or len(metering.absent):
+        new = snapshot.values[np.r_[metering.absent[metering.absent < count], metering.channels : count]]
+        if np.isfinite(new).any():
+            return float(np.hypot(*np.nan_to_num(powers(new))).sum() / metering.volts)
+    return None
+
+
+def any_left(metering: MeasurementModel, removed: Mask) -> bool:
+    """Whether the measurement model uses one of the `removed` channels."""
+    gone = np.flatnonzero(removed[: metering.channels])
+    return bool(len(gone) and not np.isin(gone, metering.absent).all())

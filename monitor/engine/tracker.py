@@ -1,0 +1,285 @@
+"""One grid's state machine: snapshots and finished jobs in, events and new jobs out.
+
+It has no socket, clock, thread or file of its own, so a recording and a live stream give the same events.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from msgspec import structs
+
+from monitor.core.clock import iso
+from monitor.core.errors import InputError
+from monitor.core.event import Event, Progress
+from monitor.core.model import Bus, Model, Status
+from monitor.core.options import Options
+from monitor.core.reading import Snapshot
+from monitor.core.wording import listed
+from monitor.detection import findings
+from monitor.detection.incidents import IncidentLog
+from monitor.detection.preprocessing import MeasurementPreprocessor
+from monitor.detection.residuals import Predictor
+from monitor.detection.sensors import ClockFaults
+from monitor.detection.staleness import Staleness
+from monitor.engine import schedule
+from monitor.engine.detector import ChangeDetector
+from monitor.engine.online import OnlineEstimator
+from monitor.engine.schedule import Backlog, Request
+from monitor.engine.states import KEEPS_WORK, REPORTS, ROUTINE, TRANSITIONS, State, Trigger
+from monitor.estimation.window import window_length
+from monitor.measurement.channels import UnusableError
+from monitor.measurement.inference import HIDDEN_ROOT, TooLargeError
+from monitor.topology.job import Job
+from monitor.topology.reconstruction import Outcome
+
+
+@dataclass
+class GridTracker:
+    """Learns one grid from its snapshots, and reports its changes.
+
+    A caller with workers runs `job` elsewhere and hands the result to `deliver`; otherwise `feed` runs it when due.
+    """
+
+    options: Options
+    model: Model
+    log: IncidentLog
+    forgets: bool = True
+    """Whether its window slides."""
+    state: State = State.LEARNING
+    estimator: OnlineEstimator | None = None
+    detector: ChangeDetector | None = None
+    """Both exist from the first model on."""
+    staleness: Staleness = field(default_factory=Staleness)
+    clock_faults: ClockFaults = field(default_factory=ClockFaults)
+    backlog: Backlog = field(default_factory=Backlog)
+    request: Request | None = None
+    count: int = 0
+    refit_at: int = 0
+    """The snapshots so far, and that count at which the model is next refitted."""
+    unmodelled_a: float = 0
+    """The most that meters which the model lacks have drawn."""
+    announced: Status = "learning"
+    """The best status that a `model_ready` event has had."""
+
+    @classmethod
+    def new(cls, grid: str, options: Options, *, forgets: bool = True) -> "GridTracker":
+        root, warnings = options.root or HIDDEN_ROOT, ("No readings have come yet.",)
+        model = Model(grid=grid, time=None, status="learning", method=options.method, snapshots=0, root=root)
+        model = structs.replace(model, buses=(Bus(root, hidden=True),), warnings=warnings)
+        return cls(options, model, IncidentLog(grid), forgets)
+
+    @property
+    def refusal(self) -> str | None:
+        """Why this grid will never be learned, if it is past a limit."""
+        return self.model.warnings[0] if self.state is State.REFUSED else None
+
+    @property
+    def job(self) -> Job | None:
+        """The job whose result is wanted, and has not been delivered."""
+        return self.request.job if self.request and not self.request.delivered else None
+
+    def waits_for(self, snapshot: Snapshot) -> bool:
+        """Whether the job's result is due before this snapshot, and has not been delivered."""
+        return self.request is not None and snapshot.time_ns >= self.request.due_ns and not self.request.delivered
+
+    def deliver(self, job: Job, outcome: Outcome | None) -> None:
+        if self.request and self.request.job is job:
+            self.request = replace(self.request, delivered=True, outcome=outcome)
+
+    def feed(self, snapshot: Snapshot) -> list[Event]:
+        if self.request and snapshot.time_ns >= self.request.due_ns:
+            self._conclude(self.request)
+        self.count += 1
+        self.log.set_time(snapshot.time_ns)
+        self._take(snapshot)
+        without_supply = self.detector.without_supply(reported=False) if self.detector else ()
+        self.staleness.update(snapshot, self.log, (*without_supply, *self.clock_faults.update(snapshot, self.log)))
+        if not self.request and self._snapshots_to_next_model() <= 0:
+            self._ask(last=False)
+        return self.log.take()
+
+    def retune(self, options: Options) -> bool:
+        """Go on under other options, unless they change what the rows mean; then it must be learned afresh."""
+        if any(
+            getattr(options, key) != getattr(self.options, key) for key in ("root", "method", "phases", "nominal_v")
+        ):
+            return False
+        if options != self.options and self.detector:
+            self.detector.configure(options)
+            self.refit_at = self.count
+        self.options = options
+        return True
+
+    def silence(self) -> list[Event]:
+        """Report that nothing has come for too long. The next snapshot resolves it."""
+        self.staleness.fall_silent(self.log)
+        return self.log.take()
+
+    def finish(self) -> list[Event]:
+        """At the end of the data, make the most of it. Raises `InputError` for a refusal, or a slip in the root."""
+        if self.request and self.request.covers:
+            self._conclude(self.request)
+        self.request = None
+        if self.backlog.snapshots:
+            self._ask(last=True)
+        if self.detector and self.estimator and self.state is not State.LOCALIZING and not self.request:
+            self._fire(*self.detector.flush())
+            self._ask_refit(self.estimator)
+        if self.request:
+            self._conclude(self.request)
+        self._publish(self.model)
+        root, found = self.options.root, self.model.root
+        if self.refusal:
+            raise InputError(self.refusal)
+        if root is not None and found != root:
+            metered = listed([bus.id for bus in self.model.buses if not bus.hidden])
+            raise InputError(f"No bus is called {root}; the root seems to be {found}. The buses are {metered}.")
+        return self.log.take()
+
+    def progress(self) -> Progress:
+        return Progress(
+            status=self.model.status,
+            snapshots=self.count,
+            snapshots_to_next_model=max(0, self._snapshots_to_next_model()),
+            fit_ratio=float(self.detector.fit_ratio) if self.detector else None,
+            open_incidents=tuple(self.log.open.values()),
+            without_supply=self.detector.without_supply(reported=True) if self.detector else (),
+        )
+
+    def _fire(self, *triggers: Trigger) -> None:
+        """Make each transition, with what follows from it."""
+        estimator = self.estimator
+        for trigger in triggers:
+            self.state = TRANSITIONS[self.state][trigger]
+            if trigger not in KEEPS_WORK:
+                self.request, self.backlog = None, Backlog()
+            if estimator and trigger is Trigger.METERS_CHANGED:
+                self.backlog = Backlog(carried=estimator.export_moments())
+            if estimator and trigger is Trigger.NETWORK_CHANGED:
+                self.refit_at = self.count + schedule.first_model_snapshots(estimator.metering)
+            if estimator and trigger in REPORTS:
+                self._publish_estimate(estimator)
+        if self.detector and self.state in ROUTINE:
+            self.state = TRANSITIONS[self.state][self.detector.condition]
+
+    def _take(self, snapshot: Snapshot) -> None:
+        if self.detector and self.estimator:
+            metering, supplied = self.estimator.metering, not self.detector.deenergized
+            joined_a = schedule.joined_amperes(metering, snapshot)
+            self.unmodelled_a = max(self.unmodelled_a, joined_a or 0)
+            if triggers := [*self.detector.step(snapshot.time_ns, metering.row(snapshot.values), self.unmodelled_a)]:
+                self._fire(*triggers)
+            changed = joined_a is not None or schedule.any_left(metering, self.staleness.removed(snapshot.time_ns))
+            if changed and supplied and self.state in ROUTINE:
+                self._fire(Trigger.METERS_CHANGED)
+        if self.state not in ROUTINE:
+            self.backlog.add(snapshot)
+
+    def _snapshots_to_next_model(self) -> int:
+        return self.refit_at - self.count if self.state in ROUTINE else self.backlog.lacking
+
+    def _ask(self, *, last: bool) -> None:
+        """Ask for a refit or, if the backlog is long enough, for a model from that."""
+        backlog, estimator = self.backlog, self.estimator
+        if estimator and self.state in ROUTINE:
+            self._ask_refit(estimator)
+            return
+        try:
+            metering, rows = backlog.attempt(self.options, early=self.forgets and not estimator, last=last)
+        except UnusableError as error:
+            self._report_learning(self.model.root, str(error), too_large=isinstance(error, TooLargeError))
+            return
+        if rows is None:
+            lack = f"Too little data: a first model needs {backlog.wanted} snapshots."
+            self._report_learning(metering.root_name, lack, *metering.warnings)
+            return
+        previous, check = estimator.latest if estimator else None, backlog.check_stationarity and not last
+        job = Job(metering, rows, self._trusted(), self.model, previous, check, backlog.carried)
+        self.request = Request.of(job, self.log.now_ns)
+
+    def _ask_refit(self, estimator: OnlineEstimator) -> None:
+        window = estimator.window
+        self.refit_at = self.count + schedule.refit_interval(window, identified=self.model.status == "identified")
+        if moments := schedule.refit_moments(window, self.options):
+            job = Job(
+                estimator.metering, moments, self._trusted(), self.model, estimator.latest, carried=window.carried
+            )
+            self.request = Request.of(job, self.log.now_ns)
+
+    def _trusted(self) -> Options:
+        """The options, with each known line that has been operated, or may have been, as a switch."""
+        operated, anything = self.log.operated, self.state is State.LOCALIZING
+        known = tuple(
+            replace(line, state="switch") if anything or frozenset((line.from_bus, line.to_bus)) in operated else line
+            for line in self.options.known
+        )
+        return replace(self.options, known=known)
+
+    def _conclude(self, request: Request) -> None:
+        """Let a job's result take effect: as delivered, or else from running it here and now."""
+        self.request, estimator = None, self.estimator
+        if (outcome := request.outcome if request.delivered else request.job.run()) is None:
+            self.backlog.refuse(request.covers)
+            return
+        predictor = Predictor.of(outcome, window_length(request.job.metering.period_s) if self.forgets else np.inf)
+        if predictor and request.covers:
+            self._start_monitoring(outcome, request.job, predictor)
+        elif not (estimator and self.detector):
+            self._publish(outcome.model)
+        elif estimator.outweighs_window and not findings.adds_lines(self.model, outcome.model):
+            estimator.refresh()
+            self._publish_estimate(estimator)
+        elif predictor:
+            estimator.adopt(predictor, outcome)
+            self.detector.refitted()
+            self._fire()
+            self._announce(estimator, outcome.model)
+
+    def _start_monitoring(self, outcome: Outcome, job: Job, predictor: Predictor) -> None:
+        old, backlog, count = self.detector, self.backlog, outcome.moments.count
+        self.estimator = estimator = OnlineEstimator.of(outcome, job, predictor, self.estimator)
+        preprocessor = MeasurementPreprocessor.of(predictor.metering, backlog.rows(predictor.metering, count))
+        self.detector, self.unmodelled_a = ChangeDetector(estimator, preprocessor, self.log), 0
+        self.detector.configure(self.options)
+        if old:
+            self.detector.take_over(old, findings.difference(self.model, outcome.model))
+        self._fire(Trigger.LEARNED)
+        identified = outcome.model.status == "identified"
+        self.refit_at = self.count + schedule.refit_interval(estimator.window, identified=identified)
+        self._announce(estimator, outcome.model)
+        for snapshot in backlog.snapshots[count:]:
+            self._take(snapshot)
+
+    def _announce(self, estimator: OnlineEstimator, model: Model) -> None:
+        """Publish a reconstruction's model, with an event if none before it was as good."""
+        estimate = estimator.estimate
+        self._publish(estimate.model(model) if estimate and estimate.deenergized else model)
+        if self.announced not in (model.status, "identified"):
+            self.announced = model.status
+            self.log.begin("learned", self.log.now_ns, findings.ready(self.model))
+
+    def _report_learning(self, root: str, *warnings: str, too_large: bool = False) -> None:
+        if not self.detector:
+            self._fire(Trigger.TOO_LARGE if too_large else Trigger.TOO_LITTLE)
+            names = dict.fromkeys(channel.bus for channel in self.backlog.snapshots[-1].channels)
+            buses = tuple(Bus(name, hidden=name not in names) for name in names | {root: None})
+            self._publish(structs.replace(self.model, root=root, buses=buses, warnings=warnings))
+
+    def _publish_estimate(self, estimator: OnlineEstimator) -> None:
+        if estimate := estimator.estimate:
+            self._publish(estimate.model(self.model))
+
+    def _publish(self, model: Model) -> None:
+        self.model = structs.replace(model, time=iso(self.log.now_ns) if self.count else None, snapshots=self.count)
+
+
+def identify(snapshots: Iterable[Snapshot], options: Options, *, grid: str = "grid") -> Model:
+    """The grid as it is at the end of the snapshots, learned from all of them."""
+    tracker = GridTracker.new(grid, options, forgets=False)
+    for snapshot in snapshots:
+        tracker.feed(snapshot)
+        if tracker.refusal:
+            break
+    tracker.finish()
+    return tracker.model

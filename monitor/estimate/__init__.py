@@ -1,1 +1,0 @@
-"""Per-snapshot statistics: rolling covariance, recursive least squares, noise levels."""

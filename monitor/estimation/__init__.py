@@ -1,0 +1,1 @@
+"""Estimators that need no topology: moments, regression, noise, imputation and bad data. See `regression.regress`."""

@@ -1,1 +1,0 @@
-"""A model or an event as people and other tools read it."""

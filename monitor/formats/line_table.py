@@ -1,0 +1,164 @@
+"""A table of lines: read as the lines that a utility trusts, and written from a model."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
+
+from monitor.core.errors import InputError
+from monitor.core.model import Model
+from monitor.core.options import KnownLine
+from monitor.core.wording import listed
+from monitor.formats.powerflow_case import Export, named
+from monitor.ingest.fields import parse_name
+from monitor.ingest.python_input import as_name, members, plain
+from monitor.ingest.rejection import quoted
+from monitor.ingest.tables.notation import Numbers
+from monitor.ingest.tables.reader import open_table
+from monitor.ingest.tables.table import MAX_PROBLEMS, Table, lacking
+
+MAX_LINES = 20_000
+"""Ten for each bus of the largest grid."""
+MAX_OHM = 1e6
+"""Far past any line or transformer, so that only placeholders and garbage lie beyond."""
+STATES = get_args(get_type_hints(KnownLine)["state"])
+
+_ENDS = ("from", "to")
+_LOOK_ALIKES = {"r_ohm": r"r|resistance", "x_ohm": r"x|reactance", "state": r"status|open|closed|in.service"}
+"""How a heading starts that means one of the optional columns. Skipping `status` would close every open line."""
+
+
+def load_known(path: Path) -> tuple[KnownLine, ...]:
+    """The lines in a file with the columns `from,to,r_ohm,x_ohm,state`. Raises InputError with its problems."""
+    try:
+        stream = path.open("rb")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
+    with stream, open_table(stream, str(path), partial(lacking, _ENDS)) as table:
+        return read_table(table)
+
+
+def known_of(given: Iterable[KnownLine]) -> tuple[KnownLine, ...]:
+    """The lines, held to the same rules as those of a file."""
+    lines = list(islice(members(given, "known", "KnownLine"), MAX_LINES + 1))
+    if len(lines) > MAX_LINES:
+        raise InputError(f"known: more than the limit of {MAX_LINES:,} known lines")
+    for at, line in enumerate(lines):
+        if not isinstance(line, KnownLine):
+            raise InputError(f"known[{at}]: {quoted(line)} is not a KnownLine")
+        ends = (as_name(line.from_bus), as_name(line.to_bus))
+        lines[at] = replace(line, from_bus=ends[0], to_bus=ends[1], r_ohm=plain(line.r_ohm), x_ohm=plain(line.x_ohm))
+    places = [f"known[{at}]" for at in range(len(lines))]
+    if problems := list(islice(line_problems(lines, places), MAX_PROBLEMS)):
+        raise InputError(*(f"{places[at]}, {column}: {cause}" for at, column, cause in problems))
+    return tuple(lines)
+
+
+def line_problems(lines: Sequence[KnownLine], places: Sequence[str]) -> Iterator[tuple[int, str, str]]:
+    """The position, column and cause of each problem. `places` is what a message calls each of the lines."""
+    first: dict[frozenset[str], int] = {}
+    for at, line in enumerate(lines):
+        if unnamed := list(_name_problems(line)):
+            yield from ((at, column, cause) for column, cause in unnamed)
+        elif line.from_bus == line.to_bus:
+            yield at, "to", f"a line cannot lead from {quoted(line.to_bus)} to itself"
+        elif (other := first.setdefault(frozenset((line.from_bus, line.to_bus)), at)) != at:
+            ends = f"{quoted(line.from_bus)} and {quoted(line.to_bus)}"
+            yield at, "to", f"{places[other]} joins {ends} already; give parallel lines as one"
+        for column, ohms, low in (("r_ohm", line.r_ohm, 0.0), ("x_ohm", line.x_ohm, -MAX_OHM)):
+            if ohms is not None and not (type(ohms) in (int, float) and low <= ohms <= MAX_OHM):
+                yield at, column, f"{quoted(ohms)} is not a number from {low:,.0f} to {MAX_OHM:,.0f}"
+        if line.state not in STATES:
+            yield at, "state", f"{quoted(line.state)} is not closed, open or switch"
+
+
+def _name_problems(line: KnownLine) -> Iterator[tuple[str, str]]:
+    for column, name in (("from", line.from_bus), ("to", line.to_bus)):
+        try:
+            parse_name(name)
+        except ValueError as error:
+            yield column, str(error)
+
+
+def read_table(table: Table) -> tuple[KnownLine, ...]:
+    name = table.name
+    for column in (*_ENDS, *_LOOK_ALIKES):
+        table.want(column)
+    _check_header(table)
+    numbers, measured = Numbers(table), [column for column in ("r_ohm", "x_ohm") if column in table.columns]
+    lines: list[KnownLine] = []
+    places: list[int] = []
+    for batch in table.batches():
+        places += batch.lines
+        if len(places) > MAX_LINES:
+            raise InputError(f"{name}: more than the limit of {MAX_LINES:,} known lines")
+        ohms = {column: values.tolist() for column, values in numbers.read(batch, measured).items()}
+        for row in range(len(batch.lines)):
+            cells = {column: cells[row].strip() for column, cells in batch.columns.items()}
+            given: dict[str, Any] = {column: ohms[column][row] for column in ohms if not math.isnan(ohms[column][row])}
+            given["state"] = cells.get("state", "").lower() or "closed"
+            lines.append(KnownLine(cells["from"], cells["to"], **given))
+    for at, column, cause in line_problems(lines, [f"{table.counts_in} {place}" for place in places]):
+        table.complain(places[at], column, cause)
+    table.raise_problems()
+    if not lines:
+        raise InputError(f"{name}: there are no lines below the header")
+    return tuple(lines)
+
+
+def _check_header(table: Table) -> None:
+    for column, start in _LOOK_ALIKES.items():
+        if column not in table.columns:
+            for heading in table.header:
+                if re.match(rf"\s*({start})(\b|_)", heading, re.IGNORECASE):
+                    table.complain(table.header_line, None, f"{quoted(heading)} is not read; give a column {column}")
+
+
+_FURTHER = ("r_std_ohm", "x_std_ohm", "r_mutual_ohm", "x_mutual_ohm")
+_KEPT_AS_TYPED = re.compile(
+    r"0|[1-9][0-9]{0,10}|(?!(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d)[^\W\d].*",
+    re.IGNORECASE | re.DOTALL,
+)
+"""A short whole number, or a word that is no truth value or date."""
+
+
+def line_table(model: Model) -> Export:
+    """A row for each line. `phase` is that of the bus in `to`, and an empty cell is a value that is not known."""
+    phases = {bus.id: bus.phase for bus in model.buses}
+    text = io.StringIO()
+    if not all(map(str.isascii, phases)):
+        text.write("\ufeff")  # Without the mark, Excel takes UTF-8 for the local code page.
+    # Quotes keep a semicolon in a name from starting a new cell, and so a formula, in other locales.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(("from", "to", "r_ohm", "x_ohm", "state", "phase", "certain", *_FURTHER))
+    for line in model.lines:
+        known = as_text(line.from_bus), as_text(line.to_bus), line.r_ohm, line.x_ohm, "closed", phases[line.to_bus]
+        writer.writerow((*known, str(line.certain).lower(), *(getattr(line, name) for name in _FURTHER)))
+    notes = []
+    if not all(line.certain for line in model.lines):
+        notes.append("--known trusts every row: first delete those whose column certain is false.")
+    if len({bus.level_v for bus in model.buses}) > 1:
+        notes.append("The table has no voltage levels. A transformer is a row, with its ohms on the lower level.")
+    if negative := [line for line in model.lines if (line.r_ohm or 0) < 0]:
+        notes.append(f"--known refuses the negative resistance of {named(negative)}.")
+    if padded := [repr(name) for name in phases if name != name.strip()]:
+        notes.append(f"The spaces around {listed(padded)} are lost when the table is read back.")
+    ends = {end for line in model.lines for end in (line.from_bus, line.to_bus)}
+    if alone := [name for name in phases if name not in ends]:
+        notes.append(f"With no line there is no row for {listed(alone)}.")
+    return Export(text.getvalue(), tuple(notes))
+
+
+def as_text(name: str) -> str:
+    r"""A name that a spreadsheet takes for text, not a formula, number or date. Our readers trim the tab.
+
+    >>> [as_text(name) for name in ("sub", "7", "007", "=A1", "3/4", "MAR1")]
+    ['sub', '7', '\t007', '\t=A1', '\t3/4', '\tMAR1']
+    """
+    return name if _KEPT_AS_TYPED.fullmatch(name) else f"\t{name}"

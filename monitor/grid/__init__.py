@@ -1,1 +1,0 @@
-"""The vocabulary (reading, snapshot, model, event) and network algebra."""

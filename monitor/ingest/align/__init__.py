@@ -1,0 +1,1 @@
+"""Readings to time-aligned snapshots. `aligner.Aligner` is the way in."""

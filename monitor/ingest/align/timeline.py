@@ -1,0 +1,161 @@
+"""An unbroken stretch of a grid's time, cut into ticks: which are still open, and when each closes."""
+
+import math
+from dataclasses import dataclass, field
+from statistics import median_low
+
+from monitor.core.reading import Channel, Reading
+from monitor.ingest.rejection import Reason
+
+SILENT_PERIODS = 10
+"""A channel absent for this long is no longer waited for. Chance losses do not run so long."""
+HORIZON_WAITS = 4
+"""How many waits ahead of the clock a stamp is believed: room for skew on top of a clock that has stalled."""
+
+
+@dataclass(slots=True)
+class Slot:
+    """What has come for one tick."""
+
+    rows: dict[Channel, tuple[float, ...]] = field(default_factory=dict)
+    stamps: dict[str, int] = field(default_factory=dict)
+    """One for each bus, so that a three-phase device has one vote."""
+    time_ns: int = 0
+    """The median stamp, once closed. Unlike the first, it does not depend on the order of arrival."""
+    missing: int = 0
+    """Expected channels that never came, once closed."""
+
+
+def horizon(wait: int) -> int:
+    """Ticks ahead of the clock past which a stamp is a gap or a fault."""
+    return HORIZON_WAITS * wait
+
+
+@dataclass(slots=True)
+class Timeline:
+    """Times are counted in ticks, from 0 at the start of the stretch."""
+
+    period_ns: float
+    wait: int
+    """An incomplete tick closes when the clock is this many ticks past it."""
+    anchor_ns: int
+    """The time of tick `closed`. It follows the stamps, so that an error in the period does not add up."""
+    expected: set[Channel]
+    closed: int = -1
+    clock: int = -1
+    """The newest tick that most buses have reached."""
+    stalled: int = 0
+    """Ticks opened since the clock last moved."""
+    quorum: int = 1
+    newest: dict[Channel, int] = field(default_factory=dict)
+    slots: dict[int, Slot] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._expect(self.expected)
+
+    def tick(self, time_ns: int) -> int:
+        """The tick nearest to a stamp."""
+        return self.closed + round((time_ns - self.anchor_ns) / self.period_ns)
+
+    def place(self, reading: Reading) -> Reason | None:
+        """Put a reading in its slot, or say why not."""
+        time_ns, channel, values = reading
+        tick = self.tick(time_ns)
+        slot = self.slots.get(tick)
+        if slot is None:
+            if tick <= self.closed:
+                return self._too_late(channel, tick)
+            if tick > self.clock + horizon(self.wait):
+                return "ahead"
+            slot = self.slots[tick] = Slot()
+            self.stalled += 1
+        if channel in slot.rows:
+            return _merge(slot, channel, values)
+        slot.rows[channel] = values
+        slot.stamps[channel.bus] = time_ns
+        if tick > self.newest.get(channel, -1):
+            self.newest[channel] = tick
+        if channel not in self.expected:
+            self._expect(self.expected | {channel})
+        if tick > self.clock and len(slot.stamps) >= self.quorum:
+            self.clock, self.stalled = tick, 0
+        elif self.stalled > self.wait:
+            self._follow_survivors()
+        return None
+
+    def close_due(self) -> list[Slot]:
+        """Close, oldest first, the ticks that are complete or have waited long enough."""
+        done = []
+        while self.closed < self.clock:
+            slot = self.slots.get(self.closed + 1)
+            overdue = self.clock - self.closed > self.wait
+            if not overdue and (
+                slot is None or len(slot.rows) < len(self.expected) or self.expected - slot.rows.keys()
+            ):
+                break
+            if slot is None:
+                self.closed += 1
+                self.anchor_ns += round(self.period_ns)
+            else:
+                done.append(self._close(self.closed + 1))
+        return done
+
+    def close_all(self) -> list[Slot]:
+        """Close every open tick, oldest first."""
+        done = [self._close(tick) for tick in sorted(self.slots)]
+        self.clock = self.closed
+        return done
+
+    @property
+    def idle(self) -> bool:
+        """Whether no tick is open or overdue."""
+        return not self.slots and self.closed == self.clock and not self.stalled
+
+    def pass_complete(self, ticks: int, time_ns: int) -> None:
+        """From idle, go past ticks in which just the expected channels reported. `time_ns` is that of the last."""
+        self.closed = self.clock = self.closed + ticks
+        self.anchor_ns = time_ns
+        self.newest.update(dict.fromkeys(self.expected, self.closed))
+
+    def buses_past(self, tick: int) -> dict[str, int]:
+        """The newest tick of each bus that has reported after `tick`."""
+        ordered = sorted(self.newest.items(), key=lambda item: item[1])
+        return {channel.bus: newest for channel, newest in ordered if newest > tick}
+
+    def _close(self, tick: int) -> Slot:
+        slot = self.slots.pop(tick)
+        slot.time_ns = median_low(slot.stamps.values())
+        # A few devices off the beat must not shift the ticks of the rest.
+        on_beat = self.anchor_ns + round((tick - self.closed) * self.period_ns)
+        self.closed, self.anchor_ns = tick, slot.time_ns if len(slot.stamps) >= self.quorum else on_beat
+        absent = self.expected - slot.rows.keys()
+        slot.missing = len(absent)
+        if silent := {channel for channel in absent if tick - self.newest.get(channel, -1) >= SILENT_PERIODS}:
+            self._expect(self.expected - silent)
+        return slot
+
+    def _too_late(self, channel: Channel, tick: int) -> Reason:
+        if tick == self.newest.get(channel):
+            return "repeated"
+        if self.clock - tick < self.wait and channel not in self.expected:
+            # Only late because nobody waited for it. Otherwise the last device in each round could never join.
+            self.newest[channel] = tick
+            self._expect(self.expected | {channel})
+        return "late"
+
+    def _follow_survivors(self) -> None:
+        """No tick finds a majority, as in an outage: let those that still report move the clock."""
+        self.clock, self.stalled = median_low(self.buses_past(self.clock).values() or [self.clock]), 0
+
+    def _expect(self, channels: set[Channel]) -> None:
+        self.expected = channels
+        self.quorum = len({channel.bus for channel in channels}) // 2 + 1
+
+
+def _merge(slot: Slot, channel: Channel, values: tuple[float, ...]) -> Reason | None:
+    """A second reading of a channel may bring fields that the first lacked. It changes none."""
+    pairs = list(zip(slot.rows[channel], values, strict=True))
+    if not any(math.isnan(old) and not math.isnan(new) for old, new in pairs):
+        return "repeated"
+    slot.rows[channel] = tuple(new if math.isnan(old) else old for old, new in pairs)
+    return None

@@ -1,0 +1,116 @@
+"""Columns held by Apache Arrow. Its import takes a while, so only long files and Parquet come here.
+
+Each shortcut gives what the plain way gives, or declines: the plain way alone decides what is an error.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from monitor.core.arrays import Array, Index, Real
+from monitor.core.clock import SECOND_NS
+from monitor.ingest.fields import MISSING_WORDS
+from monitor.ingest.tables.cells import Cells
+from monitor.ingest.timestamps.parsing import END_NS, MAX_UNIX_COUNT
+
+_MISSING = f"(?i)^({'|'.join(map(re.escape, sorted(MISSING_WORDS)))})$"
+_SIMPLY_QUOTED = '^("[^"]*"|[^"]*)$'
+_INSTANT = pa.timestamp("ns", "UTC")
+
+
+class ArrowCells(Cells):
+    """Cells of text, or of any type that Parquet stores."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+    @cached_property
+    def _strings(self) -> Any:
+        array = self._array
+        if pa.types.is_floating(array.type):  # With the digits that it holds, so that a rounded stamp shows.
+            spelling = repr if pa.types.is_float64(array.type) else "{:.7g}".format
+            array = pa.array(["" if value is None else spelling(value).removesuffix(".0") for value in array.tolist()])
+        elif pa.types.is_timestamp(array.type) and array.type.tz:
+            array = array.cast(pa.timestamp(array.type.unit, "UTC"))
+        array = array.cast(pa.string())
+        return array.fill_null("") if array.null_count else array
+
+    @cached_property
+    def texts(self) -> Sequence[str]:
+        return list(self._strings.tolist())
+
+    def holds(self, character: str) -> bool:
+        offsets = np.frombuffer(self._strings.buffers()[1], np.int32)[self._strings.offset :]
+        return character.encode() in bytes(self._strings.buffers()[2][offsets[0] : offsets[len(self._strings)]])
+
+    def distinct(self) -> tuple[list[str], Index]:
+        encoded = self._strings.dictionary_encode()
+        return encoded.dictionary.tolist(), _numpy(encoded.indices, np.int32).astype(np.intp)
+
+    def typed(self) -> Real | None:
+        kind = self._array.type
+        if not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)):
+            return None
+        numbers = self._array.cast(pa.float64(), safe=False)
+        return _numpy(numbers.fill_null(np.nan) if numbers.null_count else numbers, np.float64)
+
+    def floats(self, mark: str) -> Real | None:
+        if self.holds("("):  # Arrow alone reads nan(1).
+            return None
+        plain = self._strings if mark == "." else pc.replace_substring(self._strings, mark, ".")
+        with suppress(pa.ArrowInvalid):
+            return _numpy(plain.cast(pa.float64()), np.float64)
+        with suppress(pa.ArrowInvalid):
+            filled = pc.replace_substring_regex(pc.ascii_trim_whitespace(plain), _MISSING, "nan", max_replacements=1)
+            return _numpy(filled.cast(pa.float64()), np.float64)
+        return None
+
+    def instants(self) -> Index | None:
+        zoned = pa.types.is_timestamp(self._array.type) and self._array.type.tz and not self._array.null_count
+        stamps = self._array if zoned else self._strings
+        try:
+            if not zoned and pc.all(pc.ascii_is_decimal(stamps)).as_py():
+                counts = _numpy(stamps.cast(pa.int64()), np.int64)
+                unit_ns = SECOND_NS // 1000 ** np.searchsorted(MAX_UNIX_COUNT * 1000 ** np.arange(3), counts, "right")
+                return counts * unit_ns if (counts < END_NS // unit_ns).all() else None
+            stamps[:1].cast(_INSTANT)  # Arrow is slow to fail on every cell.
+            times = _numpy(stamps.cast(_INSTANT), np.int64)
+        except pa.ArrowInvalid:
+            return None
+        return times if times.min() >= 0 and times.max() < END_NS else None
+
+
+def split(text: str, delimiter: str, width: int, wanted: Mapping[str, int]) -> dict[str, Cells] | None:
+    """The wanted columns of whole lines, if each is one row of `width` cells and no quotation hides a delimiter."""
+    names, data = [str(at) for at in range(width)], text.encode()
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != text.count("\n"):
+        return None
+    columns = [column.combine_chunks() for column in table.columns]
+    if '"' in text:
+        for at, column in enumerate(columns):
+            if ArrowCells(column).holds('"'):
+                if not pc.all(pc.match_substring_regex(column, _SIMPLY_QUOTED)).as_py():
+                    return None
+                columns[at] = pc.ascii_trim(column, '"')
+    return {name: ArrowCells(columns[at]) for name, at in wanted.items()}
+
+
+def _numpy(array: Any, dtype: type[np.generic]) -> Array:
+    """An array with no nulls. Arrow's own conversion would import pandas, if that is installed."""
+    return np.frombuffer(array.buffers()[1], dtype)[array.offset : array.offset + len(array)]

@@ -1,0 +1,1 @@
+"""Network algebra: `graph` for topologies and distribution factors, `kron` for admittance matrices."""

@@ -1,0 +1,1 @@
+"""The daemon's configuration file. `settings` loads and checks it."""

@@ -1,0 +1,57 @@
+"""The topics that the daemon subscribes and publishes to."""
+
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from monitor.core.topics import PREFIX, decode_level, encode_level, reading_topic, snapshots_topic
+from monitor.service.config.sources import SourceConfig
+
+INSTANCES = "_instances"
+"""The level under which daemons announce themselves, and so the one name that no grid can have."""
+ANY_GRID_FILTERS = (f"{PREFIX}/+/readings/#", f"{PREFIX}/+/snapshots")
+"""MQTT has no wildcard for part of a level, so a pattern needs the readings of every grid."""
+REMEMBERED_TOPICS = 1 << 16
+"""One for each device of a thousand feeders."""
+
+
+class Source(NamedTuple):
+    """What a topic says of its sender. `bus` is None for whole snapshots, and if the topic is not `well_formed`."""
+
+    grid: str
+    bus: str | None
+    well_formed: bool
+    config: SourceConfig | None = None
+    """None on our own topics."""
+
+
+def input_filters(grid: str) -> list[str]:
+    """With `#` and not `+`, so that a device whose name holds a bare slash is heard of and not just missed."""
+    return [reading_topic(grid, "") + "#", snapshots_topic(grid)]
+
+
+def output_topic(grid: str, content: Literal["topology", "events", "status"]) -> str:
+    return f"{PREFIX}/{encode_level(grid)}/{content}"
+
+
+def instance_topic(name: str) -> str:
+    return f"{PREFIX}/{INSTANCES}/{encode_level(name)}"
+
+
+@lru_cache(REMEMBERED_TOPICS)
+def source_of(topic: str) -> Source:
+    """Who sends on a topic.
+
+    >>> source_of("gridmon/north/readings/3%2F4")
+    Source(grid='north', bus='3/4', well_formed=True, config=None)
+    >>> source_of("gridmon/north/readings/3/4").well_formed
+    False
+    """
+    if not topic.startswith(f"{PREFIX}/"):  # The broker's session still holds a source of an earlier configuration.
+        return Source("", None, False)
+    match [decode_level(level) for level in topic.split("/")[1:]]:
+        case [grid, "readings", bus] if bus:
+            return Source(grid, bus, True)
+        case [grid, "snapshots"]:
+            return Source(grid, None, True)
+        case levels:
+            return Source(levels[0] if levels else "", None, False)

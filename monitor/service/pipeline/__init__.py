@@ -1,0 +1,1 @@
+"""From messages to published events: `fleet.Fleet` drives a `grid.GridPipeline` for each grid."""

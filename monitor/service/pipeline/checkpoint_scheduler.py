@@ -1,0 +1,83 @@
+"""Decides when grids are saved, when the journal is cut, and which are swapped out."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+
+from monitor.service.pipeline.grid import GridPipeline
+from monitor.service.store.storage import Storage
+
+ROUND_BYTES, ROUND_S = 32 << 20, 3600.0
+"""A round of checkpoints begins after this much journal, which takes seconds to replay, or after this long."""
+SLICE_S = 0.01
+"""Once a step has spent this long on a round, the rest waits for the next, so that no alert waits for a whole fleet."""
+RETRY_S = 1.0
+FINISH_S = 4.0
+"""How long a shutdown goes on saving. What it does not reach is in the journal."""
+RESIDENT_BYTES = 256 << 20
+"""For the trackers of slow grids. Past it, those that have been in memory longest are swapped out."""
+
+
+class CheckpointScheduler:
+    def __init__(self, pipelines: Mapping[str, GridPipeline], storage: Storage) -> None:
+        self._pipelines, self._storage = pipelines, storage
+        self._owing: deque[str] = deque()
+        self._round_at_s, self._round_at_bytes = time.monotonic(), 0
+        self._retry_at_s = 0.0
+        self._resident: dict[str, int] = {}
+        self._resident_bytes = 0
+
+    def tend(self, position: int) -> None:
+        """Go on with a round, or begin one if it is due. The grids have had the journal up to `position`."""
+        journal, now_s = self._storage.journal, time.monotonic()
+        if not journal or now_s < self._retry_at_s:
+            return
+        if not self._owing:
+            if journal.written_bytes - self._round_at_bytes < ROUND_BYTES and now_s - self._round_at_s < ROUND_S:
+                return
+            self._round_at_s, self._round_at_bytes = now_s, journal.written_bytes
+            self._begin()
+        self._go_on(position, now_s + SLICE_S)
+
+    def finish(self, position: int) -> None:
+        """Save what time allows, so that the next start has little to replay."""
+        self._begin()
+        self._go_on(position, time.monotonic() + FINISH_S)
+
+    def note(self, pipeline: GridPipeline) -> None:
+        """A grid has had its step, and may have been swapped in."""
+        size = pipeline.swappable_bytes
+        self._resident_bytes += size - self._resident.get(pipeline.grid, 0)
+        if size:
+            self._resident[pipeline.grid] = size
+        else:
+            self._resident.pop(pipeline.grid, None)
+        while self._resident_bytes > RESIDENT_BYTES:
+            oldest = next(iter(self._resident))
+            self._resident_bytes -= self._resident.pop(oldest)
+            self._pipelines[oldest].swap_out()
+
+    def release(self, pipeline: GridPipeline) -> None:
+        """A grid is no longer watched. Its checkpoint stays, for the day that it is again."""
+        pipeline.save()
+        self._resident_bytes -= self._resident.pop(pipeline.grid, 0)
+        self._storage.swap.discard(pipeline.grid)
+
+    def _begin(self) -> None:
+        self._owing = deque(grid for grid, pipeline in self._pipelines.items() if pipeline.needs_from)
+
+    def _go_on(self, position: int, until_s: float) -> None:
+        while self._owing:
+            pipeline = self._pipelines.get(self._owing[0])
+            if pipeline and not pipeline.save():
+                self._retry_at_s = time.monotonic() + RETRY_S
+                return
+            self._owing.popleft()
+            if self._owing and time.monotonic() > until_s:
+                return
+        needed = [pipeline.needs_from - 1 for pipeline in self._pipelines.values() if pipeline.needs_from]
+        try:
+            if self._storage.journal:
+                self._storage.journal.cut(min([position, *needed]))
+        except OSError as error:
+            self._storage.errors.failed("the journal's folder", error, "it is cut after the next checkpoints")

@@ -1,0 +1,145 @@
+"""The history of events and models, in SQLite. It is also the queue of events that the broker has yet to confirm."""
+
+import hashlib
+import logging
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+
+from monitor.core.event import Event
+from monitor.core.model import Model
+from monitor.ingest.timestamps.parsing import parse_time
+from monitor.service.encoding import to_json
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES, MAX_BYTES_IN_MEMORY = 1 << 30, 32 << 20
+PRUNED_SHARE = 0.1
+"""Of the larger table's rows, the oldest go when the history is full."""
+LAST_NS = 2**63 - 1
+
+TABLES = """
+CREATE TABLE IF NOT EXISTS events (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, grid TEXT NOT NULL, time_ns INTEGER NOT NULL,
+    fingerprint BLOB NOT NULL UNIQUE, confirmed INTEGER NOT NULL DEFAULT 0, json TEXT NOT NULL);
+CREATE INDEX IF NOT EXISTS unconfirmed ON events (number) WHERE NOT confirmed;
+CREATE TABLE IF NOT EXISTS models (
+    grid TEXT NOT NULL, time_ns INTEGER NOT NULL, fingerprint BLOB NOT NULL, passing INTEGER NOT NULL,
+    json TEXT NOT NULL, UNIQUE (grid, time_ns));
+CREATE INDEX IF NOT EXISTS passing ON models (grid) WHERE passing;
+"""
+
+
+class HistoryDb:
+    """Every method may raise sqlite3.Error. Readers in other processes do not hold up the one that writes."""
+
+    def __init__(self, path: Path | None, *, read_only: bool = False) -> None:
+        self._max_bytes = MAX_BYTES if path else MAX_BYTES_IN_MEMORY
+        place = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}" if path else ":memory:"
+        self._db = sqlite3.connect(place, uri=True, check_same_thread=False)
+        if not read_only:
+            try:
+                self._db.executescript(f"PRAGMA journal_mode = WAL; {TABLES}")
+            except sqlite3.Error:
+                self._db.close()
+                raise
+
+    def close(self) -> None:
+        self._db.close()
+
+    def add(self, records: Sequence[Event | Model]) -> list[Event]:
+        """Store all of one grid's records or none, and return the events that were not there already."""
+        eventful = any(isinstance(record, Event) for record in records)
+        # A model that only refines the last one comes often, and is not worth a wait for the disk.
+        self._db.execute(f"PRAGMA synchronous = {'FULL' if eventful else 'NORMAL'}")
+        fresh = []
+        with self._db:
+            for record in records:
+                if isinstance(record, Model):
+                    self._add_model(record, eventful)
+                elif self._add_event(record):
+                    fresh.append(record)
+            self._prune()
+        return fresh
+
+    def unconfirmed(self, after: int, most: int) -> list[tuple[int, Event]]:
+        """The oldest events past a number that the broker has not confirmed, with their numbers."""
+        query = "SELECT number, json FROM events WHERE NOT confirmed AND number > ? ORDER BY number LIMIT ?"
+        rows = self._db.execute(query, (after, most))
+        return [(number, msgspec.json.decode(text, type=Event)) for number, text in rows]
+
+    def confirm(self, numbers: Sequence[int]) -> None:
+        with self._db:
+            self._db.executemany("UPDATE events SET confirmed = 1 WHERE number = ?", [(one,) for one in numbers])
+
+    def grids(self) -> list[str]:
+        """Those of which there is any history."""
+        return [grid for (grid,) in self._db.execute("SELECT grid FROM models UNION SELECT grid FROM events")]
+
+    def events(self, grid: str | None = None, since_ns: int = 0) -> Iterator[Event]:
+        """In the order of their data times."""
+        query = "SELECT json FROM events WHERE grid = coalesce(?, grid) AND time_ns >= ? ORDER BY time_ns, number"
+        return (msgspec.json.decode(text, type=Event) for (text,) in self._db.execute(query, (grid, since_ns)))
+
+    def model(self, grid: str, at_ns: int = LAST_NS) -> Model | None:
+        """The newest that is not later than a data time."""
+        query = "SELECT json FROM models WHERE grid = ? AND time_ns <= ? ORDER BY time_ns DESC LIMIT 1"
+        row = self._db.execute(query, (grid, at_ns)).fetchone()
+        return _model(row[0]) if row else None
+
+    def _add_event(self, event: Event) -> bool:
+        # Not its figures, whose last digits may differ when the journal is replayed.
+        said = event.id, event.kind, event.state, event.time, event.opened, event.closed, event.changed, event.buses
+        row = event.grid, parse_time(event.time), _fingerprint(said), to_json(event).decode()
+        query = "INSERT OR IGNORE INTO events (grid, time_ns, fingerprint, json) VALUES (?, ?, ?, ?)"
+        return self._db.execute(query, row).rowcount > 0
+
+    def _add_model(self, model: Model, eventful: bool) -> None:
+        """One with no event, and the day and shape of the last that was kept, is `passing`: the next replaces it."""
+        if model.time is None:
+            return
+        run, key = self._db.execute, (model.grid, parse_time(model.time))
+        lines = sorted((line.from_bus, line.to_bus, bool(line.certain)) for line in model.lines)
+        shape = _fingerprint((model.time.partition("T")[0], model.status, lines, [bus.phase for bus in model.buses]))
+        query = "SELECT fingerprint, time_ns FROM models WHERE grid = ? AND time_ns <= ? AND NOT passing"
+        kept = run(f"{query} ORDER BY time_ns DESC LIMIT 1", key).fetchone()
+        passing = not eventful and kept is not None and kept[0] == shape
+        if passing and run("SELECT 1 FROM models WHERE grid = ? AND time_ns >= ?", key).fetchone():
+            return  # The journal is being replayed.
+        run("DELETE FROM models WHERE grid = ? AND time_ns <= ? AND passing", key)
+        run("INSERT OR REPLACE INTO models VALUES (?, ?, ?, ?, ?)", (*key, shape, passing, to_json(model).decode()))
+
+    def _prune(self) -> None:
+        run = self._db.execute
+        pages, free, size = (
+            run(f"PRAGMA {name}").fetchone()[0] for name in ("page_count", "freelist_count", "page_size")
+        )
+        if (pages - free) * size <= self._max_bytes:
+            return
+        usage = {
+            table: run(f"SELECT total(length(json)), count(*) FROM {table}").fetchone()
+            for table in ("events", "models")
+        }
+        table = max(usage, key=usage.__getitem__)
+        spared = "WHERE rowid NOT IN (SELECT max(rowid) FROM models GROUP BY grid)" if table == "models" else ""
+        oldest = f"SELECT rowid FROM {table} {spared} ORDER BY rowid LIMIT {int(PRUNED_SHARE * usage[table][1]) + 1}"
+        unsent = "SELECT count(*) FROM events WHERE NOT confirmed"
+        (before,) = run(unsent).fetchone()
+        count = run(f"DELETE FROM {table} WHERE rowid IN ({oldest})").rowcount
+        lost = before - run(unsent).fetchone()[0]
+        log.warning("the history is full: dropped the %d oldest %s, %d of them never sent", count, table, lost)
+
+
+def _model(text: str) -> Model:
+    document = msgspec.json.decode(text)
+    # JSON has null for a figure that was not finite.
+    document["diagnostics"] = {
+        name: float("nan") if value is None else value for name, value in document["diagnostics"].items()
+    }
+    return msgspec.convert(document, Model)
+
+
+def _fingerprint(content: object) -> bytes:
+    return hashlib.blake2b(to_json(content), digest_size=16).digest()

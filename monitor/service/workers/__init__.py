@@ -1,0 +1,1 @@
+"""Where reconstructions run: in local processes or on Dask. `dispatch.Workers` is the way in."""

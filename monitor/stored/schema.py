@@ -1,0 +1,374 @@
+"""Stored format 2: what a checkpoint holds of one grid, in terms that do not depend on how the engine is built.
+
+A file has the names of fields, and no name of a class. A field that is added needs a default, and none may be renamed
+or change its meaning without a new format. A row has a column for each meter's voltage, then for each one's current.
+"""
+
+from typing import Literal
+
+from msgspec import Struct, field
+from scipy.sparse import csr_array
+
+from monitor.core.arrays import Array
+from monitor.core.event import Ends, Event, Kind
+from monitor.core.model import Line, Model, Status
+from monitor.core.reading import Channel, Phase, Reading
+
+VERSION = 2
+"""Of all that a state directory holds. CONTRIBUTING.md says when it must rise, and how."""
+
+Pair = frozenset[str]
+"""A line, by its two buses."""
+
+
+class Measurements(Struct, kw_only=True):
+    """What the readings are. The arrays have an entry for each meter, and the maps are (meters, channels)."""
+
+    kind: Literal["phasor", "magnitude", "angle"]
+    reactive: bool
+    buses: tuple[str, ...]
+    meter_bus: Array
+    phase: Array
+    labels: tuple[Phase | None, ...]
+    three_phase: bool
+    rotation: int
+    root: int
+    root_name: str
+    head_metered: bool
+    volts: float
+    ratios: Array
+    voltage_map: csr_array
+    current_map: csr_array
+    absent: Array
+    step_v: float
+    period_s: float
+    warnings: tuple[str, ...] = ()
+
+
+class Moments(Struct):
+    """Sums over `count` rows with the mean voltage taken out and appended: of `xᴴx`, of the same for the steps between
+    rows, and of the imputed values' covariances."""
+
+    count: int
+    gram: Array
+    step_gram: Array
+    imputation_cov: Array
+
+
+class CarriedMoments(Struct):
+    """Those from before a meter joined or left."""
+
+    measurements: Measurements
+    moments: Moments
+
+
+class Gaussian(Struct, kw_only=True):
+    """Estimated parameters, and the AR(1) noise of each column."""
+
+    measurements: Measurements
+    has_unmetered_load: bool
+    mean: Array
+    information: Array
+    variance: Array
+    rho: float
+    mask: Array | None = None
+
+
+class Regression(Gaussian, kw_only=True):
+    """Of the voltage differences and the root's current, on the load currents and the mean voltage."""
+
+    prior: Array
+
+
+class Network(Gaussian, kw_only=True):
+    """The parameters are each column's gain, the charging, any unmetered load's shares, and each line's ohms."""
+
+    names: tuple[str, ...]
+    lines: list[Ends]
+    closed: Array
+    certain: Array
+    prior_std: Array
+    charging_shares: Array
+    max_std_ohm: float
+    ratio: float
+    approximation: float
+    equivalent: bool = False
+    without_supply: tuple[str, ...] = ()
+    earlier_topologies: tuple[frozenset[Pair], ...] = ()
+    switches: frozenset[Pair] = frozenset()
+
+
+class Statistics(Struct):
+    """Of each column: its last value and the snapshots since, its usual size, and the squares of its spread and of its
+    steps. Of each meter: its least and last current, the snapshots it has missed, and whether it showed no supply."""
+
+    last: Array
+    age: Array
+    usual: Array
+    spread: Array
+    step: Array
+    least_a: Array
+    last_a: Array
+    missed: Array
+    off: Array
+
+
+class NoiseLevel(Struct):
+    """The mean and the variance of the logarithm of chi-square per degree of freedom, and the snapshots behind them."""
+
+    level: float
+    scatter: float
+    weight: float
+
+
+class Learned(Struct, kw_only=True):
+    measurements: Measurements
+    network: Network | None
+    regression: Regression | None
+    """Where no topology fits, or beside one that has uncertain lines."""
+    blocks: list[Moments]
+    window: float
+    """The moments since the last change, oldest first, and how many snapshots they are to span."""
+    carried: CarriedMoments | None = None
+    remapped: Moments | None = None
+    count_before_change: int = 0
+    block: int = 1
+    """Rows that are averaged into one."""
+    statistics: Statistics
+    noise_level: NoiseLevel
+    settings: Array
+    """Of the capacitors, the regulators, and all resistances and reactances together."""
+
+
+class OpenIncident(Struct):
+    event: Event
+    waits_for: Literal["location", "fit", "device", "clock", "readings", "rest"]
+
+
+class Drift(Struct):
+    """A line that is followed: as it was, as it last moved and at which count of snapshots, and as it was reported."""
+
+    baseline: Line
+    last_moved: Line
+    moved_at: int
+    onset_ns: int
+    incident: str | None = None
+    reported: Line | None = None
+
+
+class Incidents(Struct, kw_only=True):
+    open: list[OpenIncident] = []
+    onsets: dict[str, int] = {}
+    """How many incidents began at each of the latest times, which numbers their ids."""
+    announced: Status = "learning"
+    operated: set[Pair] = set()
+    without_supply: tuple[str, ...] = ()
+    drifts: list[Drift] = []
+    baselines: list[Line] = []
+    """Of lines that have drifted too little to be reported."""
+    learned_snapshots: int = 0
+    last_ns: list[int] = []
+    missed: list[int] = []
+    last_gap: list[int] = []
+    """For each channel: when it last reported, the snapshots since, and those that it missed before."""
+
+
+class Snapshot(Struct):
+    """`values` has a row for each of the grid's first so many `channels`."""
+
+    time_ns: int
+    values: Array
+    hours_off: tuple[tuple[str, int], ...] = ()
+
+
+class Sample(Struct, array_like=True):
+    """A row as it was read, with priors and their variances in its gaps."""
+
+    row: Array
+    variance: Array
+    gaps: Array
+
+
+class Imputation(Struct, array_like=True):
+    columns: Array
+    covariance: Array
+
+
+class Imputed(Struct):
+    """A row with its gaps imputed; then with all its uncertain values so; and its whitened residual."""
+
+    row: Array
+    fitted: Array
+    chi_square: float
+    dof: float
+    residual: Array
+    imputation: Imputation | None = None
+
+
+class Tested(Struct):
+    time_ns: int
+    sample: Sample
+    imputed: Imputed
+    bad: tuple[int, ...]
+    fits: bool
+
+
+class Outcome(Struct):
+    model: Model
+    moments: Moments
+    regression: Regression | None
+    fitted: Network | None
+    predicts: bool
+    remapped: Moments | None
+
+
+class Job(Struct, kw_only=True):
+    """A reconstruction, from `moments` or from the backlog's first `covers` snapshots, that is not in effect yet."""
+
+    due_ns: int
+    covers: int
+    measurements: Measurements
+    moments: Moments | None
+    options: str
+    model: Model
+    previous: Network | None
+    check_stationarity: bool
+    carried: CarriedMoments | None
+    delivered: bool = False
+    outcome: Outcome | None = None
+
+
+class Pending(Struct, kw_only=True):
+    """Work in progress, with which a restart gives exactly the events of an unbroken run.
+
+    It holds nothing that was learned or reported. A release whose detector differs may ignore any of it, and then
+    loses the latest few snapshots and repeats a reconstruction.
+    """
+
+    job: Job | None = None
+    refit_at: int = 0
+    wanted: int = 1
+    refusals: int = 0
+    unmodelled_a: float = 0
+    rows: list[Array] = []
+    imputations: list[Imputation | None] = []
+    last_row: Array | None = None
+    """What the moments lack, and the row before it."""
+    batch: list[Imputed] = []
+    """What the parameters lack."""
+    innovations: list[Array] = []
+    runs: dict[Pair, list[float]] = {}
+    drifting_lines: list[int] = []
+    held: list[Tested] = []
+    recent: list[Tested] = []
+    supply_changed: list[Tested] = []
+    since: list[Tested] = []
+    correctable: Network | None = None
+    recovering: dict[str, tuple[int, Array | None]] = {}
+    sums: Array | None = None
+    information: Array | None = None
+    bad_runs: dict[int, int] = {}
+    last_bad: tuple[int, ...] = ()
+    deenergized: frozenset[int] = frozenset()
+    boundary_unsure: bool = False
+    since_step: int = 0
+    next_test: float = 0
+    first_ns: int = 0
+    consecutive_fits: int = 0
+    fit_ratio: float = 1
+    count: int = 0
+    tried: int = 0
+    tried_ns: int = 0
+    pause_ns: int = 0
+
+
+class Grid(Struct, kw_only=True):
+    options: str
+    """As JSON."""
+    model: Model
+    snapshots: int
+    time_ns: int
+    channels: tuple[Channel, ...] = ()
+    backlog: list[Snapshot] = []
+    backlog_carried: CarriedMoments | None = None
+    """What waits for a reconstruction from scratch."""
+    learned: Learned | None = None
+    incidents: Incidents = field(default_factory=Incidents)
+    pending: Pending = field(default_factory=Pending)
+
+
+class Tick(Struct):
+    """The values that have come for one snapshot, and a stamp for each bus."""
+
+    rows: dict[Channel, tuple[float, ...]]
+    stamps: dict[str, int]
+
+
+class Timeline(Struct):
+    """The last `closed` tick and its time, the newest that most buses have reached, and those that are open."""
+
+    period_ns: float
+    wait: int
+    closed: int
+    anchor_ns: int
+    clock: int
+    stalled: int
+    expected: set[Channel]
+    newest: dict[Channel, int]
+    slots: dict[int, Tick]
+
+
+class Alignment(Struct, kw_only=True):
+    """How readings are gathered into snapshots, and those that wait. Ticks are counted in periods."""
+
+    period_s: float | None
+    channels: tuple[Channel, ...]
+    known: set[Channel]
+    accepted: int
+    missing: int
+    last_seen: dict[str, int]
+    last_snapshot_ns: int
+    stamps_to_hold: int
+    held: list[tuple[int, list[Reading]]]
+    """For each channel that is off the timeline: the tick at which it left, and its readings."""
+    timeline: Timeline | None
+
+
+class Clocks(Struct):
+    """For each channel in local time its last stamp and shortest step; and for each bus, how many hours it is off."""
+
+    seen: dict[Channel, tuple[int, int]] = {}
+    last_ns: int = 0
+    hours: dict[str, int] = {}
+    heard: dict[str, int] = {}
+    streaks: dict[str, tuple[int, int]] = {}
+    reviewed_ns: int = 0
+
+
+class Counters(Struct, kw_only=True):
+    recent: list[Event] = []
+    incidents: dict[Kind, int] = {}
+    changes: int = 0
+    last_change_s: float | None = None
+    counted_incidents: set[str] = set()
+    counted_changes: set[str] = set()
+    """The ids of the open incidents that are in those counts."""
+    rejected: dict[str, int] = {}
+    reconstructions: int = 0
+    reconstruction_s: float = 0
+
+
+class Checkpoint(Struct, kw_only=True):
+    position: int
+    """In the journal, of the last message that went into it."""
+    settings: str
+    """The period, the allowed lateness, the time zone and the sources, as canonical JSON."""
+    grid: bytes
+    """A `Grid`, encoded by itself so that one which is swapped out need not be decoded."""
+    alignment: Alignment
+    clocks: Clocks
+    waiting: list[Snapshot] = []
+    """Snapshots that the grid has not had yet."""
+    unrecorded: list[tuple[Event | None, Model | None]] = []
+    """What the history had yet to take, in order."""
+    counters: Counters = field(default_factory=Counters)

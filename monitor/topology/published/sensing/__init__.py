@@ -1,0 +1,1 @@
+"""Compressed sensing of a susceptance matrix. `method` is the way in."""

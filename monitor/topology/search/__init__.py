@@ -1,0 +1,1 @@
+"""Local search over topologies: `moves` lists the neighbours, `scores` predicts their fit, and `local` descends."""

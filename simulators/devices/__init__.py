@@ -1,0 +1,1 @@
+"""PMUs and smart meters with their errors and faults. Each kind implements `interface.Devices`."""

@@ -1,0 +1,84 @@
+"""Phasor measurement units."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.core.arrays import Real
+from monitor.core.reading import FIELDS, IA, IM, VA, VM, Channel
+from simulators.devices.field import FieldErrors
+from simulators.devices.interface import Measure, Stretch, wrapped
+from simulators.grids.feeder import NOMINAL_HZ, Feeder
+from simulators.grids.powerflow import line_current
+from simulators.wander import Wander
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pmus:
+    """Phasor measurement units, with a channel for each phase that the feeder simulates."""
+
+    noise: float = 1e-5
+    """The standard deviation of each magnitude, relative to it, and of each angle in radians."""
+    current_noise: float | None = None
+    """The same for the currents, where it differs from the voltages'."""
+    correlation_s: float = 0.0
+    """How long the noise takes to forget itself. At 0 it is white."""
+    at: Collection[str] | None = None
+    """The buses that have one. By default all do."""
+    flows: bool = False
+    """Whether each measures the current on every line and tie at its bus, instead of what the bus draws."""
+    field_errors: FieldErrors | None = None
+    """What they get wrong beside their noise."""
+    battery: bool = True
+    """Whether one at a bus without supply goes on and reads zero. If not, it falls silent."""
+
+    @property
+    def samples(self) -> int:
+        return 1
+
+    def channels(self, feeder: Feeder) -> tuple[Channel, ...]:
+        buses = feeder.buses if self.at is None else sorted(self.at, key=feeder.places.__getitem__)
+        toward: dict[str, list[str | None]] = {bus: [] if self.flows else [None] for bus in feeder.buses}
+        for one, other in (*feeder.lines, *feeder.ties) if self.flows else ():
+            toward[one].append(other)
+            toward[other].append(one)
+        return tuple(Channel(bus, phase, to) for bus in buses for to in toward[bus] for phase in feeder.phases_at(bus))
+
+    def install(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Measure:
+        channels = self.channels(feeder)
+        current_noise = self.noise if self.current_noise is None else self.current_noise
+        field = self.field_errors
+        correlation_s = max(self.correlation_s, field.correlation_snapshots * period_s if field else 0)
+        errors = Wander(4 * len(channels), correlation_s, period_s, rng)
+        levels = field.noise_levels(len(channels), period_s, rng) if field else None
+        spoil = field.install(channels, period_s, rng) if field else None
+        turned_rad = 0.0
+
+        def measure(stretch: Stretch) -> Real:
+            nonlocal turned_rad
+            columns = [stretch.feeder.column(bus, phase) for bus, phase, _ in channels]
+            volts, amps = stretch.volts[:, -1, columns], stretch.amps[:, -1, columns]
+            for k, (bus, _, to) in enumerate(channels):
+                if to is not None:
+                    flow = line_current(stretch.feeder, stretch.volts[:, -1], bus, to)
+                    amps[:, k] = flow[:, columns[k] % feeder.conductors]
+            error = errors.take(len(volts)).reshape(-1, 4, len(channels))
+            if levels:
+                error *= levels(len(volts))[:, None]
+            values = np.full((*volts.shape, len(FIELDS)), np.nan)
+            values[..., VM] = np.abs(volts * (1 + self.noise * error[:, 0]))
+            values[..., VA] = np.angle(volts) + self.noise * error[:, 1]
+            values[..., IM] = np.abs(amps * (1 + current_noise * error[:, 2]))
+            values[..., IA] = np.angle(amps) + current_noise * error[:, 3]
+            if spoil:
+                spoil(values)
+            slip_rad = 2 * np.pi * (stretch.feeder.frequency_hz - NOMINAL_HZ) * period_s
+            turns = turned_rad + slip_rad * np.arange(1, len(volts) + 1)
+            values[..., [VA, IA]] = wrapped(values[..., [VA, IA]] + turns[:, None, None])
+            turned_rad = wrapped(turns)[-1]
+            if not self.battery:
+                values[volts == 0] = np.nan
+            return values
+
+        return measure

@@ -1,0 +1,1 @@
+"""Feeders (`feeder.Feeder`), published and generated, and their power flow."""

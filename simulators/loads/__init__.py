@@ -1,0 +1,1 @@
+"""What customers draw: `households` in groups, and single `homes`."""

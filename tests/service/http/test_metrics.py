@@ -1,0 +1,58 @@
+from collections import defaultdict
+
+from msgspec.structs import replace
+
+from monitor.service.http.metrics import LABELLED_GRIDS, grid_metrics
+from monitor.service.pipeline.counters import INCIDENT_KINDS
+from monitor.service.pipeline.grid import Report
+from tests.service.puppet import Puppet, event
+
+
+def report(last_change_s=None, **progress):
+    puppet = Puppet()
+    return Report(
+        **dict.fromkeys(Report._fields, 0)
+        | {
+            "model": puppet.model,
+            "progress": replace(puppet.progress(), **progress),
+            "last_seen_ns": {},
+            "readings": 2,
+            "rejected": {"late": 1},
+            "incidents": dict.fromkeys(INCIDENT_KINDS, 0),
+            "last_change_s": last_change_s,
+        }
+    )
+
+
+def by_grid(reports):
+    values = defaultdict(lambda: defaultdict(float))
+    for family in grid_metrics(reports):
+        for sample in family.samples:
+            values[sample.name.removeprefix("gridmon_")][sample.labels["grid"]] += sample.value
+    return values
+
+
+def test_a_grid_in_trouble_is_named_however_large_the_fleet():
+    reports = {f"lv-{number}": report() for number in range(2000)}
+    reports["lv-1500"] = report(without_supply=("7", "8"))
+    reports["lv-1600"] = report(open_incidents=(event(),))
+    reports["lv-1700"] = report(last_change_s=5.0)
+    values = by_grid(reports)
+    firing = {
+        name: {grid: value for grid, value in values[name].items() if value}
+        for name in ("buses_without_supply", "open_incidents", "last_change_timestamp_seconds")
+    }
+    assert list(firing.values()) == [{"lv-1500": 2}, {"lv-1600": 1}, {"lv-1700": 5}]
+    assert values["readings_total"]["*"] == 2 * (2000 - LABELLED_GRIDS)
+    assert sum(values["model_status"].values()) == sum(values["readings_rejected_total"].values()) == 2000
+
+
+def test_labels_stay_bounded_when_every_grid_is_in_trouble():
+    reports = {f"dark-{number}": report(without_supply=("7",)) for number in range(500)}
+    reports |= {f"open-{number}": report(open_incidents=(event(),)) for number in range(500)}
+    reports |= {f"changed-{number}": report(last_change_s=number) for number in range(500)}
+    values = by_grid(reports)
+    assert len({grid for series in values.values() for grid in series}) == 4 * LABELLED_GRIDS + 1
+    assert sum(values["buses_without_supply"].values()) == sum(values["open_incidents"].values()) == 500
+    changes = values["last_change_timestamp_seconds"]
+    assert (changes["changed-499"], changes["*"]) == (499, 499 - LABELLED_GRIDS)

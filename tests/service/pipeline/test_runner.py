@@ -1,0 +1,68 @@
+import os
+from concurrent.futures import BrokenExecutor
+
+import numpy as np
+import pytest
+
+from monitor.core.reading import Channel, Snapshot
+from monitor.service.pipeline.runner import Jobs, Runner
+from monitor.service.store.swap import TrackerSwap
+from monitor.service.workers.dispatch import Workers
+from tests.service.puppet import Fatal, Gated, Puppet
+from tests.support.servers import eventually
+
+
+@pytest.fixture(scope="module")
+def workers():
+    with Workers(1) as pool:
+        yield pool
+
+
+def loaded(tracker, workers):
+    runner = Runner(tracker, Jobs(workers), TrackerSwap(None))
+    for number in range(5):
+        runner.add(Snapshot(number, (Channel("0"),), np.zeros((1, 6))), 0.0)
+    return runner
+
+
+def finish(runner):
+    eventually(lambda: not list(runner.advance()) and not runner.waiting_readings)
+
+
+def test_snapshots_wait_for_a_job_that_another_process_runs(workers, tmp_path):
+    tracker = Puppet(job=Gated(tmp_path / "gate"))
+    runner = loaded(tracker, workers)
+    list(runner.advance())
+    assert (len(tracker.fed), runner.waiting_readings) == (2, 3)
+    (tmp_path / "gate").touch()
+    finish(runner)
+    assert [snapshot.time_ns for snapshot in tracker.fed] == [0, 1, 2, 3, 4]
+    assert runner.reconstructions == 1
+    assert tracker.outcomes != [os.getpid()]
+
+
+def test_a_replaced_job_is_followed_by_its_replacement(workers, tmp_path):
+    tracker = Puppet(job=Gated(tmp_path / "gate"))
+    runner = loaded(tracker, workers)
+    list(runner.advance())
+    tracker.job = Fatal(spent=tmp_path)
+    (tmp_path / "gate").touch()
+    finish(runner)
+    assert tracker.outcomes == ["survived"]
+
+
+def test_a_job_outlives_the_death_of_its_worker(workers, tmp_path):
+    tracker = Puppet(job=Fatal(spent=tmp_path / "spent"))
+    finish(loaded(tracker, workers))
+    assert tracker.outcomes == ["survived"]
+
+
+def test_a_job_that_kills_every_worker_is_given_up(workers):
+    with pytest.raises(BrokenExecutor):
+        finish(loaded(Puppet(job=Fatal()), workers))
+
+
+def test_leaving_the_pool_ends_a_job_that_would_never_end(tmp_path):
+    with Workers(1) as pool:
+        future = pool.submit(Gated(tmp_path / "never"))
+    assert isinstance(future.exception(), BrokenExecutor)

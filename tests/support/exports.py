@@ -1,0 +1,47 @@
+"""Models to export and compare, and a way to run the two commands on them."""
+
+from functools import cache
+
+import msgspec
+from click.testing import CliRunner
+
+from monitor.cli import main
+from monitor.core.model import Bus, Line, Model
+from simulators import Scenario, low_voltage, meshed, radial, with_transformer
+from tests.support.branches import metered
+from tests.support.truth import learn
+
+FEEDERS = {
+    "transformer": with_transformer(radial(12), "3"),
+    "mesh": meshed(radial(10)),
+    "village": low_voltage(15),
+    "three-phase": low_voltage(15, three_phase=True),
+}
+
+
+@cache
+def learned(name):
+    """A model, and the snapshots that it was learned from."""
+    homes = name in ("village", "three-phase")
+    snapshots = list(metered(FEEDERS[name], 7) if homes else Scenario(FEEDERS[name], snapshots=400, period_s=900))
+    return learn(snapshots), snapshots
+
+
+def model_of(*pairs, hidden="", doubted=(), phases=None, r_ohm=1.0):
+    """Lines of 1 + 0.5j Ω ± 0.01 between pairs of names. The first name is the root."""
+    names = dict.fromkeys(name for pair in pairs for name in pair)
+    buses = tuple(Bus(name, name in list(hidden), (phases or {}).get(name), 230.0) for name in names)
+    lines = tuple(Line(*pair, r_ohm, 0.5, 0.01, 0.01, pair not in doubted) for pair in pairs)
+    about = {"grid": "north", "time": None, "status": "identified", "method": "auto", "snapshots": 9}
+    return Model(**about, root=pairs[0][0], buses=buses, lines=lines)
+
+
+def run(command, model, *arguments):
+    content = model if isinstance(model, bytes) else msgspec.json.encode(model)
+    return CliRunner().invoke(main, [command, "-", *map(str, arguments)], input=content, catch_exceptions=False)
+
+
+def export(model, kind, *arguments):
+    result = run("export", model, "--format", kind, *arguments)
+    assert result.exit_code == 0, result.stderr
+    return result
