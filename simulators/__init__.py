@@ -29,19 +29,23 @@ A low-voltage feeder with smart meters, on which a street is moved and later a h
 """
 
 from simulators.devices.faults import ClockOffset, Frozen, GainStep, ReversedCurrent, Silence, UnitStep
-from simulators.devices.field import FieldErrors
 from simulators.devices.interface import Devices
 from simulators.devices.meters import SmartMeters
-from simulators.devices.pmus import Pmus
-from simulators.disturbances import Capacitor, FrequencyExcursion, ImpedanceChange, LoadStep, RegulatorTap, SupplyStep
-from simulators.episodes import Episode, Gap
-from simulators.grids.feeder import Feeder, Rephasing, Switching, ends
-from simulators.grids.networks import ieee33, radial
+from simulators.devices.pmus import FieldErrors, Pmus
+from simulators.episodes import (
+    Capacitor,
+    Episode,
+    FrequencyExcursion,
+    Gap,
+    ImpedanceChange,
+    LoadStep,
+    RegulatorTap,
+    SupplyStep,
+)
+from simulators.grids.feeder import Branch, Feeder, Rephasing, Switching, branches, ends, moved
+from simulators.grids.networks import ieee33, meshed, radial, unbalanced, with_junctions, with_transformer
 from simulators.grids.streets import low_voltage, street_move
-from simulators.grids.truth import Branch, branches, moved
-from simulators.grids.variants import meshed, unbalanced, with_junctions, with_transformer
-from simulators.loads.homes import Homes
-from simulators.loads.households import Households
+from simulators.loads import Homes, Households
 from simulators.output.recording import write_csv
 from simulators.scenario import Scenario
 

@@ -15,11 +15,10 @@ from monitor.core.reading import Channel, Snapshot
 from simulators.devices.faults import Fault, with_faults
 from simulators.devices.interface import Devices, Stretch
 from simulators.devices.pmus import Pmus
-from simulators.disturbances import Disturbance
-from simulators.episodes import Episode, Gap
+from simulators.episodes import Disturbance, Episode, Gap
 from simulators.grids.feeder import Change, Feeder
 from simulators.grids.powerflow import PowerFlow
-from simulators.loads.households import HOUR_S, Households, Loads, supply
+from simulators.loads import HOUR_S, Households, Loads, supply
 
 START_NS = int(datetime.fromisoformat("2026-03-02T00:00:00Z").timestamp()) * SECOND_NS
 CHUNK_READINGS = 16_384

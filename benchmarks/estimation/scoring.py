@@ -7,7 +7,7 @@ from math import hypot
 from monitor.core.event import Ends
 from monitor.core.model import Line, Model
 from simulators import Feeder, Pmus, Scenario, branches, ends
-from simulators.grids.truth import behind
+from simulators.grids.feeder import behind
 
 Key = Ends | frozenset[str]
 """What a true line is known by: the meters behind it or, in a mesh, its ends."""

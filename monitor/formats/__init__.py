@@ -1,1 +1,1 @@
-"""Network models in and out, a file for each format, and models and events as text."""
+"""Network models in (`records`) and out (a file for each format), and models and events as `text`."""

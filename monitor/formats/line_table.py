@@ -19,7 +19,7 @@ from monitor.formats.powerflow_case import Export, named
 from monitor.ingest.fields import parse_name
 from monitor.ingest.python_input import as_name, members, plain
 from monitor.ingest.rejection import quoted
-from monitor.ingest.tables.notation import Numbers
+from monitor.ingest.tables.columns import Numbers
 from monitor.ingest.tables.reader import open_table
 from monitor.ingest.tables.table import MAX_PROBLEMS, Table, lacking
 

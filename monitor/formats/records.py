@@ -1,22 +1,34 @@
-"""A utility's records of a grid: a line table, a pandapower file or another model, told apart by their content."""
+"""Reads a grid from a file: a model's JSON or, as a utility's records, also a line table or a pandapower file."""
 
 import io
+import json
+from collections import Counter
+from collections.abc import Iterator
 from functools import partial
-from typing import BinaryIO, NamedTuple
+from math import isfinite
+from typing import Any, BinaryIO, NamedTuple
 
+import msgspec
+
+from monitor.core.errors import InputError
 from monitor.core.model import Bus, Line, Model
 from monitor.core.reading import Phase
-from monitor.formats.line_table import read_table
-from monitor.formats.model_json import parse_json, parse_model, read_whole
+from monitor.formats.line_table import MAX_LINES, MAX_OHM, read_table
 from monitor.formats.pandapower import is_pandapower, parse_pandapower
-from monitor.ingest.fields import parse_phase
+from monitor.ingest.fields import MAX_VOLTS, parse_name, parse_phase
 from monitor.ingest.rejection import quoted
 from monitor.ingest.tables.reader import open_table
-from monitor.ingest.tables.table import Table, lacking
+from monitor.ingest.tables.table import MAX_PROBLEMS, Table, lacking
+from monitor.ingest.tables.text import Lines, read_chunks
 
 _BLANK = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"
 """White space and byte-order marks, in UTF-8, -16 and -32."""
 _PHASE_WORDS = {"l1": "a", "l2": "b", "l3": "c", "abc": "", "l1l2l3": ""}
+
+MAX_BYTES = 1 << 25
+"""Several times the largest model, indented."""
+MIN_VOLTS = 1e-3
+"""As for a nominal voltage."""
 
 
 class Records(NamedTuple):
@@ -69,3 +81,76 @@ def _phases(table: Table) -> dict[str, Phase]:
                 table.complain(line, "phase", f"an earlier row has {quoted(bus)} on phase {phases[bus.strip()]}")
     table.raise_problems()
     return phases
+
+
+def read_whole(stream: BinaryIO, name: str) -> bytes:
+    """A file's bytes, unpacked if they are gzip. Raises InputError."""
+    content = bytearray()
+    for chunk in read_chunks(stream, name):
+        content += chunk
+        if len(content) > MAX_BYTES:
+            raise InputError(f"{name}: larger than the limit of {MAX_BYTES >> 20} MiB")
+    return bytes(content)
+
+
+def parse_json(content: bytes, name: str) -> Any:
+    """One JSON value, however it was saved. Raises InputError with the line and column."""
+    text = "".join(Lines(read_chunks(io.BytesIO(content), name), name))
+    if not text.strip():
+        raise InputError(f"{name}: the file is empty")
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = "more follows the first value; give one model" if error.msg == "Extra data" else error.msg
+        raise InputError(f"{name}, line {error.lineno}, column {error.colno}: not valid JSON: {cause}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{name}: the JSON is nested too deeply, or a number in it is too long") from error
+
+
+def parse_model(value: Any, name: str) -> Model:
+    """The model that decoded JSON holds, if it is whole and has lines. Raises InputError with its problems."""
+    if isinstance(value, dict) and value.get("schema", 1) != 1:
+        raise InputError(f"{name}: the schema is {quoted(value['schema'])}, and this version reads 1")
+    try:
+        # A figure that is not finite is written as null, and nothing here needs the figures.
+        model = msgspec.convert(value | {"diagnostics": {}} if isinstance(value, dict) else value, Model)
+        msgspec.json.encode(model)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        raise InputError(f"{name}: not a model as `gridmon identify --format json` gives: {error}") from error
+    if not model.lines:
+        raise InputError(f"{name}: the model has no lines yet; its status is {model.status}")
+    if max(len(model.lines), len(model.buses)) > MAX_LINES:
+        raise InputError(f"{name}: more than the limit of {MAX_LINES:,} buses or lines")
+    if problems := [*_bus_problems(model), *_line_problems(model)]:
+        raise InputError(*(f"{name}, {problem}" for problem in problems[:MAX_PROBLEMS]))
+    return model
+
+
+def _bus_problems(model: Model) -> Iterator[str]:
+    counts = Counter(bus.id for bus in model.buses)
+    if model.root not in counts:
+        yield f"root: {quoted(model.root)} is not one of the buses"
+    for at, bus in enumerate(model.buses):
+        try:
+            parse_name(bus.id)
+        except ValueError as error:
+            yield f"buses[{at}]: {error}"
+        if counts[bus.id] > 1:
+            yield f"buses[{at}]: more than one bus is named {quoted(bus.id)}"
+        if bus.level_v is not None and not MIN_VOLTS <= bus.level_v <= MAX_VOLTS:
+            yield f"buses[{at}].level_v: {bus.level_v} is outside {MIN_VOLTS:g} to {MAX_VOLTS:g}"
+        if not isfinite(bus.shift_deg or 0):
+            yield f"buses[{at}].shift_deg: {bus.shift_deg} is not a number"
+
+
+def _line_problems(model: Model) -> Iterator[str]:
+    names = {bus.id for bus in model.buses}
+    for at, line in enumerate(model.lines):
+        for end in sorted({line.from_bus, line.to_bus} - names):
+            yield f"lines[{at}]: {quoted(end)} is not one of the buses"
+        if line.from_bus == line.to_bus:
+            yield f"lines[{at}]: a line cannot lead from {quoted(line.to_bus)} to itself"
+        for field, value in msgspec.structs.asdict(line).items():
+            # A named method may give a line that is all but open, far past what a utility would record.
+            if isinstance(value, float) and not (0 if "std" in field else -(MAX_OHM**3)) <= value <= MAX_OHM**3:
+                yield f"lines[{at}].{field}: {value} is not a possible value"

@@ -1,6 +1,7 @@
 """A recording to snapshots: its rows are put in time order, then aligned like any stream."""
 
 from collections.abc import Callable, Iterable, Iterator
+from tempfile import TemporaryFile
 from typing import BinaryIO
 
 import numpy as np
@@ -9,8 +10,8 @@ from monitor.core.arrays import Array
 from monitor.core.errors import InputError
 from monitor.core.reading import Channel, Snapshot
 from monitor.ingest.align.aligner import Aligner
+from monitor.ingest.align.timeline import ROW
 from monitor.ingest.rejection import Rejection
-from monitor.ingest.tables.merging import merged
 from monitor.ingest.tables.rows import Dialect, Rows
 
 WINDOW_ROWS = 32_768
@@ -22,6 +23,11 @@ ALIGNED_ROWS = 16_384
 STRAY_ROWS = 10
 STRAY_SHARE = 0.001
 """Late rows up to this number plus this share are stray stamps. More mean that the file is out of order."""
+
+PIECE_ROWS = 256
+"""Rows read back from one file at once. The largest grid then has 30 MB in memory."""
+ROUND_PIECES = 256
+"""Pieces read back between two sortings."""
 
 
 def read_snapshots(
@@ -95,3 +101,28 @@ def _runs_in_time(rows: Array, channels: list[Channel]) -> bool:
     early, later = ({channels[at].bus for at in np.unique(part["channel"])} for part in (first, last))
     rising = np.quantile(first["time_ns"], 0.75) < np.quantile(last["time_ns"], 0.25)
     return len(early & later) > 1 and bool(rising)
+
+
+def merged(files: Iterable[Iterable[Array]]) -> Iterator[Array]:
+    """Arrays of `ROW` in time order, from those of each file."""
+    pieces: list[tuple[int, int, int]] = []
+    with TemporaryFile() as disk:
+        for batches in files:
+            for rows in batches:
+                for start in range(0, len(rows), PIECE_ROWS):
+                    piece = rows[start : start + PIECE_ROWS]
+                    pieces.append((int(piece["time_ns"].min()), disk.tell(), piece.nbytes))
+                    disk.write(piece.tobytes())
+        pieces.sort()
+        waiting = np.empty(0, ROW)
+        for start in range(0, len(pieces), ROUND_PIECES):
+            parts, stop = [waiting], start + ROUND_PIECES
+            for _, offset, size in pieces[start:stop]:
+                disk.seek(offset)
+                parts.append(np.frombuffer(disk.read(size), ROW))
+            rows = np.concatenate(parts)
+            rows = rows[np.argsort(rows["time_ns"], kind="stable")]
+            # No piece still on disk has a row older than the start of the next.
+            due = np.searchsorted(rows["time_ns"], pieces[stop][0]) if stop < len(pieces) else len(rows)
+            yield rows[:due]
+            waiting = rows[due:]

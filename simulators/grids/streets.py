@@ -7,10 +7,9 @@ import numpy as np
 from monitor.core.errors import InputError
 from monitor.core.event import Ends
 from monitor.core.reading import PHASES, Phase
-from simulators.grids.feeder import Feeder, Switching, ends
+from simulators.grids.feeder import Feeder, Switching, behind, ends
 from simulators.grids.networks import linear_drop
-from simulators.grids.truth import behind
-from simulators.loads.homes import HOUSE_PEAK_W
+from simulators.loads import HOUSE_PEAK_W
 
 NOMINAL_V = 230.0
 MAINS = ((0.16 + 0.07j, 1.0), (0.21 + 0.08j, 1.7), (0.32 + 0.08j, 0.6), (0.44 + 0.29j, 1.0))

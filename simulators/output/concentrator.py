@@ -1,34 +1,33 @@
-"""Snapshots as the IEEE C37.118.2 frames of a phasor data concentrator, with a station for each bus."""
+"""A phasor data concentrator: snapshots as IEEE C37.118.2 frames with a station for each bus, served over TCP."""
 
+import asyncio
 import cmath
 import math
+import socket
 import struct
+from binascii import crc_hqx
 from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 from monitor.core.clock import SECOND_NS
 from monitor.core.errors import InputError
 from monitor.core.reading import IA, IM, VA, VM, Snapshot
+from simulators.grids.feeder import NOMINAL_HZ
 
 DATA, CONFIGURATION_1, CONFIGURATION_2, COMMAND = 0x01, 0x21, 0x31, 0x41
 """A frame's second byte: its kind, and version 1, which the 2011 edition keeps for these frames."""
 MAX_FRAME_BYTES = 0xFFFF
 ABSENT_DATA, CHANGED = 0x8000, 0x0400
 CHANGE_NOTICE_NS = 60 * SECOND_NS
-NOMINAL_HZ = 50.0
 
 Phasor = tuple[str, float, float]
 """A name, a magnitude and an angle."""
 
-
-def _crc_of_byte(byte: int) -> int:
-    crc = byte << 8
-    for _ in range(8):
-        crc = (crc << 1 ^ (0x1021 if crc & 0x8000 else 0)) & 0xFFFF
-    return crc
-
-
-_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+STOP, START = 1, 2
+REQUESTS = {4: CONFIGURATION_1, 5: CONFIGURATION_2}
+COMMAND_BYTES = 18
 
 
 def checksum(content: bytes) -> bytes:
@@ -37,10 +36,7 @@ def checksum(content: bytes) -> bytes:
     >>> checksum(b"123456789").hex()
     '29b1'
     """
-    crc = 0xFFFF
-    for byte in content:
-        crc = crc << 8 & 0xFFFF ^ _CRC_TABLE[crc >> 8 ^ byte]
-    return crc.to_bytes(2)
+    return crc_hqx(content, 0xFFFF).to_bytes(2)
 
 
 @dataclass(kw_only=True)
@@ -136,3 +132,44 @@ def _data_rate(period_s: float) -> int:
             f"C37.118.2 has no period of {period_s:g} s: it takes whole frames a second, or whole seconds up to 32,767"
         )
     return round(rate)
+
+
+async def serve_frames(
+    listener: socket.socket, concentrator: Concentrator, snapshots: Iterable[Snapshot], *, rate_hz: float | None = None
+) -> None:
+    """Serve one client at a time until every snapshot is sent. The data wait while nobody asks for them.
+
+    `rate_hz` is in frames a second of wall time; without it they go as fast as the client takes them.
+    """
+    loop = asyncio.get_running_loop()
+    interval_s = 1 / rate_hz if rate_hz else 0.0
+    frames = map(concentrator.data_frame, snapshots)
+    upcoming = next(frames, None)
+    listener.setblocking(False)
+    while upcoming:
+        connection, _ = await loop.sock_accept(listener)
+        reader, writer = await asyncio.open_connection(sock=connection)
+        due: float | None = None
+        with suppress(ConnectionError, asyncio.IncompleteReadError), closing(writer):
+            while upcoming:
+                try:
+                    async with asyncio.timeout_at(due):
+                        command = _command(await reader.readexactly(COMMAND_BYTES), concentrator.idcode)
+                except TimeoutError:
+                    writer.write(upcoming)
+                    await writer.drain()
+                    upcoming, due = next(frames, None), (due or loop.time()) + interval_s
+                    continue
+                if command in REQUESTS:
+                    writer.write(concentrator.configuration_frame(REQUESTS[command]))
+                elif command in (START, STOP):
+                    due = loop.time() if command == START else None
+            writer.close()
+            await writer.wait_closed()
+
+
+def _command(frame: bytes, idcode: int) -> int:
+    """0 for a command to another stream, which a device ignores. What is no command ends the connection."""
+    if frame[0] != 0xAA or frame[1] >> 4 != COMMAND >> 4 or frame[-2:] != checksum(frame[:-2]):
+        raise ConnectionAbortedError
+    return int.from_bytes(frame[14:16]) if int.from_bytes(frame[4:6]) == idcode else 0

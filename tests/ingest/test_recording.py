@@ -8,7 +8,7 @@ import pytest
 from monitor.core.errors import InputError
 from monitor.ingest import recording
 from monitor.ingest.recording import read_snapshots
-from monitor.ingest.tables.delimited import BATCH_ROWS
+from monitor.ingest.tables.reader import BATCH_ROWS
 from monitor.ingest.tables.table import MAX_PROBLEMS
 from monitor.ingest.tables.text import CHUNK_BYTES, MAX_LINE_CHARACTERS
 

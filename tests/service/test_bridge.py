@@ -16,8 +16,7 @@ from monitor.service import bridge
 from monitor.service.config.address import LOOPBACK, Address, free_addresses
 from monitor.service.config.settings import load_config
 from simulators import Pmus, Scenario, radial
-from simulators.output.concentrator import Concentrator
-from simulators.output.server import serve_frames
+from simulators.output.concentrator import Concentrator, serve_frames
 from tests.support.servers import PATIENCE_S, eventually, installed
 
 SNAPSHOTS = list(Scenario(radial(3), snapshots=12, period_s=0.02))

@@ -10,10 +10,10 @@ from monitor.core.model import Model
 from monitor.formats.graphml import graphml
 from monitor.formats.line_table import line_table
 from monitor.formats.matpower import matpower_case
-from monitor.formats.model_json import parse_json, parse_model, read_whole
 from monitor.formats.opendss import opendss_script
 from monitor.formats.pandapower import pandapower_json
 from monitor.formats.powerflow_case import named
+from monitor.formats.records import parse_json, parse_model, read_whole
 from monitor.formats.svg import diagram
 
 POWER_FLOWS = {"pandapower": pandapower_json, "opendss": opendss_script, "matpower": matpower_case}

@@ -37,9 +37,8 @@ from simulators import (
     write_csv,
 )
 from simulators.devices.meters import USUAL_PERIOD_S
-from simulators.output.concentrator import Concentrator
+from simulators.output.concentrator import Concentrator, serve_frames
 from simulators.output.publisher import publish
-from simulators.output.server import serve_frames
 from simulators.scenario import START_NS
 
 MAX_BUSES = 100_000

@@ -14,8 +14,7 @@ from monitor.core.errors import InputError
 from monitor.core.model import Line, Model
 from monitor.core.reading import PHASES
 from monitor.core.wording import counted, line_name, listed
-from monitor.formats.compare.matching import DEVIATIONS, Match, matches
-from monitor.formats.compare.skeleton import Node, Segment, skeleton
+from monitor.formats.compare.matching import DEVIATIONS, Match, Node, Segment, matches, skeleton
 from monitor.formats.text import ohms, printable
 
 

@@ -16,8 +16,7 @@ from monitor.core.arrays import Array
 from monitor.core.clock import SECOND_NS, iso
 from monitor.core.reading import FIELDS, Channel, Reading, Snapshot
 from monitor.ingest.align.period import MIN_PERIOD_NS, buses_of, first_tick, learn_period, split_at_gaps
-from monitor.ingest.align.runs import regular_run
-from monitor.ingest.align.timeline import Slot, Timeline, horizon
+from monitor.ingest.align.timeline import Slot, Timeline, horizon, regular_run
 from monitor.ingest.fields import MAX_CHANNELS
 from monitor.ingest.rejection import Reason, Rejection, quoted
 from monitor.stored import schema

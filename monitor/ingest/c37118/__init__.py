@@ -1,1 +1,1 @@
-"""IEEE C37.118.2, the client's side and without a socket: bytes from a PMU or a concentrator to readings."""
+"""IEEE C37.118.2, the client's side and without a socket: `session.Session` turns a device's bytes to readings."""

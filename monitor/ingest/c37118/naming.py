@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from monitor.core.errors import InputError
 from monitor.core.reading import Channel
-from monitor.ingest.c37118.configuration import Configuration, Phasor, Station
+from monitor.ingest.c37118.frames import Configuration, Phasor, Station
 from monitor.ingest.fields import parse_channel, parse_name
 
 Names = Mapping[str, str]

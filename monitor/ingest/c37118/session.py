@@ -6,9 +6,19 @@ from collections.abc import Callable
 
 from monitor.core.clock import SECOND_NS
 from monitor.core.reading import FIELDS, IA, IM, VA, VM, Channel, Reading
-from monitor.ingest.c37118.configuration import Configuration, Parts, parse_configuration
-from monitor.ingest.c37118.data import CONFIGURATION_CHANGE, Block, parse_data
-from monitor.ingest.c37118.frames import Command, Frame, FrameError, Kind, Splitter
+from monitor.ingest.c37118.frames import (
+    CONFIGURATION_CHANGE,
+    Block,
+    Command,
+    Configuration,
+    Frame,
+    FrameError,
+    Kind,
+    Parts,
+    Splitter,
+    parse_configuration,
+    parse_data,
+)
 from monitor.ingest.c37118.naming import Names, Plan, plan
 
 MAX_HELD_FRAMES = 1200

@@ -12,16 +12,14 @@ import numpy as np
 from monitor.core.arrays import Array, Index, Mask, Real
 from monitor.core.errors import InputError
 from monitor.core.reading import FIELDS, PHASES, VM, Channel
-from monitor.ingest.align.runs import ROW
+from monitor.ingest.align.timeline import ROW
 from monitor.ingest.fields import MAX_CHANNELS, parse_channel, parse_name, parse_phase
 from monitor.ingest.mapping import MAPPED_UNITS, FieldMap, Label
 from monitor.ingest.rejection import Rejection, quoted
-from monitor.ingest.tables.cells import Batch
-from monitor.ingest.tables.notation import Numbers
+from monitor.ingest.tables.columns import Numbers, Times
 from monitor.ingest.tables.reader import open_table
 from monitor.ingest.tables.shape import absent_columns, label_paths, paths, readings_of_a_row
-from monitor.ingest.tables.table import MAX_PROBLEMS, Table
-from monitor.ingest.tables.time_column import Times
+from monitor.ingest.tables.table import MAX_PROBLEMS, Batch, Table
 
 _CHECKS: tuple[Callable[[object], object], ...] = (parse_name, parse_phase, str)
 """Of `bus`, `phase` and `to`, each alone, so that a problem has a column."""

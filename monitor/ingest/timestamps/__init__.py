@@ -1,1 +1,1 @@
-"""Time stamps as devices write them (`parsing`), in local time, and with clocks that are hours off."""
+"""Time stamps as devices write them (`parsing`), and clocks that are whole hours off (`offsets`)."""

@@ -1,13 +1,16 @@
-"""Time stamps as devices write them, to whole nanoseconds since 1970."""
+"""Time stamps as devices write them, in UTC or in local time, to whole nanoseconds since 1970."""
 
 import logging
 import re
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache, lru_cache
 from zoneinfo import ZoneInfo
 
 from monitor.core.clock import EPOCH, SECOND_NS
+from monitor.core.reading import Channel
+from monitor.ingest.fields import MAX_CHANNELS
 from monitor.ingest.rejection import quoted
 
 END_NS = 7_258_118_400 * SECOND_NS
@@ -20,6 +23,9 @@ _NUMBER = re.compile(r"\d+([.,]\d*)?([eE]\+?\d{1,2})?")
 _FRACTION = re.compile(r"(?<=\d\d)[.,](\d+)")
 
 log = logging.getLogger(__name__)
+
+STRAY_PERIODS = 3
+"""How far a repeated or overtaken message may step back without meaning that the clocks have been put back."""
 
 
 def parse_time(value: object) -> int:
@@ -100,3 +106,33 @@ def _not_a_time(value: object) -> ValueError:
 @cache
 def _warn_of_no_zone() -> None:
     log.warning("Time stamps with no zone are read as UTC")
+
+
+@dataclass(slots=True)
+class LocalTime:
+    """Remembers each channel's order, which alone tells the two passes of the repeated autumn hour apart."""
+
+    seen: dict[Channel, tuple[int, int]] = field(default_factory=dict)
+    """The last stamp, and the shortest step between two; 0 until there is one."""
+    last_ns: int = 0
+    """Of any channel, for one that is first heard in the repeated hour."""
+
+    def read(self, stamp: object, zone: ZoneInfo | None, channel: Channel) -> int:
+        """Nanoseconds since 1970. Raises ValueError."""
+        if zone is None or type(stamp) is not str:
+            return parse_time(stamp)
+        first_ns, second_ns = passes = local_instants(stamp, zone)
+        last_ns, step_ns = self.seen.get(channel, (0, 0))
+        shift_ns = second_ns - first_ns
+        if not first_ns - shift_ns <= last_ns <= second_ns + shift_ns:
+            time_ns = min(passes, key=lambda candidate: abs(candidate - self.last_ns))
+        elif first_ns == last_ns:  # A message sent twice, unless the device reports once an hour.
+            time_ns = second_ns if step_ns >= shift_ns else first_ns
+        else:
+            time_ns = second_ns if last_ns - first_ns > min(STRAY_PERIODS * step_ns, shift_ns // 4) else first_ns
+        if last_ns and time_ns > last_ns:
+            step_ns = min(step_ns or time_ns, time_ns - last_ns)
+        if last_ns or len(self.seen) < MAX_CHANNELS:
+            self.seen[channel] = (time_ns, step_ns)
+        self.last_ns = time_ns
+        return time_ns

@@ -9,8 +9,8 @@ from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.messages.mapped import decode_mapped
 from monitor.ingest.messages.native import decode
 from monitor.ingest.rejection import REASONS, Rejection, quoted
-from monitor.ingest.timestamps.localtime import LocalTime
 from monitor.ingest.timestamps.offsets import Offsets
+from monitor.ingest.timestamps.parsing import LocalTime
 from monitor.service.config.settings import GridConfig
 from monitor.service.config.sources import SourceConfig
 from monitor.service.logs import Throttle

@@ -11,9 +11,9 @@ from monitor.core.errors import InputError
 from monitor.core.reading import Channel, Reading
 from monitor.ingest.align import aligner as align
 from monitor.ingest.align.aligner import Aligner
-from monitor.ingest.align.runs import ROW
+from monitor.ingest.align.timeline import ROW
 from monitor.ingest.recording import read_snapshots
-from monitor.ingest.tables import arrow, delimited
+from monitor.ingest.tables import arrow, reader
 
 CHANNELS = [Channel("z"), *(Channel("m", phase) for phase in "abc"), Channel("m", "a", "z"), Channel("b"), Channel("c")]
 
@@ -46,7 +46,7 @@ def test_rows_at_once_equal_rows_one_by_one(seed, jitter, faults, parts):
         for rows in np.array_split(stream(seed, jitter, faults), parts):
             readings = [Reading(int(time), CHANNELS[at], tuple(values.tolist())) for time, at, values in rows]
             assert plain(quick.add_rows(rows, CHANNELS)) == plain(one for each in readings for one in slow.add(each))
-            assert vars(quick) | {"reject": None} == vars(slow) | {"reject": None}
+            assert vars(quick) | {"_reject": None} == vars(slow) | {"_reject": None}
     assert (plain(quick.flush()), refused) == (plain(slow.flush()), expected)
 
 
@@ -114,7 +114,7 @@ def test_arrow_reads_what_python_reads(stamp, mark, changes):
         cells[at] = cell
     text = "time;bus;vm_v;note\n" + "".join(";".join(cells[at : at + 4]) + "\n" for at in range(0, 64, 4))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(delimited, "BATCH_ROWS", 4)
+        patch.setattr(reader, "BATCH_ROWS", 4)
         quick = outcome(text)
         patch.setattr(arrow, "split", lambda *_: None)
         assert quick == outcome(text)

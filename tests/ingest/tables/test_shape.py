@@ -12,9 +12,10 @@ from pyarrow import parquet
 from monitor.core.errors import InputError
 from monitor.core.reading import VM, P
 from monitor.formats.line_table import load_known
+from monitor.ingest import recording
 from monitor.ingest.mapping import checked_mapping
 from monitor.ingest.recording import read_devices, read_snapshots
-from monitor.ingest.tables import delimited, merging
+from monitor.ingest.tables import reader
 from monitor.ingest.tables.rows import Dialect
 from monitor.ingest.timestamps.parsing import parse_time
 from monitor.ingest.validation import Checker
@@ -124,8 +125,8 @@ def test_known_lines_may_be_parquet(tmp_path):
 
 @pytest.mark.parametrize("date", ["{}/03/2026", "03/{}/2026"])
 def test_the_last_row_settles_the_order_of_all_dates(monkeypatch, date):
-    monkeypatch.setattr(delimited, "BATCH_ROWS", 2)
-    monkeypatch.setattr(delimited, "FIRST_BLOCK", 1)
+    monkeypatch.setattr(reader, "BATCH_ROWS", 2)
+    monkeypatch.setattr(reader, "FIRST_BLOCK", 1)
     content = "time,bus,vm_v\n" + "".join(f"{date.format(day)} 12:00,x,230\n" for day in range(1, 14))
     assert [one.time_ns for one in read(content)] == [parse_time(f"2026-03-{day:02}T12:00Z") for day in range(1, 14)]
 
@@ -146,8 +147,8 @@ def test_a_stamps_own_zone_comes_first():
 
 
 def test_files_of_devices_are_merged_in_any_order(monkeypatch):
-    monkeypatch.setattr(merging, "PIECE_ROWS", 7)
-    monkeypatch.setattr(merging, "ROUND_PIECES", 3)
+    monkeypatch.setattr(recording, "PIECE_ROWS", 7)
+    monkeypatch.setattr(recording, "ROUND_PIECES", 3)
     orders = {"a": range(100), "b": range(99, -1, -1), "c": np.random.default_rng(0).permutation(100)}
     texts = {bus: "time,vm_v\n" + "".join(f"{k},{k}\n" for k in order) for bus, order in orders.items()}
     files = [(io.BytesIO(text.encode()), f"{bus}.csv", bus) for bus, text in texts.items()]

@@ -1,1 +1,0 @@
-"""What customers draw: `households` in groups, and single `homes`."""
