@@ -9,7 +9,7 @@ from monitor.core.errors import InputError
 from monitor.core.event import Ends
 from simulators.grids.feeder import Feeder, behind, ends
 
-STAIRS = 200
+MAX_RAMP_STEPS = 200
 """The most steps in a ramp, since each costs a new power flow. A drift by a fifth then moves by 0.1 % at a time."""
 
 
@@ -58,7 +58,7 @@ class Disturbance(Episode, ABC):
         return self._risen(number - self.start) - (0 if self.stop is None else self._risen(number - self.stop))
 
     def turns(self) -> set[int]:
-        return {turn + offset for turn in super().turns() for offset in self._stairs}
+        return {turn + offset for turn in super().turns() for offset in self._steps}
 
     def check(self, feeder: Feeder) -> None:
         super().check(feeder)
@@ -69,11 +69,11 @@ class Disturbance(Episode, ABC):
     def applied(self, feeder: Feeder, strength: float) -> Feeder: ...
 
     @property
-    def _stairs(self) -> range:
-        return range(0, self.ramp, ceil(self.ramp / STAIRS))
+    def _steps(self) -> range:
+        return range(0, self.ramp, ceil(self.ramp / MAX_RAMP_STEPS))
 
     def _risen(self, elapsed: int) -> float:
-        return min(1, max(0, elapsed // self._stairs.step + 1) / len(self._stairs))
+        return min(1, max(0, elapsed // self._steps.step + 1) / len(self._steps))
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ APPLIANCES = (
     (2500 + 0j, 1800.0, 0.04),  # oven
     (6000 + 0j, 480.0, 0.006),  # shower
 )
-"""Volt-amperes, the correlation time of the wish to use it, and the share of an ordinary hour for which it runs."""
+"""Volt-amperes, the correlation time of its use, and the share of an ordinary hour for which it runs."""
 ORDINARY_SHARE = 0.3
 """The daily curve's mean."""
 
@@ -66,7 +66,7 @@ class Households:
     def draw(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Callable[[Real], Complex]:
         peak = feeder.peaks()
         size = len(peak)
-        lateness_h = rng.normal(0, 0.7, size)
+        delay_h = rng.normal(0, 0.7, size)
         panels_w = peak.real * rng.uniform(0.4, 1.0, size) * (rng.random(size) < self.pv_share)
         habits = [
             (spread * (time_s >= self.quickest_s), Wander(2 * size, time_s, period_s, rng)) for time_s, spread in HABITS
@@ -79,7 +79,7 @@ class Households:
             own = np.sum([spread * habit.take(count) for spread, habit in habits], axis=0)
             active = own[:, :size]
             reactive = np.sqrt(1 - POWER_FACTOR_SHARE**2) * active + POWER_FACTOR_SHARE * own[:, size:]
-            shared = logit(daily_share(hours[:, None] - lateness_h)) + WEATHER_SPREAD * weather.take(count)
+            shared = logit(daily_share(hours[:, None] - delay_h)) + WEATHER_SPREAD * weather.take(count)
             sun = sunshine(hours, clouds)
             p_w = peak.real * expit(self.variation * (shared + active)) - self.variation * panels_w * sun
             q_var = peak.imag * expit(self.variation * (shared + reactive))
@@ -122,7 +122,7 @@ class Homes:
         scale = feeder.peaks().real / HOUSE_PEAK_W
         used = np.flatnonzero(scale)
         size = len(used)
-        lateness_h = rng.normal(0, 1, size)
+        delay_h = rng.normal(0, 1, size)
         panels_w = HOUSE_PEAK_W * rng.uniform(0.2, 0.4, size) * (rng.random(size) < self.pv_share)
         owned = [
             (va * rng.uniform(0.7, 1.3, size), Wander(size, time_s, period_s, rng), duty)
@@ -133,11 +133,11 @@ class Homes:
 
         def power(hours: Real) -> Complex:
             count = len(hours)
-            busy = daily_share(hours[:, None] - lateness_h) / ORDINARY_SHARE
-            mood = WEATHER_SPREAD * weather.take(count)
+            busy = daily_share(hours[:, None] - delay_h) / ORDINARY_SHARE
+            weather_shift = WEATHER_SPREAD * weather.take(count)
             drawn = STANDBY_VA - panels_w * sunshine(hours, clouds)
-            for va, wish, duty in owned:
-                drawn = drawn + va * (wish.take(count) < ndtri(duty * busy) + mood)
+            for va, usage, duty in owned:
+                drawn = drawn + va * (usage.take(count) < ndtri(duty * busy) + weather_shift)
             load = np.zeros((count, len(scale)), complex)
             load[:, used] = scale[used] * drawn
             return load

@@ -1,4 +1,4 @@
-"""A feeder's story: its loads, its devices and its changes, told as snapshots."""
+"""A feeder with its loads, its devices and its changes, simulated as snapshots."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field

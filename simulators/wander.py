@@ -1,4 +1,4 @@
-"""Noise that remembers: the one random process behind loads, clouds, the supply and device errors."""
+"""Correlated noise: the one random process behind loads, clouds, the supply and device errors."""
 
 import numpy as np
 
@@ -14,16 +14,16 @@ class Wander:
 
     def __init__(self, width: int, correlation_s: float, period_s: float, rng: np.random.Generator) -> None:
         self._rng = rng.spawn(1)[0]
-        self._memory = float(np.exp(-period_s / correlation_s)) if correlation_s else 0.0
+        self._correlation = float(np.exp(-period_s / correlation_s)) if correlation_s else 0.0
         self._last = self._rng.standard_normal(width)
 
     def take(self, count: int) -> Real:
         """The next `count` samples, a row each."""
-        samples: Real = np.sqrt(1 - self._memory**2) * self._rng.standard_normal((count, len(self._last)))
-        if self._memory:
+        samples: Real = np.sqrt(1 - self._correlation**2) * self._rng.standard_normal((count, len(self._last)))
+        if self._correlation:
             last = self._last
             for row in samples:
-                row += self._memory * last
+                row += self._correlation * last
                 last = row
             self._last = last.copy()
         return samples

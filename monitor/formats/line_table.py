@@ -87,7 +87,7 @@ def _name_problems(line: KnownLine) -> Iterator[tuple[str, str]]:
 
 
 def read_table(table: Table) -> tuple[KnownLine, ...]:
-    name = table.name
+    """The known lines in an open table. Raises InputError with its problems."""
     for column in (*_ENDS, *_LOOK_ALIKES):
         table.want(column)
     _check_header(table)
@@ -97,7 +97,7 @@ def read_table(table: Table) -> tuple[KnownLine, ...]:
     for batch in table.batches():
         places += batch.lines
         if len(places) > MAX_LINES:
-            raise InputError(f"{name}: more than the limit of {MAX_LINES:,} known lines")
+            raise InputError(f"{table.name}: more than the limit of {MAX_LINES:,} known lines")
         ohms = {column: values.tolist() for column, values in numbers.read(batch, measured).items()}
         for row in range(len(batch.lines)):
             cells = {column: cells[row].strip() for column, cells in batch.columns.items()}
@@ -108,7 +108,7 @@ def read_table(table: Table) -> tuple[KnownLine, ...]:
         table.complain(places[at], column, cause)
     table.raise_problems()
     if not lines:
-        raise InputError(f"{name}: there are no lines below the header")
+        raise InputError(f"{table.name}: there are no lines below the header")
     return tuple(lines)
 
 

@@ -5,13 +5,14 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import copysign, isfinite, sqrt
 from typing import Any
 
 from monitor.core.errors import InputError
 from monitor.core.model import Bus, Line, Model
 from monitor.core.reading import PHASES, Phase
+from monitor.core.wording import line_name
 from monitor.formats.powerflow_case import BASE_MVA, Branch, Export, assumptions, branches_of, kilovolts
 from monitor.ingest.rejection import quoted
 
@@ -82,8 +83,9 @@ def _transformer(branch: Branch, index: dict[str, int]) -> Record:
 
 
 def _common(branch: Branch) -> Record:
-    doubt = {"certain": branch.line.certain, "r_std_ohm": branch.line.r_std_ohm, "x_std_ohm": branch.line.x_std_ohm}
-    return {"name": branch.name, "std_type": None, "parallel": 1, "df": 1.0, **doubt}
+    line = branch.line
+    uncertainty = {"certain": line.certain, "r_std_ohm": line.r_std_ohm, "x_std_ohm": line.x_std_ohm}
+    return {"name": line_name(branch.start.id, branch.end.id), "std_type": None, "parallel": 1, "df": 1.0} | uncertainty
 
 
 def _frame(rows: list[Record]) -> Record:
@@ -106,7 +108,9 @@ _UNREAD = ("trafo3w", "tcsc", "dcline")
 class _Row(dict[str, Any]):
     """A row of a table, which names its place when a cell is wrong."""
 
-    place: str
+    def __init__(self, cells: Iterable[tuple[str, Any]], place: str) -> None:
+        super().__init__(cells)
+        self.place = place
 
     def number(self, column: str, *, positive: bool = False) -> float:
         value = self.get(column)
@@ -165,8 +169,7 @@ def _table(net: Any, kind: str, name: str, *, in_service: bool = True) -> dict[i
         frame = json.loads(net[kind]["_object"])
         rows = {}
         for index, cells in zip(frame["index"], frame["data"], strict=True):
-            row = _Row(zip(frame["columns"], cells, strict=True))
-            row.place = f"{name}, table {kind}, index {index}"
+            row = _Row(zip(frame["columns"], cells, strict=True), f"{name}, table {kind}, index {index}")
             if row.get("in_service", True) or not in_service:
                 rows[int(index)] = row
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:

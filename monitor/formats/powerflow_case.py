@@ -37,10 +37,6 @@ class Branch(NamedTuple):
     def transforms(self) -> bool:
         return self.start.level_v != self.end.level_v or self.lag_deg != 0
 
-    @property
-    def name(self) -> str:
-        return line_name(self.start.id, self.end.id)
-
     def downward(self) -> "Branch":
         """The same, from its higher level to its lower."""
         if kilovolts(self.start) >= kilovolts(self.end):

@@ -5,6 +5,7 @@ fork waits until they have ended. So a large feeder is tall and narrow, and read
 """
 
 from collections import defaultdict
+from itertools import accumulate
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from rich.cells import cell_len, set_cell_size
@@ -39,9 +40,7 @@ def diagram(model: Model) -> Export:
     labels = {row.bus: _label(buses[row.bus], buses.get(row.parent)) for row in rows if not row.closes_loop}
     for bus, (column, _) in cells.items():
         widths[column] = max(widths[column], 92, 36 + CHARACTER * cell_len(labels[bus]))
-    lefts = [2.0 * MARGIN]
-    for column in range(len(widths)):
-        lefts.append(lefts[-1] + widths[column])
+    lefts = list(accumulate((widths[column] for column in range(len(widths))), initial=2.0 * MARGIN))
     points = {bus: (lefts[column], HEADING + ROW * depth) for bus, (column, depth) in cells.items()}
     counts = f"{counted(len(buses), 'bus', 'buses')}, {counted(len(model.lines), 'line', 'lines')}"
     heading = f"{_short(model.grid)}: {model.status}, {counts}"

@@ -8,6 +8,7 @@ from rich.cells import cell_len
 
 from monitor.core.event import Event, Evidence
 from monitor.core.model import Bus, Line, Model
+from monitor.core.wording import counted
 from monitor.formats.outline import Row, outline
 
 ERROR_DIGITS = 2
@@ -15,7 +16,7 @@ ERROR_DIGITS = 2
 BARE_DIGITS = 4
 """Significant digits of a value with no error bar."""
 SHOWN_ALTERNATIVES = 3
-OVERWHELMING = 6
+MAX_LOG10_ODDS = 6
 """Powers of ten. Odds beyond them only say that the next explanation does not fit."""
 MAX_DECIMALS = 9
 """A nano-ohm. Only noise-free data give finer error bars, and those show as this."""
@@ -44,19 +45,19 @@ def event_text(event: Event) -> str:
 
 
 def _odds(evidence: Evidence) -> str:
-    if evidence.log10_odds >= OVERWHELMING:
-        return f"Odds over {10**OVERWHELMING:,} to 1."
+    if evidence.log10_odds >= MAX_LOG10_ODDS:
+        return f"Odds over {10**MAX_LOG10_ODDS:,} to 1."
     return f"Odds {float(f'{10**evidence.log10_odds:.2g}'):,g} to 1."
 
 
 def model_text(model: Model, *, tree: bool = True) -> str:
     """The status, the feeder as a tree from its root with each line's ohms, and the warnings."""
     until = f" up to {model.time}" if model.time else ""
-    counts = f"{_counted(len(model.buses), 'bus', 'buses')}, {_counted(len(model.lines), 'line', 'lines')}"
+    counts = f"{counted(len(model.buses), 'bus', 'buses')}, {counted(len(model.lines), 'line', 'lines')}"
     proposed = f", proposed by {model.proposer}" if model.proposer else ""
     heading = [
         f"{model.grid}: {model.status}" + (f", {counts}" if model.lines else ""),
-        f"From {_counted(model.snapshots, 'snapshot', 'snapshots')}{until}, method {model.method}{proposed}",
+        f"From {counted(model.snapshots, 'snapshot', 'snapshots')}{until}, method {model.method}{proposed}",
     ]
     warnings = [f"Warning: {warning}" for warning in model.warnings]
     sections = [heading, _tree(model) if tree and model.lines else [], warnings]
@@ -76,7 +77,7 @@ def summary_text(models: Sequence[tuple[str, Model | None]]) -> str:
         table.append((printable(grid), model.status, *counts, printable("".join(model.warnings[:1])) + more))
     statuses = Counter(row[1] for row in table[1:])
     totals = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-    return "\n".join([*aligned(table), "", f"{_counted(len(models), 'recording', 'recordings')}: {totals}"])
+    return "\n".join([*aligned(table), "", f"{counted(len(models), 'recording', 'recordings')}: {totals}"])
 
 
 def ohms(value: float | None, std: float | None) -> tuple[str, str]:
@@ -96,10 +97,6 @@ def ohms(value: float | None, std: float | None) -> tuple[str, str]:
 
 def _decimals(value: float, digits: int) -> int:
     return min(max(0, digits - 1 - floor(log10(abs(value)))), MAX_DECIMALS)
-
-
-def _counted(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"
 
 
 def _tree(model: Model) -> list[str]:

@@ -89,8 +89,8 @@ class FieldMap:
                     column = column - numbers(quantity, quantity.minus)
                 column = column * quantity.scale
                 values[:, unit.column] = scaled = column * unit.scale
-            if (wild := (scaled < unit.low) | (scaled > unit.high)).any():
-                raise ValueError(f"{quantity.field}: {out_of_range(column[wild][0].item(), unit)}")
+            if (outside := (scaled < unit.low) | (scaled > unit.high)).any():
+                raise ValueError(f"{quantity.field}: {out_of_range(column[outside][0].item(), unit)}")
         if any(quantity.field == "pf" for quantity in self.quantities):
             self._derive_power(values)
         return values[:, :PF]

@@ -12,11 +12,11 @@ LOWEST_V = 50
 """No public grid runs lower, so a smaller number is in kV or per unit."""
 LEAST_PEAK_W = 30
 """A connection in use passes this at some time; in kW, a home never does."""
-THOUSANDFOLD = 300
+PREFIX_RATIO = 300
 """A ratio past this is nearer to a prefix's 1,000 than to anything that voltage levels or power factors explain."""
-EXCESS = 1.5
+MAX_POWER_FACTOR = 1.5
 """Power this far above volts times amperes is past any skew between the readings."""
-ALIKE = 0.05
+LEVEL_TOLERANCE = 0.05
 """Voltages of one level agree to this share."""
 
 
@@ -30,15 +30,15 @@ def doubts(channels: Sequence[Channel], values: Real) -> Iterator[str]:
     span_deg = np.degrees(np.fmax.reduce(values[..., VA]) - np.fmin.reduce(values[..., VA]))
     suspicions: dict[str, Mask] = {
         f"Voltage is under {LOWEST_V} V, as if in kV or per unit": volts < LOWEST_V,
-        "Voltage is hundreds of times the others', as if in mV": (relative > THOUSANDFOLD)
+        "Voltage is hundreds of times the others', as if in mV": (relative > PREFIX_RATIO)
         & (volts / relative > LOWEST_V),
-        "Voltage is √3 times the others', as if line to line": abs(relative / np.sqrt(3) - 1) < ALIKE,
+        "Voltage is √3 times the others', as if line to line": abs(relative / np.sqrt(3) - 1) < LEVEL_TOLERANCE,
         f"Power never reaches {LEAST_PEAK_W} W, as if in kW": (peak_w > 0)
         & (peak_w < LEAST_PEAK_W)
         & (volts > LOWEST_V),
-        "Power is far below voltage times current, as if in kW": (factor > 0) & (factor < 1 / THOUSANDFOLD),
-        "Power exceeds voltage times current, as if summed over phases or in another unit": factor > EXCESS,
-        "The angle wraps at 6.28 degrees, as if in radians": (span_deg > (1 - ALIKE) * 2 * np.pi)
+        "Power is far below voltage times current, as if in kW": (factor > 0) & (factor < 1 / PREFIX_RATIO),
+        "Power exceeds voltage times current, as if summed over phases or in another unit": factor > MAX_POWER_FACTOR,
+        "The angle wraps at 6.28 degrees, as if in radians": (span_deg > (1 - LEVEL_TOLERANCE) * 2 * np.pi)
         & (span_deg <= 2 * np.pi),
     }
     for suspicion, suspects in suspicions.items():

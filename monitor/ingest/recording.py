@@ -20,9 +20,9 @@ MAX_SORTED_ROWS = 2_000_000
 """Rows held back in any other file, 120 MB."""
 ALIGNED_ROWS = 16_384
 """Rows searched for a regular run at once: 8 snapshots of the largest grid."""
-STRAY_ROWS = 10
-STRAY_SHARE = 0.001
-"""Late rows up to this number plus this share are stray stamps. More mean that the file is out of order."""
+MAX_LATE_ROWS = 10
+MAX_LATE_SHARE = 0.001
+"""Late rows up to this number plus this share have wrong stamps. More mean that the file is out of order."""
 
 PIECE_ROWS = 256
 """Rows read back from one file at once. The largest grid then has 30 MB in memory."""
@@ -35,7 +35,7 @@ def read_snapshots(
 ) -> Iterator[Snapshot]:
     """The snapshots of a CSV or Parquet recording, in time order and in bounded memory.
 
-    The stream is read once, forward, and left open. Rows that are sound but unusable (repeated, empty, a stray stamp)
+    The stream is read once, forward, and left open. Rows that are sound but unusable (repeated, empty, a wrong stamp)
     go to `reject`. A bad file raises InputError, perhaps after some snapshots; `name` is what its messages call it.
     """
     rows = Rows(dialect or Dialect(), reject)
@@ -47,7 +47,7 @@ def read_devices(
 ) -> Iterator[Snapshot]:
     """The same from several files of one grid: each a stream, its name, and the bus of the rows that name none."""
     rows = Rows(dialect, reject)
-    return _aligned(merged(rows.read(*file) for file in files), rows.channels, name, reject)
+    return _aligned(_merged(rows.read(*file) for file in files), rows.channels, name, reject)
 
 
 def _aligned(
@@ -58,7 +58,7 @@ def _aligned(
     def count(rejection: Rejection) -> None:
         nonlocal late
         late += rejection.reason == "late"
-        if late > STRAY_ROWS + STRAY_SHARE * aligner.accepted:
+        if late > MAX_LATE_ROWS + MAX_LATE_SHARE * aligner.accepted:
             raise InputError(f"{name}: the rows are too far out of time order ({rejection.detail}); sort them by time")
         reject(rejection)
 
@@ -103,8 +103,8 @@ def _runs_in_time(rows: Array, channels: list[Channel]) -> bool:
     return len(early & later) > 1 and bool(rising)
 
 
-def merged(files: Iterable[Iterable[Array]]) -> Iterator[Array]:
-    """Arrays of `ROW` in time order, from those of each file."""
+def _merged(files: Iterable[Iterable[Array]]) -> Iterator[Array]:
+    """The rows of many files in one time order. They wait on disk, so that one file at a time is open."""
     pieces: list[tuple[int, int, int]] = []
     with TemporaryFile() as disk:
         for batches in files:

@@ -18,7 +18,7 @@ from simulators.grids.feeder import NOMINAL_HZ
 class Fault(AtBus, ABC):
     @abstractmethod
     def distort(self, values: Real, last: Real) -> None:
-        """Spoil the device's values (snapshot × channel × field) in place. It last reported `last`."""
+        """Distort the device's values (snapshot × channel × field) in place. It last reported `last`."""
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,9 @@ def with_faults(measure: Measure, channels: Sequence[Channel], faults: Sequence[
         values = measure(stretch)
         for fault in faults:
             if fault.covers(stretch.numbers.start):
-                spoiled = values[:, own[fault.bus]]
-                fault.distort(spoiled, last[own[fault.bus]])
-                values[:, own[fault.bus]] = spoiled
+                distorted = values[:, own[fault.bus]]
+                fault.distort(distorted, last[own[fault.bus]])
+                values[:, own[fault.bus]] = distorted
         for k in (k for places in own.values() for k in places):
             if len(heard := np.flatnonzero(~np.isnan(values[:, k]).all(axis=1))):
                 last[k] = values[heard[-1], k]

@@ -59,9 +59,9 @@ class SmartMeters:
 
     def install(self, feeder: Feeder, period_s: float, rng: np.random.Generator) -> Measure:
         channels = self.channels(feeder)
-        maker = rng if self.seed is None else np.random.default_rng(self.seed)
-        voltage_gain, power_gain = 1 + self.error * maker.standard_normal((2, len(channels)))
-        noise_v = self.noise_v * maker.lognormal(0, NOISE_SPREAD, len(channels))
+        meter_rng = rng if self.seed is None else np.random.default_rng(self.seed)
+        voltage_gain, power_gain = 1 + self.error * meter_rng.standard_normal((2, len(channels)))
+        noise_v = self.noise_v * meter_rng.lognormal(0, NOISE_SPREAD, len(channels))
         errors = Wander(3 * len(channels), 0, period_s, rng)
         first = np.array([self.joins.get(channel.bus, 0) for channel in channels])
         stop = np.array([self.leaves.get(channel.bus, np.inf) for channel in channels])

@@ -33,40 +33,35 @@ class FieldErrors:
     spike_size: float = 0.02
     """The chance that a voltage's magnitude is off, up or down, and by what share."""
     correlation_snapshots: float = 4.5
-    """How long the noise takes to forget itself, at the least. At 4.5 successive values correlate by 0.8."""
+    """The noise's correlation time, at the least. At 4.5 successive values correlate by 0.8."""
     noise_spread: float = 0.3
     """The standard deviation of the logarithm of each channel's noise level, which wanders."""
 
-    def noise_levels(self, width: int, period_s: float, rng: np.random.Generator) -> Callable[[int], Real]:
-        """A function that gives the factor on each channel's noise in the next so many snapshots."""
-        levels = Wander(width, NOISE_LEVEL_S, period_s, rng)
-        return lambda count: np.exp(self.noise_spread * levels.take(count))
-
     def install(self, channels: Sequence[Channel], period_s: float, rng: np.random.Generator) -> Callable[[Real], None]:
-        """A function that spoils successive values (snapshot × channel × field) in place."""
-        maker, link, interference = rng.spawn(3)
+        """A function that adds these errors to successive values (snapshot × channel × field) in place."""
+        ratio_rng, loss_rng, spike_rng = rng.spawn(3)
         frequency = Wander(1, FREQUENCY_S, period_s, rng)
         buses, device = np.unique([bus for bus, _, _ in channels], return_inverse=True)
         # The channels of one bus and phase share a voltage transformer.
         transformer = np.unique([repr(channel[:2]) for channel in channels], return_inverse=True)[1]
-        voltage = self.voltage_error * maker.standard_normal((2, len(channels)))[:, transformer]
-        current = self.current_error * maker.standard_normal((2, len(channels)))
+        voltage = self.voltage_error * ratio_rng.standard_normal((2, len(channels)))[:, transformer]
+        current = self.current_error * ratio_rng.standard_normal((2, len(channels)))
         turned_rad = 0.0
 
-        def spoil(values: Real) -> None:
+        def add_errors(values: Real) -> None:
             nonlocal turned_rad
             count = len(values)
             angles = turned_rad + np.cumsum(2 * np.pi * period_s * self.frequency_hz * frequency.take(count), axis=0)
             turned_rad = angles[-1, 0] % (2 * np.pi)
-            luck = interference.random((count, len(channels)))
-            spike = self.spike_size * (luck < self.spikes) * np.where(luck < self.spikes / 2, 1, -1)
+            uniform = spike_rng.random((count, len(channels)))
+            spike = self.spike_size * (uniform < self.spikes) * np.where(uniform < self.spikes / 2, 1, -1)
             values[..., VM] *= (1 + voltage[0]) * (1 + spike)
             values[..., VA] += voltage[1] + angles
             values[..., IM] *= 1 + current[0]
             values[..., IA] += current[1] + angles
-            values[(link.random((count, len(buses))) < self.lost)[:, device]] = np.nan
+            values[(loss_rng.random((count, len(buses))) < self.lost)[:, device]] = np.nan
 
-        return spoil
+        return add_errors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +73,7 @@ class Pmus:
     current_noise: float | None = None
     """The same for the currents, where it differs from the voltages'."""
     correlation_s: float = 0.0
-    """How long the noise takes to forget itself. At 0 it is white."""
+    """The noise's correlation time. At 0 it is white."""
     at: Collection[str] | None = None
     """The buses that have one. By default all do."""
     flows: bool = False
@@ -106,8 +101,8 @@ class Pmus:
         field = self.field_errors
         correlation_s = max(self.correlation_s, field.correlation_snapshots * period_s if field else 0)
         errors = Wander(4 * len(channels), correlation_s, period_s, rng)
-        levels = field.noise_levels(len(channels), period_s, rng) if field else None
-        spoil = field.install(channels, period_s, rng) if field else None
+        levels = Wander(len(channels), NOISE_LEVEL_S, period_s, rng) if field else None
+        add_errors = field.install(channels, period_s, rng) if field else None
         turned_rad = 0.0
 
         def measure(stretch: Stretch) -> Real:
@@ -119,15 +114,15 @@ class Pmus:
                     flow = line_current(stretch.feeder, stretch.volts[:, -1], bus, to)
                     amps[:, k] = flow[:, columns[k] % feeder.conductors]
             error = errors.take(len(volts)).reshape(-1, 4, len(channels))
-            if levels:
-                error *= levels(len(volts))[:, None]
+            if field and levels:
+                error *= np.exp(field.noise_spread * levels.take(len(volts)))[:, None]
             values = np.full((*volts.shape, len(FIELDS)), np.nan)
             values[..., VM] = np.abs(volts * (1 + self.noise * error[:, 0]))
             values[..., VA] = np.angle(volts) + self.noise * error[:, 1]
             values[..., IM] = np.abs(amps * (1 + current_noise * error[:, 2]))
             values[..., IA] = np.angle(amps) + current_noise * error[:, 3]
-            if spoil:
-                spoil(values)
+            if add_errors:
+                add_errors(values)
             slip_rad = 2 * np.pi * (stretch.feeder.frequency_hz - NOMINAL_HZ) * period_s
             turns = turned_rad + slip_rad * np.arange(1, len(volts) + 1)
             values[..., [VA, IA]] = wrapped(values[..., [VA, IA]] + turns[:, None, None])

@@ -38,9 +38,10 @@ class PowerFlow:
         # Buses that lines of no ohms join are one node.
         joints = _incidence(feeder, [line for line, ohms in feeder.lines.items() if not ohms])
         node = connected_components(joints.T @ joints)[1]
-        seats = csc_array((np.ones(len(node)), (np.arange(len(node)), node)))[:, np.setdiff1d(node[supplied], node[0])]
-        self._seats = kron(seats[supplied], eye_array(width), "csr")
-        across = kron(incidence @ seats, eye_array(width), "csr")
+        free_nodes = np.setdiff1d(node[supplied], node[0])
+        bus_to_node = csc_array((np.ones(len(node)), (np.arange(len(node)), node)))[:, free_nodes]
+        self._to_node = kron(bus_to_node[supplied], eye_array(width), "csr")
+        across = kron(incidence @ bus_to_node, eye_array(width), "csr")
         siemens = np.linalg.inv(np.reshape([feeder.impedance(line) for line in lines], (-1, width, width)))
         steps = np.arange(len(lines) + 1)
         admittance = bsr_array((siemens, steps[:-1], steps), shape=(len(lines) * width,) * 2).tocsr()
@@ -58,7 +59,8 @@ class PowerFlow:
         for _ in range(MAX_ITERATIONS):
             drawn = np.conj(load / voltage)
             leaving = drawn + shunt * voltage
-            previous, voltage = voltage, unloaded - (self._seats @ self._factors.solve(self._seats.T @ leaving.T)).T
+            drop = self._to_node @ self._factors.solve(self._to_node.T @ leaving.T)
+            previous, voltage = voltage, unloaded - drop.T
             if np.abs(voltage - previous).max(initial=0) < self._tolerance_v:
                 break
         else:

@@ -14,7 +14,7 @@ from monitor.core.errors import InputError
 from monitor.core.model import Line, Model
 from monitor.core.reading import PHASES
 from monitor.core.wording import counted, line_name, listed
-from monitor.formats.compare.matching import DEVIATIONS, Match, Node, Segment, matches, skeleton
+from monitor.formats.compare.matching import DEVIATIONS, Match, Node, matches, reduced
 from monitor.formats.text import ohms, printable
 
 
@@ -30,7 +30,7 @@ class Discrepancy(Struct, frozen=True):
     std_ohm: float | None = None
 
 
-class Comparison(Struct, kw_only=True):
+class Comparison(Struct, frozen=True, kw_only=True):
     """`uncertain` has what the data cannot settle, and `lines_matched` counts the lines that both sides have."""
 
     schema: int = 1
@@ -44,24 +44,35 @@ class Comparison(Struct, kw_only=True):
 
 def compare(model: Model, records: Model, switches: Sequence[Line] = (), *, tolerance_percent: float) -> Comparison:
     """`switches` are further lines of the records, which may be open or closed."""
-    result = Comparison(grid=model.grid, tolerance_percent=tolerance_percent)
     records, switches = _respelled(records, switches, model)
     metered = [bus.id for bus in model.buses if not bus.hidden]
     meters = set(metered) & {bus.id for bus in records.buses if not bus.hidden}
     if len(meters) < 2:
         raise InputError(f"the records name fewer than two of the model's meters, which are {listed(metered)}")
-    for name in metered:
-        if name not in meters:
-            summary = f"Meter {name} is not in the records."
-            result.differences.append(Discrepancy("connection", (name,), "present", True, False, summary))
-    records = replace(records, lines=(*records.lines, *_closed(switches, model, records, meters, result.notes)))
-    for group in _groups(model, meters, result.notes):
+    differences = [
+        Discrepancy("connection", (name,), "present", True, False, f"Meter {name} is not in the records.")
+        for name in metered
+        if name not in meters
+    ]
+    uncertain: list[Discrepancy] = []
+    notes: list[str] = []
+    records = replace(records, lines=(*records.lines, *_closed(switches, model, records, meters, notes)))
+    lines_matched = 0
+    for group in _groups(model, meters, notes):
         top = Node(model.root if model.root in group else min(group))
-        for match in matches(skeleton(model, group, "model"), skeleton(records, group, "records"), top):
-            _judge(match, model, result)
-    result.differences += _phases(model, records, result.notes)
-    result.differences.sort(key=lambda finding: finding.kind)
-    return result
+        for match in matches(reduced(model, group, "model"), reduced(records, group, "records"), top):
+            lines_matched += bool(match.learned and match.recorded)
+            for finding, certain in _discrepancies(match, model, tolerance_percent, notes):
+                (differences if certain else uncertain).append(finding)
+    differences += _phases(model, records, notes)
+    return Comparison(
+        grid=model.grid,
+        tolerance_percent=tolerance_percent,
+        lines_matched=lines_matched,
+        differences=sorted(differences, key=lambda finding: finding.kind),
+        uncertain=uncertain,
+        notes=notes,
+    )
 
 
 def comparison_text(result: Comparison) -> str:
@@ -126,7 +137,8 @@ def _groups(model: Model, meters: set[str], notes: list[str]) -> list[set[str]]:
     return [{name for name in meters if phases.get(name, phase) == phase} for phase in found]
 
 
-def _judge(match: Match, model: Model, result: Comparison) -> None:
+def _discrepancies(match: Match, model: Model, percent: float, notes: list[str]) -> Iterator[tuple[Discrepancy, bool]]:
+    """Each way in which the two sides differ on one line, and whether the data settle it."""
     buses = tuple(end.name for end in match.ends)
     name = line_name(*(end.name + " (of the model)" * (end.owner == "model") for end in match.ends))
     if not (match.learned and match.recorded):
@@ -134,34 +146,26 @@ def _judge(match: Match, model: Model, result: Comparison) -> None:
         summary = f"Line {name} is in the " + (
             "model, but not the records." if learned else "records, but not the model."
         )
-        finding = Discrepancy("connection", buses, "connected", learned, not learned, summary)
-        (result.uncertain if match.near else result.differences).append(finding)
+        yield Discrepancy("connection", buses, "connected", learned, not learned, summary), not match.near
         return
-    result.lines_matched += 1
     sure = match.learned.certain and match.recorded.certain
     if not sure:
         summary = f"Line {name} is in both, but the data do not rule the alternatives out."
-        result.uncertain.append(Discrepancy("connection", buses, "connected", True, True, summary))
+        yield Discrepancy("connection", buses, "connected", True, True, summary), False
     if match.recorded.lines > 1 and match.recorded.level_v is None:
         levels = {bus.level_v for bus in model.buses if bus.id in buses or (bus.hidden and match.ends[0].owner)}
         if len(levels | {match.learned.level_v}) > 1:
-            result.notes.append(f"The ohms of {name} are not compared: the records do not give its parts' voltages.")
+            notes.append(f"The ohms of {name} are not compared: the records do not give its parts' voltages.")
             return
-    for finding in _impedances(match.learned, match.recorded, buses, name, result.tolerance_percent):
-        (result.differences if sure and finding.std_ohm is not None else result.uncertain).append(finding)
-
-
-def _impedances(
-    learned: Segment, recorded: Segment, buses: tuple[str, ...], name: str, percent: float
-) -> Iterator[Discrepancy]:
-    for part, ours, theirs in (("r", learned.r, recorded.r), ("x", learned.x, recorded.x)):
+    for part, ours, theirs in (("r", match.learned.r, match.recorded.r), ("x", match.learned.x, match.recorded.x)):
         if ours.ohm is None or theirs.ohm is None:
             continue
         allowed = DEVIATIONS * hypot(ours.std or 0, theirs.std or 0) + percent / 100 * abs(theirs.ohm)
         if abs(ours.ohm - theirs.ohm) > allowed:
             value = " ".join(filter(None, ohms(*ours)))
             summary = f"Line {name} has {part} = {value} Ω in the model, and {theirs.ohm:.4g} Ω in the records."
-            yield Discrepancy("impedance", buses, f"{part}_ohm", ours.ohm, theirs.ohm, summary, ours.std)
+            finding = Discrepancy("impedance", buses, f"{part}_ohm", ours.ohm, theirs.ohm, summary, ours.std)
+            yield finding, sure and ours.std is not None
 
 
 def _phases(model: Model, records: Model, notes: list[str]) -> Iterator[Discrepancy]:

@@ -45,14 +45,14 @@ class Segment(NamedTuple):
 
 
 Ends = tuple[Node, Node]
-Skeleton = dict[Node, dict[Node, Segment]]
+ReducedGrid = dict[Node, dict[Node, Segment]]
 
 
-def skeleton(model: Model, meters: Collection[str], owner: str) -> Skeleton:
+def reduced(model: Model, meters: Collection[str], owner: str) -> ReducedGrid:
     """The links at each node, once every bus that is neither one of `meters` nor a fork has gone."""
     nodes = {bus.id: Node(bus.id, "" if bus.id in meters else owner) for bus in model.buses}
     levels = {bus.id: bus.level_v or 0 for bus in model.buses}
-    grid: Skeleton = {node: {} for node in nodes.values()}
+    grid: ReducedGrid = {node: {} for node in nodes.values()}
     for line in model.lines:
         level_v = min(levels[line.from_bus], levels[line.to_bus]) or None
         link = Segment(Value(line.r_ohm, line.r_std_ohm), Value(line.x_ohm, line.x_std_ohm), line.certain, level_v)
@@ -71,8 +71,8 @@ def skeleton(model: Model, meters: Collection[str], owner: str) -> Skeleton:
     return grid
 
 
-def behind(grid: Skeleton, top: Node) -> dict[Node, frozenset[str]]:
-    """The meters that a shortest way from `top` reaches through each junction."""
+def _behind(grid: ReducedGrid, top: Node) -> dict[Node, frozenset[str]]:
+    """The meters that a shortest path from `top` reaches through each junction."""
     depth, order = {top: 0}, [top]
     for node in order:
         for neighbour in grid[node]:
@@ -86,7 +86,7 @@ def behind(grid: Skeleton, top: Node) -> dict[Node, frozenset[str]]:
     return {node: meters[node] for node in grid if node.owner}
 
 
-def _join(grid: Skeleton, one: Node, other: Node, link: Segment) -> None:
+def _join(grid: ReducedGrid, one: Node, other: Node, link: Segment) -> None:
     if other in grid[one]:
         link = _in_parallel(link, grid[one][other])
     grid[one][other] = grid[other][one] = link
@@ -125,18 +125,18 @@ class Match(NamedTuple):
     near: bool = False
 
 
-def matches(learned: Skeleton, recorded: Skeleton, top: Node) -> Iterator[Match]:
+def matches(learned: ReducedGrid, recorded: ReducedGrid, top: Node) -> Iterator[Match]:
     """Every line of both grids once. A junction that both have takes the name that it has in the records."""
-    twins = _twins(learned, recorded, top)
-    ours, theirs = _lines(learned, twins), _lines(recorded, {})
-    limits = {twins.get(node, node): _resolution_ohm(links) for node, links in learned.items()}
+    counterparts = _counterparts(learned, recorded, top)
+    ours, theirs = _lines(learned, counterparts), _lines(recorded, {})
+    limits = {counterparts.get(node, node): _resolution_ohm(links) for node, links in learned.items()}
     for ends in [ends for ends in ours if ends in theirs]:
         yield Match(ends, ours.pop(ends), theirs.pop(ends))
-    lone = [*ours.items(), *theirs.items()]
-    doubted = {end for ends, link in lone if not link.certain for end in ends}
+    unmatched = [*ours.items(), *theirs.items()]
+    doubted = {end for ends, link in unmatched if not link.certain for end in ends}
     # A place is a set of nodes that the data cannot tell apart.
-    places = DisjointSet([end for ends, _ in lone for end in ends])
-    for ends, link in lone:
+    places = DisjointSet([end for ends, _ in unmatched for end in ends])
+    for ends, link in unmatched:
         limit = max(limits.get(end, 0) for end in ends)
         short = link.r.ohm is not None and link.size_ohm <= limit
         one_sided = any(end not in limits or end not in recorded for end in ends)
@@ -158,38 +158,38 @@ def _resolution_ohm(links: dict[Node, Segment]) -> float:
     return DEVIATIONS * max((value.std or 0 for link in links.values() for value in (link.r, link.x)), default=0)
 
 
-def _lines(grid: Skeleton, twins: dict[Node, Node]) -> dict[Ends, Segment]:
+def _lines(grid: ReducedGrid, counterparts: dict[Node, Node]) -> dict[Ends, Segment]:
     lines = {}
     for node, links in grid.items():
         for neighbour, link in links.items():
-            one, other = twins.get(node, node), twins.get(neighbour, neighbour)
+            one, other = counterparts.get(node, node), counterparts.get(neighbour, neighbour)
             lines[min(one, other), max(one, other)] = link
     return lines
 
 
-def _twins(learned: Skeleton, recorded: Skeleton, top: Node) -> dict[Node, Node]:
+def _counterparts(learned: ReducedGrid, recorded: ReducedGrid, top: Node) -> dict[Node, Node]:
     """For each junction of the model, that of the records with the same meters behind it, or else the most alike.
 
     One meter in the wrong place changes what is behind every junction on its way, so the meters beside them count too.
     """
-    ours, theirs = behind(learned, top), behind(recorded, top)
+    ours, theirs = _behind(learned, top), _behind(recorded, top)
     exact = {meters: node for node, meters in theirs.items() if meters}
-    twins = {node: exact.pop(meters) for node, meters in ours.items() if meters in exact}
-    taken = set(twins.values())
+    counterparts = {node: exact.pop(meters) for node, meters in ours.items() if meters in exact}
+    taken = set(counterparts.values())
     left, right = (
         {node: (meters, frozenset(end.name for end in grid[node] if not end.owner)) for node, meters in side.items()}
         for grid, side in ((learned, ours), (recorded, theirs))
     )
     scores = [
         (sum(map(_overlap, left[one], right[other])), one, other)
-        for one in ours.keys() - twins.keys()
+        for one in ours.keys() - counterparts.keys()
         for other in theirs.keys() - taken
     ]
     for score, one, other in sorted(scores, reverse=True):
-        if score and one not in twins and other not in taken:
-            twins[one] = other
+        if score and one not in counterparts and other not in taken:
+            counterparts[one] = other
             taken.add(other)
-    return twins
+    return counterparts
 
 
 def _overlap(one: frozenset[str], other: frozenset[str]) -> float:

@@ -16,7 +16,7 @@ from monitor.core.arrays import Array
 from monitor.core.clock import SECOND_NS, iso
 from monitor.core.reading import FIELDS, Channel, Reading, Snapshot
 from monitor.ingest.align.period import MIN_PERIOD_NS, buses_of, first_tick, learn_period, split_at_gaps
-from monitor.ingest.align.timeline import Slot, Timeline, horizon, regular_run
+from monitor.ingest.align.timeline import HORIZON_WAITS, Slot, Timeline
 from monitor.ingest.fields import MAX_CHANNELS
 from monitor.ingest.rejection import Reason, Rejection, quoted
 from monitor.stored import schema
@@ -123,7 +123,7 @@ class Aligner:
 
     def add_rows(self, rows: Array, channels: Sequence[Channel]) -> Iterator[Snapshot]:
         """The same as `add` for each of an array of `ROW` in time order, but regular runs are taken at once."""
-        at, patience = 0, 0
+        at, next_look = 0, 0
         while at < len(rows):
             part = rows[at : at + STRIDE_ROWS]
             named = map(channels.__getitem__, part["channel"].tolist())
@@ -132,10 +132,10 @@ class Aligner:
                 at += 1
                 if snapshots := self.add(reading):
                     yield from snapshots
-                    if at >= patience and (timeline := self._steady()):
+                    if at >= next_look and (timeline := self._steady()):
                         start = at
                         at += yield from self._add_run(rows[at:], channels, timeline)
-                        patience = start + STRIDE_ROWS
+                        next_look = start + STRIDE_ROWS
                         break
 
     def flush(self) -> list[Snapshot]:
@@ -154,10 +154,9 @@ class Aligner:
 
     def _add_run(self, rows: Array, channels: Sequence[Channel], timeline: Timeline) -> Generator[Snapshot, None, int]:
         """Take the regular run with which the rows start, if any. Returns its number of rows."""
-        if (run := regular_run(rows, channels, self._channels, timeline)) is None:
+        if (run := timeline.take_run(rows, channels, self._channels)) is None:
             return 0
         count = len(run.times_ns) * len(timeline.expected)
-        timeline.pass_complete(len(run.times_ns), run.times_ns[-1])
         self.accepted += count
         self._last_snapshot_ns = run.times_ns[-1]
         self.last_seen.update({bus: max(seen, self.last_seen.get(bus, -1)) for bus, seen in run.last_seen.items()})
@@ -197,7 +196,7 @@ class Aligner:
         if self._timeline:
             voters |= self._timeline.buses_past(self._held[channel].clock).keys()
             least = min(2, self._timeline.quorum)
-        runs = split_at_gaps(readings, horizon(wait) * period_ns)
+        runs = split_at_gaps(readings, HORIZON_WAITS * wait * period_ns)
         votes = [len(buses_of(run)) for run in runs]
         start = next((at for at, count in enumerate(votes) if count >= max(least, len(voters) // 2 + 1)), None)
         if start is None:

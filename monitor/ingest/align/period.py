@@ -1,4 +1,4 @@
-"""What a heap of unaligned stamps says about a grid's reporting: its period, its phase, and where it starts."""
+"""What unaligned stamps say about a grid's reporting: its period, its phase, and where it starts."""
 
 import cmath
 import math
@@ -15,7 +15,7 @@ MIN_PERIOD_NS = 500_000
 def learn_period(series: Iterable[Iterable[int]]) -> float | None:
     """The period in nanoseconds of most channels, given each one's stamps; None if none has reported twice.
 
-    Medians set lost readings, wild stamps and odd devices aside. The mean of the intervals near them then undoes
+    Medians are robust to lost readings, outliers and odd devices. The mean of the intervals near them then undoes
     rounding: 120 frames a second, stamped in milliseconds, come 8, 8 and 9 ms apart.
     """
     channels = [[b - a for a, b in pairwise(sorted(stamps)) if b - a >= MIN_PERIOD_NS] for stamps in series]

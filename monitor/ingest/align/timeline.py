@@ -18,7 +18,8 @@ from monitor.ingest.rejection import Reason
 SILENT_PERIODS = 10
 """A channel absent for this long is no longer waited for. Chance losses do not run so long."""
 HORIZON_WAITS = 4
-"""How many waits ahead of the clock a stamp is believed: room for skew on top of a clock that has stalled."""
+"""How many waits ahead of the clock a stamp is believed: room for skew on top of a clock that has stalled.
+Past that it is a gap or a fault."""
 
 ROW = np.dtype([("time_ns", np.int64), ("channel", np.int32), ("values", np.float64, len(FIELDS))])
 """One reading in 60 bytes. `channel` is a position in a list that goes with the rows."""
@@ -36,10 +37,22 @@ class Slot:
     missing: int = 0
     """Expected channels that never came, once closed."""
 
+    def merge(self, channel: Channel, values: tuple[float, ...]) -> Reason | None:
+        """A second reading of a channel may bring fields that the first lacked. It changes none."""
+        pairs = list(zip(self.rows[channel], values, strict=True))
+        if not any(math.isnan(old) and not math.isnan(new) for old, new in pairs):
+            return "repeated"
+        self.rows[channel] = tuple(new if math.isnan(old) else old for old, new in pairs)
+        return None
 
-def horizon(wait: int) -> int:
-    """Ticks ahead of the clock past which a stamp is a gap or a fault."""
-    return HORIZON_WAITS * wait
+
+class Run(NamedTuple):
+    """Consecutive complete ticks."""
+
+    times_ns: list[int]
+    values: Real
+    """Shape (ticks, channels, fields)."""
+    last_seen: dict[str, int]
 
 
 @dataclass(slots=True)
@@ -76,12 +89,12 @@ class Timeline:
         if slot is None:
             if tick <= self.closed:
                 return self._too_late(channel, tick)
-            if tick > self.clock + horizon(self.wait):
+            if tick > self.clock + HORIZON_WAITS * self.wait:
                 return "ahead"
             slot = self.slots[tick] = Slot()
             self.stalled += 1
         if channel in slot.rows:
-            return _merge(slot, channel, values)
+            return slot.merge(channel, values)
         slot.rows[channel] = values
         slot.stamps[channel.bus] = time_ns
         if tick > self.newest.get(channel, -1):
@@ -91,7 +104,7 @@ class Timeline:
         if tick > self.clock and len(slot.stamps) >= self.quorum:
             self.clock, self.stalled = tick, 0
         elif self.stalled > self.wait:
-            self._follow_survivors()
+            self._follow_remaining()
         return None
 
     def close_due(self) -> list[Slot]:
@@ -122,11 +135,33 @@ class Timeline:
         """Whether no tick is open or overdue."""
         return not self.slots and self.closed == self.clock and not self.stalled
 
-    def pass_complete(self, ticks: int, time_ns: int) -> None:
-        """From idle, go past ticks in which just the expected channels reported. `time_ns` is that of the last."""
-        self.closed = self.clock = self.closed + ticks
-        self.anchor_ns = time_ns
+    def take_run(self, rows: Array, channels: Sequence[Channel], order: Sequence[Channel]) -> Run | None:
+        """From idle, close the complete ticks with which `rows`, in time order, continue the timeline.
+
+        The values follow `order`, with NaN for a channel that is not expected.
+        """
+        size = len(self.expected)
+        ticks = rows[: len(rows) // size * size].reshape(-1, size)
+        expected = np.array([at for at, channel in enumerate(channels) if channel in self.expected])
+        if len(expected) < size or not _leading(np.sort(ticks["channel"][:1]) == expected):
+            return None
+        by_channel = np.argsort(ticks["channel"], axis=1)
+        count = _leading(np.take_along_axis(ticks["channel"], by_channel, axis=1) == expected)
+        stamps = np.take_along_axis(ticks["time_ns"][:count], by_channel[:count], axis=1)
+        buses, by_bus = _newest_of_each_bus(stamps, [channels[at].bus for at in expected])
+        times = np.sort(by_bus, axis=1)[:, (len(buses) - 1) // 2]
+        anchors = np.r_[self.anchor_ns, times[:-1]]
+        count = _leading(np.rint((stamps - anchors[:, None]) / self.period_ns) == 1)
+        if not count:
+            return None
+        places = {channel: place for place, channel in enumerate(order)}
+        place = np.array([places.get(channel, -1) for channel in channels])
+        values = np.full((count, len(order), len(FIELDS)), np.nan)
+        values[np.arange(count)[:, None], place[ticks["channel"][:count]]] = ticks["values"][:count]
+        self.closed = self.clock = self.closed + count
+        self.anchor_ns = int(times[count - 1])
         self.newest.update(dict.fromkeys(self.expected, self.closed))
+        return Run(times[:count].tolist(), values, dict(zip(buses, by_bus[count - 1].tolist(), strict=True)))
 
     def buses_past(self, tick: int) -> dict[str, int]:
         """The newest tick of each bus that has reported after `tick`."""
@@ -136,9 +171,9 @@ class Timeline:
     def _close(self, tick: int) -> Slot:
         slot = self.slots.pop(tick)
         slot.time_ns = median_low(slot.stamps.values())
-        # A few devices off the beat must not shift the ticks of the rest.
-        on_beat = self.anchor_ns + round((tick - self.closed) * self.period_ns)
-        self.closed, self.anchor_ns = tick, slot.time_ns if len(slot.stamps) >= self.quorum else on_beat
+        # A few devices with skewed clocks must not shift the ticks of the rest.
+        nominal_ns = self.anchor_ns + round((tick - self.closed) * self.period_ns)
+        self.closed, self.anchor_ns = tick, slot.time_ns if len(slot.stamps) >= self.quorum else nominal_ns
         absent = self.expected - slot.rows.keys()
         slot.missing = len(absent)
         if silent := {channel for channel in absent if tick - self.newest.get(channel, -1) >= SILENT_PERIODS}:
@@ -154,57 +189,13 @@ class Timeline:
             self._expect(self.expected | {channel})
         return "late"
 
-    def _follow_survivors(self) -> None:
+    def _follow_remaining(self) -> None:
         """No tick finds a majority, as in an outage: let those that still report move the clock."""
         self.clock, self.stalled = median_low(self.buses_past(self.clock).values() or [self.clock]), 0
 
     def _expect(self, channels: set[Channel]) -> None:
         self.expected = channels
         self.quorum = len({channel.bus for channel in channels}) // 2 + 1
-
-
-def _merge(slot: Slot, channel: Channel, values: tuple[float, ...]) -> Reason | None:
-    """A second reading of a channel may bring fields that the first lacked. It changes none."""
-    pairs = list(zip(slot.rows[channel], values, strict=True))
-    if not any(math.isnan(old) and not math.isnan(new) for old, new in pairs):
-        return "repeated"
-    slot.rows[channel] = tuple(new if math.isnan(old) else old for old, new in pairs)
-    return None
-
-
-class Run(NamedTuple):
-    """Consecutive complete ticks."""
-
-    times_ns: list[int]
-    values: Real
-    """Shape (ticks, channels, fields)."""
-    last_seen: dict[str, int]
-
-
-def regular_run(rows: Array, channels: Sequence[Channel], order: Sequence[Channel], timeline: Timeline) -> Run | None:
-    """The complete ticks with which `rows`, in time order, continue a timeline that has none open.
-
-    The values follow `order`, with NaN for a channel that is not expected.
-    """
-    size = len(timeline.expected)
-    ticks = rows[: len(rows) // size * size].reshape(-1, size)
-    expected = np.array([at for at, channel in enumerate(channels) if channel in timeline.expected])
-    if len(expected) < size or not _leading(np.sort(ticks["channel"][:1]) == expected):
-        return None
-    by_channel = np.argsort(ticks["channel"], axis=1)
-    count = _leading(np.take_along_axis(ticks["channel"], by_channel, axis=1) == expected)
-    stamps = np.take_along_axis(ticks["time_ns"][:count], by_channel[:count], axis=1)
-    buses, by_bus = _newest_of_each_bus(stamps, [channels[at].bus for at in expected])
-    times = np.sort(by_bus, axis=1)[:, (len(buses) - 1) // 2]
-    anchors = np.r_[timeline.anchor_ns, times[:-1]]
-    count = _leading(np.rint((stamps - anchors[:, None]) / timeline.period_ns) == 1)
-    if not count:
-        return None
-    places = {channel: place for place, channel in enumerate(order)}
-    place = np.array([places.get(channel, -1) for channel in channels])
-    values = np.full((count, len(order), len(FIELDS)), np.nan)
-    values[np.arange(count)[:, None], place[ticks["channel"][:count]]] = ticks["values"][:count]
-    return Run(times[:count].tolist(), values, dict(zip(buses, by_bus[count - 1].tolist(), strict=True)))
 
 
 def _leading(good: Array) -> int:

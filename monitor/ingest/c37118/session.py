@@ -1,4 +1,4 @@
-"""One connection's conversation: bytes in, readings and commands out."""
+"""The client's state on one connection: bytes in, readings and commands out."""
 
 import math
 from collections import deque
@@ -29,14 +29,14 @@ CLOCK_FAILURE = 0xF
 class Session:
     """Asks for the configuration, starts the data, and asks again whenever the configuration may have changed.
 
-    `tell` gets news. `warn` gets a cause, of which there are few, and a sentence on what was dropped.
+    `inform` gets news. `warn` gets a cause, of which there are few, and a sentence on what was dropped.
     """
 
     def __init__(
         self,
         idcode: int,
         names: Names,
-        tell: Callable[[str], None],
+        inform: Callable[[str], None],
         warn: Callable[[str, str], None],
         *,
         cfg3: bool = False,
@@ -48,10 +48,10 @@ class Session:
         self.configuration: Configuration | None = None
         self.frames = 0
         """Data frames that have fitted the configuration."""
-        self._names, self._tell, self._warn = names, tell, warn
+        self._names, self._inform, self._warn = names, inform, warn
         self._splitter, self._parts = Splitter(idcode), Parts()
         self._plan = Plan({}, [])
-        self._asking, self._introduced = True, False
+        self._awaiting_configuration, self._announced = True, False
         self._held: deque[Frame] = deque(maxlen=MAX_HELD_FRAMES)
         self._change_bits: list[int] | None = None
         """Those of the last frame; None until a frame has fitted the configuration as last read."""
@@ -76,15 +76,15 @@ class Session:
             configuration = parse_configuration(body, cfg3=cfg3)
         except FrameError as error:
             self._warn("configuration", str(error))
-            self._asking = True  # The one before may no longer hold.
+            self._awaiting_configuration = True  # The one before may no longer hold.
             return []
         if self.configuration is None:
             self.commands.append(Command.START)
         if configuration != self.configuration:
-            self._plan, self._introduced = plan(configuration, self._names), False
+            self._plan, self._announced = plan(configuration, self._names), False
             for remark in self._plan.remarks:
-                self._tell(remark)
-        self.configuration, self._asking, self._change_bits = configuration, False, None
+                self._inform(remark)
+        self.configuration, self._awaiting_configuration, self._change_bits = configuration, False, None
         if frame.kind is Kind.CONFIGURATION_2:
             # Frame 1 lists what a device could send, so it never replaces a frame 2, which lists what it does.
             self._answers.discard(Kind.CONFIGURATION_1)
@@ -93,7 +93,7 @@ class Session:
         return [reading for waiting in held for reading in self._data(waiting)]
 
     def _data(self, frame: Frame) -> list[Reading]:
-        if self._asking or self.configuration is None:
+        if self._awaiting_configuration or self.configuration is None:
             if len(self._held) == MAX_HELD_FRAMES:
                 self._warn("held", "dropped a data frame while waiting for the configuration")
             self._held.append(frame)
@@ -114,15 +114,15 @@ class Session:
         return self._readings(frame, blocks, self.configuration)
 
     def _ask_again(self, frame: Frame) -> list[Reading]:
-        self._asking = True
+        self._awaiting_configuration = True
         self.commands.append(self._request)
         return self._data(frame)
 
     def _readings(self, frame: Frame, blocks: list[Block], configuration: Configuration) -> list[Reading]:
-        if blocks and not self._introduced:
-            self._introduced = True
+        if blocks and not self._announced:
+            self._announced = True
             used, total = len(self._plan.places), sum(len(block.phasors) for block in blocks)
-            self._tell(
+            self._inform(
                 f"using {used} of {total} phasors, a frame every {configuration.period_s:g} s, "
                 f"the first at {blocks[0].frequency_hz:.3f} Hz"
             )

@@ -4,7 +4,7 @@ import math
 import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +21,6 @@ Record = Mapping[str, Any]
 class _UnusableError(Exception):
     def __init__(self, reason: Reason, detail: str) -> None:
         self.rejection = Rejection(reason, detail)
-
-
-class _Row(NamedTuple):
-    phase: str | None
-    values: Real
 
 
 def decode_mapped(
@@ -114,8 +109,8 @@ def _label(record: Record, label: Label | None) -> object:
     return label and label.of(label.path and find(record, label.path))
 
 
-def _rows(record: Record, mapping: FieldMap) -> list[_Row]:
-    """A row for each phase that the record has values of, or one row with no phase."""
+def _rows(record: Record, mapping: FieldMap) -> list[tuple[str | None, Real]]:
+    """Each phase that the record has values of, with those values; or one row with no phase."""
     found = {
         (quantity, path): _numbers(record, path, mapping.phases)
         for quantity in mapping.quantities
@@ -140,7 +135,7 @@ def _rows(record: Record, mapping: FieldMap) -> list[_Row]:
     present = np.flatnonzero(~np.isnan(values).all(axis=1)).tolist()
     # A single-phase meter calls its one phase L1, whichever of the grid's it is on.
     alone = len(values) == 1 or (present == [0] and bool(mapping.phases))
-    return [_Row(None if alone else PHASES[row], values[row]) for row in present]
+    return [(None if alone else PHASES[row], values[row]) for row in present]
 
 
 def _average_phase(values: Real, totals: list[int]) -> Real:

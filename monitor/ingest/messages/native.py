@@ -68,17 +68,17 @@ def parse_json(payload: bytes) -> Any:
         try:
             return _strict_json(payload)
         except msgspec.DecodeError:
-            return _parse_mended(payload)
+            return _parse_leniently(payload)
     except RecursionError:
         return TOO_DEEP
     except (msgspec.DecodeError, ValueError) as error:
         return Rejection("not_json", f"{quoted(payload)}: {error}")
 
 
-def _parse_mended(payload: bytes) -> Any:
+def _parse_leniently(payload: bytes) -> Any:
     # Firmware prints floats with printf, whose nan and inf are not JSON until they are quoted.
-    mended = _STRING_OR_BARE_WORD.sub(lambda match: match[1] or b'"%s"' % match[2], payload)
-    return _lenient_json(mended.removeprefix(codecs.BOM_UTF8))
+    repaired = _STRING_OR_BARE_WORD.sub(lambda match: match[1] or b'"%s"' % match[2], payload)
+    return _lenient_json(repaired.removeprefix(codecs.BOM_UTF8))
 
 
 def parse_reading(entry: Any, bus: str | None, timer: Timer | None = None) -> Reading | Rejection:

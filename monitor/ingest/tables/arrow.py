@@ -19,7 +19,7 @@ from monitor.core.clock import SECOND_NS
 from monitor.core.errors import InputError
 from monitor.ingest.fields import MISSING_WORDS
 from monitor.ingest.rejection import quoted
-from monitor.ingest.tables.table import MAX_PROBLEMS, Batch, Cells, Lacks, Table
+from monitor.ingest.tables.table import MAX_PROBLEMS, Batch, Cells, MissingColumns, Table
 from monitor.ingest.timestamps.parsing import END_NS, MAX_UNIX_COUNT
 
 _MISSING = f"(?i)^({'|'.join(map(re.escape, sorted(MISSING_WORDS)))})$"
@@ -130,10 +130,10 @@ class ParquetTable(Table):
 
     counts_in = "row"
 
-    def __init__(self, stream: IO[bytes], name: str, lacks: Lacks) -> None:
+    def __init__(self, stream: IO[bytes], name: str, lacks: MissingColumns) -> None:
         from pyarrow.parquet import ParquetFile  # A further import, which a CSV file need not wait for.
 
-        with _told(name):
+        with _as_input_errors(name):
             self._file = ParquetFile(stream, buffer_size=BUFFER_BYTES, pre_buffer=False)
             super().__init__(name, self._file.schema_arrow.names, 0)
         if absent := lacks(self.header):
@@ -149,7 +149,7 @@ class ParquetTable(Table):
                 self.complain(0, column, f"{quoted(str(kind))} is neither text, a number nor a time")
         self.raise_problems()
         first, size = 1, BATCH_CELLS // len(headings) + 1
-        with _told(self.name):
+        with _as_input_errors(self.name):
             for part in self._file.iter_batches(size, columns=list(set(headings.values())), use_threads=False):
                 if len(self.problems) > MAX_PROBLEMS:
                     return
@@ -166,7 +166,7 @@ def _readable(kind: Any) -> bool:
 
 
 @contextmanager
-def _told(name: str) -> Iterator[None]:
+def _as_input_errors(name: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, UnicodeError) as error:

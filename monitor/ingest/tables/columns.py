@@ -141,13 +141,20 @@ class Dates:
 
 
 @dataclass
-class _Passage:
+class _RepeatedHour:
     """One channel's way through one repeated hour."""
 
     direction: int
     """1, or −1 in a file that has the newest rows first."""
     furthest_ns: int
     turned: bool = False
+
+    def is_later(self, early_ns: int) -> bool:
+        """Take the channel's next stamp. It is in its second pass once its stamps fail to move on."""
+        progress_ns = early_ns * self.direction - self.furthest_ns
+        self.furthest_ns += max(progress_ns, 0)
+        self.turned |= progress_ns < 0
+        return (self.turned or progress_ns == 0) == (self.direction > 0)
 
 
 @dataclass
@@ -159,7 +166,7 @@ class Times:
     zone: ZoneInfo | None
     labels: list[str]
     _dates: Dates = field(default_factory=Dates)
-    _passages: dict[tuple[tuple[str, ...], int], _Passage] = field(default_factory=dict)
+    _repeated_hours: dict[tuple[tuple[str, ...], int], _RepeatedHour] = field(default_factory=dict)
     _previous_ns: int | None = None
 
     def settled(self, batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -209,17 +216,14 @@ class Times:
         return np.asarray(times)
 
     def _is_later(self, channel: tuple[str, ...], early_ns: int, late_ns: int, previous_ns: int | None) -> bool:
-        """In the hour that a clock repeats, a device is in its second pass once its stamps fail to move on."""
+        """Whether a stamp in the hour that a clock repeats means the later of its two instants."""
         night = (late_ns + DAY_NS // 2) // DAY_NS
-        passage = next(filter(None, (self._passages.get((channel, night + near)) for near in (0, -1, 1))), None)
-        if passage is None:
-            if self._passages:
-                direction = next(iter(self._passages.values())).direction
-            else:
-                direction = -1 if previous_ns is not None and 0 < previous_ns - late_ns < DAY_NS else 1
-            self._passages[channel, night] = _Passage(direction, early_ns * direction)
-            return direction < 0
-        progress_ns = early_ns * passage.direction - passage.furthest_ns
-        passage.furthest_ns += max(progress_ns, 0)
-        passage.turned |= progress_ns < 0
-        return (passage.turned or progress_ns == 0) == (passage.direction > 0)
+        for near in (night, night - 1, night + 1):
+            if (channel, near) in self._repeated_hours:
+                return self._repeated_hours[channel, near].is_later(early_ns)
+        if self._repeated_hours:
+            direction = next(iter(self._repeated_hours.values())).direction
+        else:
+            direction = -1 if previous_ns is not None and 0 < previous_ns - late_ns < DAY_NS else 1
+        self._repeated_hours[channel, night] = _RepeatedHour(direction, early_ns * direction)
+        return direction < 0

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from monitor.core.errors import InputError
 from monitor.ingest.rejection import quoted
-from monitor.ingest.tables.table import MAX_PROBLEMS, Batch, Cells, Lacks, Table, plain
+from monitor.ingest.tables.table import MAX_PROBLEMS, Batch, Cells, MissingColumns, Table, plain
 from monitor.ingest.tables.text import Lines, read_chunks
 
 _PARQUET = b"PAR1"
@@ -27,7 +27,7 @@ _BAD_QUOTE = "a quotation mark is out of place or unclosed"
 
 
 @contextmanager
-def open_table(stream: BinaryIO, name: str, lacks: Lacks) -> Iterator[Table]:
+def open_table(stream: BinaryIO, name: str, lacks: MissingColumns) -> Iterator[Table]:
     """The CSV or Parquet table in a stream, which is read once, forward, and left open. Raises InputError."""
     chunks = read_chunks(stream, name)
     head = next(chunks, b"")
@@ -46,7 +46,7 @@ def open_table(stream: BinaryIO, name: str, lacks: Lacks) -> Iterator[Table]:
 class CsvTable(Table):
     """The table in a text, below the first line that lacks no column."""
 
-    def __init__(self, lines: Lines, name: str, lacks: Lacks) -> None:
+    def __init__(self, lines: Lines, name: str, lacks: MissingColumns) -> None:
         self._lines, rest = lines, iter(lines)
         header_line, self._delimiter, first = _find_header(rest, name, lacks)
         self._reader = csv.reader(chain([first], rest), delimiter=self._delimiter, skipinitialspace=True, strict=True)
@@ -127,7 +127,7 @@ def _starts(first: int, rows: list[list[str]]) -> list[int]:
     return list(accumulate(chain([first], (1 + "".join(row).count("\n") for row in rows))))
 
 
-def _find_header(lines: Iterator[str], name: str, lacks: Lacks) -> tuple[int, str, str]:
+def _find_header(lines: Iterator[str], name: str, lacks: MissingColumns) -> tuple[int, str, str]:
     """The number, delimiter and text of the first line that names all the required columns."""
     nearest: tuple[int, str, list[str]] | None = None
     for number, line in enumerate(islice(lines, HEADER_LINES), 1):

@@ -127,13 +127,13 @@ def _values(table: Table, batch: Batch, part: FieldMap, columns: dict[str, Real]
         return part.values(len(batch.lines), lambda _, path: columns[path])
     except ValueError:
         for quantity in part.quantities:
-            wild = _wild(replace(part, quantities=(quantity,)), columns, 0, len(batch.lines))
-            for row, cause in islice(wild, MAX_PROBLEMS + 1):
+            outliers = _out_of_range(replace(part, quantities=(quantity,)), columns, 0, len(batch.lines))
+            for row, cause in islice(outliers, MAX_PROBLEMS + 1):
                 table.complain(batch.lines[row], quantity.path, cause.removeprefix(f"{quantity.field}: "))
         return np.full((len(batch.lines), len(FIELDS)), np.nan)
 
 
-def _wild(part: FieldMap, columns: dict[str, Real], start: int, stop: int) -> Iterator[tuple[int, str]]:
+def _out_of_range(part: FieldMap, columns: dict[str, Real], start: int, stop: int) -> Iterator[tuple[int, str]]:
     """The rows with a value out of range, found by halving."""
     try:
         part.values(stop - start, lambda _, path: columns[path][start:stop])
@@ -141,8 +141,8 @@ def _wild(part: FieldMap, columns: dict[str, Real], start: int, stop: int) -> It
         if stop - start == 1:
             yield start, str(error)
         else:
-            yield from _wild(part, columns, start, (start + stop) // 2)
-            yield from _wild(part, columns, (start + stop) // 2, stop)
+            yield from _out_of_range(part, columns, start, (start + stop) // 2)
+            yield from _out_of_range(part, columns, (start + stop) // 2, stop)
 
 
 def _same_device(parts: list[FieldMap], part: FieldMap) -> list[bool]:

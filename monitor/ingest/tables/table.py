@@ -13,7 +13,7 @@ from monitor.core.errors import InputError
 MAX_PROBLEMS = 20
 """A fault that is on every line is plain by then, and the refusal stays quick."""
 
-Lacks = Callable[[Sequence[str]], list[str]]
+MissingColumns = Callable[[Sequence[str]], list[str]]
 """The columns that a row of headings lacks to be the header."""
 
 

@@ -61,7 +61,7 @@ class Lines:
         self._current = io.StringIO(text)
 
 
-class _Rejoined(io.RawIOBase):
+class _PrefixedStream(io.RawIOBase):
     """A stream with the bytes that were read to identify it put back in front."""
 
     def __init__(self, head: bytes, rest: BinaryIO) -> None:
@@ -76,7 +76,7 @@ def read_chunks(stream: BinaryIO, name: str) -> Iterator[bytes]:
     try:
         chunk = stream.read(CHUNK_BYTES)
         if chunk.startswith(_GZIP):
-            stream = cast(BinaryIO, gzip.GzipFile(fileobj=_Rejoined(chunk, stream), mode="rb"))
+            stream = cast(BinaryIO, gzip.GzipFile(fileobj=_PrefixedStream(chunk, stream), mode="rb"))
             chunk = stream.read(CHUNK_BYTES)
         for magic, kind in _OTHER_FORMATS.items():
             if chunk.startswith(magic):

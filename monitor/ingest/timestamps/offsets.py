@@ -14,8 +14,8 @@ DRIFT_NS = 60 * SECOND_NS
 LONGEST_PERIOD_NS = HOUR_NS // 4
 """Two devices on time can be a period apart, which past this is no longer clearly less than an hour."""
 REVIEW_NS = SECOND_NS
-STEADY = 5
-"""Reviews in a row that must agree. A late batch sweeps through the offsets, and a wild stamp comes once."""
+CONFIRMING_REVIEWS = 5
+"""Reviews in a row that must agree. A late batch sweeps through the offsets, and an outlier comes once."""
 
 
 @dataclass(slots=True)
@@ -50,7 +50,7 @@ class Offsets:
         offsets = {bus: _whole_hours(stamp - usual_ns, period_ns + DRIFT_NS) for bus, stamp in heard.items()}
         if 2 * list(offsets.values()).count(0) <= len(offsets):
             return  # With no majority, nobody can be called wrong.
-        # A device that is not heard at every review can be cleared, but not blamed: it may be sending batches.
+        # A device that is not heard at every review can be cleared, but not flagged: it may be sending batches.
         before = self.streaks
         self.streaks = {bus: streak for bus, streak in before.items() if bus in self.hours and bus not in heard}
         for bus, hours in offsets.items():
@@ -58,7 +58,7 @@ class Offsets:
                 continue
             earlier, count = before.get(bus, (hours, 0))
             count = count + 1 if earlier == hours else 1
-            if count < STEADY:
+            if count < CONFIRMING_REVIEWS:
                 self.streaks[bus] = (hours, count)
             elif not hours:
                 del self.hours[bus]

@@ -24,7 +24,7 @@ _FRACTION = re.compile(r"(?<=\d\d)[.,](\d+)")
 
 log = logging.getLogger(__name__)
 
-STRAY_PERIODS = 3
+MAX_REORDER_PERIODS = 3
 """How far a repeated or overtaken message may step back without meaning that the clocks have been put back."""
 
 
@@ -129,7 +129,7 @@ class LocalTime:
         elif first_ns == last_ns:  # A message sent twice, unless the device reports once an hour.
             time_ns = second_ns if step_ns >= shift_ns else first_ns
         else:
-            time_ns = second_ns if last_ns - first_ns > min(STRAY_PERIODS * step_ns, shift_ns // 4) else first_ns
+            time_ns = second_ns if last_ns - first_ns > min(MAX_REORDER_PERIODS * step_ns, shift_ns // 4) else first_ns
         if last_ns and time_ns > last_ns:
             step_ns = min(step_ns or time_ns, time_ns - last_ns)
         if last_ns or len(self.seen) < MAX_CHANNELS:
