@@ -10,7 +10,7 @@ from benchmarks.table import Row
 from monitor.core.reading import Snapshot
 from monitor.estimation.window import WINDOW_SNAPSHOTS as FULL_WINDOW
 from monitor.service.store.checkpoints import Checkpoints
-from monitor.service.store.errors import StorageErrors
+from monitor.service.store.folder import StorageErrors
 from simulators import Homes, Scenario, SmartMeters, ieee33, low_voltage
 
 FEEDERS, METERS, LIMIT_MB = 1000, 50, 2000

@@ -14,7 +14,8 @@ from typing import Self
 
 from monitor.service.config.settings import Config
 from monitor.service.http.metrics import Metrics
-from monitor.service.http.server import application, serving
+from monitor.service.http.routes import api_routes, dashboard_routes
+from monitor.service.http.server import serving
 from monitor.service.mqtt.broker import EmbeddedBroker
 from monitor.service.mqtt.connection import Link
 from monitor.service.mqtt.message import Message
@@ -51,8 +52,9 @@ class Daemon:
             self._link = link = Link(config, self._inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
             self._fleet = fleet = Fleet(config, link, workers, storage)
-            app = application(fleet.pipelines, storage.history, link, Metrics(fleet, link, self._inbox), config.token)
-            self._http = parts.enter_context(serving(app, config.http))
+            routes = api_routes(fleet.pipelines, link, Metrics(fleet, link, self._inbox, storage.errors))
+            routes += dashboard_routes(fleet.pipelines, storage.history, link)
+            self._http = parts.enter_context(serving(routes, config.http, config.token))
             if self._broker:
                 parts.enter_context(self._broker)
             log.info("dashboard at http://%s/, metrics at http://%s/metrics", config.http, config.http)

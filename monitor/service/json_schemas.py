@@ -14,8 +14,7 @@ from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.core.reading import PHASES
 from monitor.ingest.fields import MAX_NAME_CHARACTERS, UNITS
-from monitor.service.mqtt.connection import Presence
-from monitor.service.status import GridStatus
+from monitor.service.outputs import GridStatus, Presence
 
 Schema = dict[str, Any]
 

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from monitor.cli import main
 from monitor.service.config.credentials import PASSWORD_VARIABLE
 from monitor.service.config.replicas import ORDINAL_VARIABLE
-from monitor.service.http.server import HEALTHY, READY
+from monitor.service.http.routes import HEALTHY, READY
 from tests.deploy.stack import DEPLOY, PASSWORD, run, shipped
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()

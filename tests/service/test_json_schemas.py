@@ -13,8 +13,8 @@ from monitor.core.reading import Reading
 from monitor.engine.tracker import GridTracker
 from monitor.ingest.fields import MAX_NAME_CHARACTERS, UNITS
 from monitor.ingest.messages.native import parse_reading
-from monitor.service.encoding import to_json
 from monitor.service.json_schemas import OUTPUTS, write
+from monitor.service.outputs import to_json
 from simulators import ImpedanceChange, Pmus, ReversedCurrent, Scenario, Silence, low_voltage, radial, unbalanced
 from simulators.output.recording import readings
 from tests.support.branches import metered

@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-import socket
 import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -210,7 +209,7 @@ def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dic
 
 def _serve(address: Address, period_s: float, snapshots: Iterable[Snapshot], rate_hz: float | None) -> None:
     try:
-        listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+        listener = address.listen()
     except OSError as error:
         raise InputError(f"cannot listen on {address}: {error.strerror}") from error
     with listener:

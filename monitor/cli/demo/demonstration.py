@@ -22,8 +22,8 @@ from monitor.service.config.settings import Config, GridConfig
 from monitor.service.daemon import Daemon
 from monitor.service.logs import log_to_stderr
 from monitor.service.mqtt.topics import output_topic
+from monitor.service.outputs import GridStatus
 from monitor.service.signals import stop_requests
-from monitor.service.status import GridStatus
 from simulators.grids.feeder import Switching
 from simulators.output.publisher import publish
 from simulators.scenario import Scenario

@@ -18,6 +18,10 @@ class Address(NamedTuple):
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    def listen(self) -> socket.socket:
+        """Raises OSError."""
+        return socket.create_server(self, family=socket.AF_INET6 if ":" in self.host else socket.AF_INET)
+
 
 def parse_address(text: str, default_port: int | None = None) -> Address | None:
     """The address in `HOST:PORT`, or None if the text is anything else.

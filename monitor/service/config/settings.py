@@ -23,13 +23,14 @@ from monitor.service.config.credentials import PASSWORD_VARIABLE, TOKEN_VARIABLE
 from monitor.service.config.replicas import Replica, checked_replica
 from monitor.service.config.sources import SourceConfig, checked_sources, checked_zone
 from monitor.service.config.toml import read_document
-from monitor.service.mqtt.topics import INSTANCES
 
 DEFAULT_BROKER = Address(LOOPBACK, MQTT_PORT)
 DEFAULT_HTTP = Address(LOOPBACK, 9464)
 DEFAULT_MAX_GRIDS = 10_000
 """More than one daemon is meant to carry, and yet an end to what a device that makes up names can cost."""
 WILDCARD = "*"
+INSTANCES = "_instances"
+"""The level under which daemons announce themselves, and so the one name that no grid can have."""
 MIN_TOKEN_CHARACTERS = 16
 """Nothing slows down guessing, so the token itself must be too long for it."""
 
@@ -63,7 +64,7 @@ class Login:
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Everything that the daemon is told. If `embedded`, it starts the broker at `broker` itself."""
+    """All of the daemon's settings. If `embedded`, it starts the broker at `broker` itself."""
 
     name: str
     broker: Address
@@ -81,6 +82,15 @@ class Config:
     @property
     def broker_url(self) -> str:
         return f"{'mqtts' if self.login.tls else 'mqtt'}://{self.broker}"
+
+    @property
+    def own_grids(self) -> dict[str, GridConfig]:
+        """The named grids that fall to this replica."""
+        return {grid: settings for grid, settings in self.grids.items() if self.replica.owns(grid)}
+
+    def own_settings(self, grid: str) -> GridConfig | None:
+        """None unless the grid is configured, and falls to this replica."""
+        return self.settings_of(grid) if self.replica.owns(grid) else None
 
     def settings_of(self, grid: str) -> GridConfig | None:
         """Those under the grid's own name, or else under the first pattern that it matches."""
@@ -137,7 +147,7 @@ def load_config(path: Path) -> Config:
         checker.complain(("http", "listen"), f"{http} is the broker's address")
     if config.embedded and replica.total > 1:
         checker.complain(("replicas",), "replicas share one broker; name it under [mqtt]")
-    if (named := sum(map(replica.owns, config.grids))) > config.max_grids:
+    if (named := len(config.own_grids)) > config.max_grids:
         checker.complain(("grids",), f"{named} grids are more than max_grids = {config.max_grids}")
     checker.raise_problems()
     return config

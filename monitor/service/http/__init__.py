@@ -1,1 +1,1 @@
-"""Metrics, health, read-only JSON and the dashboard. `server` is the way in."""
+"""Metrics, health, read-only JSON and the dashboard: `server.serving` serves the `routes`."""

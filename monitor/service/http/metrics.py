@@ -5,7 +5,7 @@ No series is a bus's, and only so many are a grid's or an incident's, so they st
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import NamedTuple, get_args
 
@@ -17,13 +17,14 @@ from monitor.core.event import Ends, Event
 from monitor.core.model import Status
 from monitor.service.config.settings import WILDCARD
 from monitor.service.mqtt.connection import Link
+from monitor.service.outputs import Report
 from monitor.service.pipeline.counters import INCIDENT_KINDS
 from monitor.service.pipeline.fleet import Fleet
-from monitor.service.pipeline.grid import Report
 from monitor.service.pipeline.inbox import Inbox
+from monitor.service.store.folder import StorageErrors
 
 LABELLED_GRIDS = 100
-"""The grids that have all their own series, about 40 each. Also the length of each list of those in the news."""
+"""The grids that have all their own series, about 40 each. Also the length of each list of notable ones."""
 LABELLED_INCIDENTS = 100
 """The newest incidents of each kind that have a series. Each must last until it is scraped, even in a storm."""
 
@@ -32,7 +33,7 @@ def _last_reading_s(report: Report) -> float | None:
     return max(report.last_seen_ns.values()) / SECOND_NS if report.last_seen_ns else None
 
 
-def _devices_set_aside(report: Report) -> int:
+def _excluded_devices(report: Report) -> int:
     return sum(event.kind == "sensor_fault" and event.state == "located" for event in report.progress.open_incidents)
 
 
@@ -70,7 +71,7 @@ _SINGLE = (
     _Single("last_reading_timestamp_seconds", "Data time of the newest accepted reading.", _last_reading_s, min),
     _Single("lag_seconds", "How long snapshots wait in the daemon before they are judged.", lambda r: r.lag_s, max),
     _Single("fit_ratio", "Squared error over the noise; near 1 if it fits.", lambda r: r.progress.fit_ratio, max),
-    _Single("devices_set_aside", "Faulty devices that monitoring goes on without.", _devices_set_aside),
+    _Single("devices_set_aside", "Faulty devices that monitoring goes on without.", _excluded_devices),
     _Single("buses_without_supply", "Metered buses that are cut off.", lambda r: len(r.progress.without_supply)),
     _Single("topology_changes_total", "Topology changes located.", lambda report: report.changes),
     _Single("last_change_timestamp_seconds", "Onset of the last located change.", lambda r: r.last_change_s, max),
@@ -87,8 +88,8 @@ _SPLIT = (
 class Metrics(Collector):
     """The hot path keeps plain numbers and pays nothing for being measured."""
 
-    def __init__(self, fleet: Fleet, link: Link, inbox: Inbox) -> None:
-        self._fleet, self._link, self._inbox = fleet, link, inbox
+    def __init__(self, fleet: Fleet, link: Link, inbox: Inbox, errors: StorageErrors) -> None:
+        self._fleet, self._link, self._inbox, self._errors = fleet, link, inbox, errors
 
     def collect(self) -> Iterator[Metric]:
         reports = {grid: pipeline.report() for grid, pipeline in self._fleet.pipelines.copy().items()}
@@ -96,7 +97,7 @@ class Metrics(Collector):
         yield CounterMetricFamily("gridmon_mqtt_connections_total", "Connections accepted.", self._link.connections)
         yield GaugeMetricFamily("gridmon_buffered_messages", "Messages received and not yet read.", len(self._inbox))
         yield GaugeMetricFamily("gridmon_grids", "Grids that this daemon watches.", len(reports))
-        faults = self._fleet.storage.errors.count
+        faults = self._errors.count
         yield CounterMetricFamily("gridmon_storage_errors_total", "Failed writes and damaged files.", faults)
         ignored = _family("messages_ignored_total", "Messages that reached no grid.", "reason")
         for reason, count in self._fleet.ignored.items():
@@ -109,12 +110,12 @@ class Metrics(Collector):
 def grid_metrics(reports: Mapping[str, Report]) -> Iterator[Metric]:
     """The first grids have their own series, and the rest share those of the grid `*`.
 
-    One of the rest has its own gauges while it is in the news, so that an alert can name it. Its counts stay in the
+    One of the rest has its own gauges while it is notable, so that an alert can name it. Its counts stay in the
     shared counters, which would otherwise fall.
     """
     grids = list(reports)
     first, rest = set(grids[:LABELLED_GRIDS]), {grid: reports[grid] for grid in grids[LABELLED_GRIDS:]}
-    counters, gauges = _grouped(reports, first), _grouped(reports, first | _in_the_news(rest))
+    counters, gauges = _grouped(reports, first), _grouped(reports, first | _notable(rest))
     for name, meaning, read, combined in _SINGLE:
         family = _family(name, meaning, "grid")
         for grid, group in (counters if family.type == "counter" else gauges).items():
@@ -124,7 +125,11 @@ def grid_metrics(reports: Mapping[str, Report]) -> Iterator[Metric]:
     for split in _SPLIT:
         family = _family(split.name, split.meaning, "grid", split.label)
         for grid, group in (counters if family.type == "counter" else gauges).items():
-            for label, total in _summed([split.read(report) for report in group]).items():
+            totals: dict[str, float] = defaultdict(float)
+            for report in group:
+                for label, value in split.read(report).items():
+                    totals[label] += value
+            for label, total in totals.items():
                 family.add_metric([grid, label], total)
         yield family
     durations = SummaryMetricFamily("gridmon_reconstruction_seconds", "Time spent reconstructing.", labels=["grid"])
@@ -151,7 +156,7 @@ def incident_metric(reports: Iterable[Report]) -> Metric:
 def _findings(events: Iterable[Event]) -> Iterable[Event]:
     """For each incident, the latest event that said what it is.
 
-    A new summary is a new series, and so a new notification. A first guess deserves none, nor does a resolution
+    A new summary is a new series, and so a new notification. A first suspicion deserves none, nor does a resolution
     that only repeats the lines, or whose earlier events are forgotten.
     """
     found: dict[str, Event] = {}
@@ -168,9 +173,9 @@ def _findings(events: Iterable[Event]) -> Iterable[Event]:
     return found.values()
 
 
-def _in_the_news(reports: Mapping[str, Report]) -> set[str]:
+def _notable(reports: Mapping[str, Report]) -> set[str]:
     """Three lists, so that a storm of one sort does not hide the others."""
-    dark = {grid: len(r.progress.without_supply) for grid, r in reports.items() if r.progress.without_supply}
+    outages = {grid: len(r.progress.without_supply) for grid, r in reports.items() if r.progress.without_supply}
     changed = {grid: r.last_change_s for grid, r in reports.items() if r.last_change_s is not None}
     unresolved = {
         grid: max(event.onset for event in report.progress.open_incidents)
@@ -178,7 +183,7 @@ def _in_the_news(reports: Mapping[str, Report]) -> set[str]:
         if report.progress.open_incidents
     }
     return {
-        *heapq.nlargest(LABELLED_GRIDS, dark, dark.__getitem__),
+        *heapq.nlargest(LABELLED_GRIDS, outages, outages.__getitem__),
         *heapq.nlargest(LABELLED_GRIDS, changed, changed.__getitem__),
         *heapq.nlargest(LABELLED_GRIDS, unresolved, unresolved.__getitem__),
     }
@@ -189,14 +194,6 @@ def _grouped(reports: Mapping[str, Report], named: set[str]) -> dict[str, list[R
     for grid, report in reports.items():
         groups[grid if grid in named else WILDCARD].append(report)
     return groups
-
-
-def _summed(tallies: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    totals: dict[str, float] = defaultdict(float)
-    for tally in tallies:
-        for label, value in tally.items():
-            totals[label] += value
-    return totals
 
 
 def _family(name: str, meaning: str, *labels: str) -> CounterMetricFamily | GaugeMetricFamily:

@@ -14,11 +14,11 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.core.topics import encode_level
 from monitor.service.config.settings import Config, Login
-from monitor.service.encoding import to_json
 from monitor.service.logs import Throttle
 from monitor.service.mqtt.io_thread import NetworkThread
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import instance_topic
+from monitor.service.outputs import Presence, to_json
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +27,6 @@ KEEPALIVE_S = 30
 """The broker publishes the last will after one and a half times this much silence."""
 FAREWELL_S = 2.0
 """How long a shutdown waits for the broker, well inside the ten seconds that container runtimes allow."""
-
-
-class Presence(msgspec.Struct, kw_only=True):
-    """Whether a daemon is online: the JSON of its instance topic."""
-
-    schema: int = 1
-    name: str
-    online: bool
 
 
 def new_client(client_id: str, login: Login, *, clean_session: bool) -> Client:

@@ -1,13 +1,13 @@
-"""The topics that the daemon subscribes and publishes to."""
+"""The topics that the daemon subscribes and publishes to, and the grid and bus that each message belongs to."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from monitor.core.topics import PREFIX, decode_level, encode_level, reading_topic, snapshots_topic
-from monitor.service.config.sources import SourceConfig
+from monitor.service.config.settings import INSTANCES, Config
+from monitor.service.config.sources import BUS, GRID, SourceConfig
 
-INSTANCES = "_instances"
-"""The level under which daemons announce themselves, and so the one name that no grid can have."""
 ANY_GRID_FILTERS = (f"{PREFIX}/+/readings/#", f"{PREFIX}/+/snapshots")
 """MQTT has no wildcard for part of a level, so a pattern needs the readings of every grid."""
 REMEMBERED_TOPICS = 1 << 16
@@ -55,3 +55,30 @@ def source_of(topic: str) -> Source:
             return Source(grid, None, True)
         case levels:
             return Source(levels[0] if levels else "", None, False)
+
+
+def filters_of(config: Config) -> list[str]:
+    """What to subscribe to for this replica's grids."""
+    named = config.own_grids
+    # A broker may send a message once for each filter that it matches, so the two sorts are never mixed.
+    native = ANY_GRID_FILTERS if config.patterns else [one for grid in named for one in input_filters(grid)]
+    tables = (*named.values(), *config.patterns.values())
+    return list(dict.fromkeys([*native, *(source.filter for settings in tables for source in settings.sources)]))
+
+
+def router(config: Config) -> Callable[[str], Source]:
+    """From a topic to its sender. The first source that fits takes it, with named grids before patterns."""
+    tables = (*config.grids.items(), *config.patterns.items())
+    sources = [(name, settings, source) for name, settings in tables for source in settings.sources]
+    if not sources:
+        return source_of
+
+    @lru_cache(REMEMBERED_TOPICS)
+    def route(topic: str) -> Source:
+        for name, settings, source in () if topic.startswith(f"{PREFIX}/") else sources:
+            names = source.names_in(topic)
+            if names is not None and config.settings_of(grid := names.get(GRID, name)) is settings:
+                return Source(grid, names.get(BUS), True, source)
+        return source_of(topic)
+
+    return route

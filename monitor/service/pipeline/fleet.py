@@ -9,8 +9,7 @@ from monitor.service.config.settings import Config, GridConfig
 from monitor.service.logs import Throttle
 from monitor.service.mqtt.connection import Link
 from monitor.service.mqtt.message import Message
-from monitor.service.mqtt.routes import filters_of, router
-from monitor.service.mqtt.topics import ANY_GRID_FILTERS, Source, input_filters
+from monitor.service.mqtt.topics import ANY_GRID_FILTERS, Source, filters_of, input_filters, router
 from monitor.service.pipeline.checkpoint_scheduler import CheckpointScheduler
 from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.pipeline.outbox import EventOutbox

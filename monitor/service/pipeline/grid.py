@@ -5,11 +5,10 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import msgspec
 
-from monitor.core.event import Event, Kind, Progress
+from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.engine.checkpoint import restored, restored_snapshots, stored_snapshots
 from monitor.engine.tracker import GridTracker
@@ -18,6 +17,7 @@ from monitor.service.config.settings import GridConfig
 from monitor.service.logs import Throttle
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import Source
+from monitor.service.outputs import Report
 from monitor.service.pipeline.counters import EventCounters
 from monitor.service.pipeline.fit_trace import FitTrace
 from monitor.service.pipeline.intake import Intake
@@ -32,25 +32,6 @@ log = logging.getLogger(__name__)
 
 SLOW_PERIOD_S = 10.0
 """A grid that reports oftener than this is never swapped out: decoding it would cost more than all its other work."""
-
-
-class Report(NamedTuple):
-    """A grid at one instant. It shares nothing that changes, so that any thread may read it."""
-
-    model: Model
-    progress: Progress
-    events: tuple[Event, ...]
-    last_seen_ns: dict[str, int]
-    readings: int
-    missing: int
-    rejected: dict[str, int]
-    lag_s: float
-    incidents: dict[Kind, int]
-    changes: int
-    last_change_s: float | None
-    reconstructions: int
-    reconstruction_s: float
-    errors: int
 
 
 def _settings(config: GridConfig) -> str:

@@ -15,7 +15,7 @@ from monitor.core.reading import Snapshot
 from monitor.service.config.settings import Config
 from monitor.service.mqtt.connection import KEEPALIVE_S, new_client
 from monitor.service.mqtt.message import Message
-from monitor.service.mqtt.routes import filters_of, router
+from monitor.service.mqtt.topics import filters_of, router
 from monitor.service.pipeline.intake import Intake
 
 ANSWER_S = 10.0

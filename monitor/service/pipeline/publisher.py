@@ -9,9 +9,9 @@ from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.service.mqtt.connection import Link
 from monitor.service.mqtt.topics import output_topic
+from monitor.service.outputs import status_of
 from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.pipeline.outbox import EventOutbox
-from monitor.service.status import status_of
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from monitor.service.store.errors import StorageErrors
-from monitor.service.store.files import set_aside, write_whole
+from monitor.service.store.folder import StorageErrors, quarantine, write_atomically
 from monitor.stored.codec import UnreadableError
 
 CHECKSUM_BYTES = 4
@@ -37,7 +36,7 @@ class Checkpoints:
     def write(self, grid: str, data: bytes) -> None:
         """Raises OSError, and then leaves the earlier ones as they were."""
         newest, previous = self._paths(grid)
-        write_whole(newest, _checksum(data), data, before=previous)
+        write_atomically(newest, _checksum(data), data, before=previous)
 
     def read(self, grid: str, restore: Callable[[bytes], Restored]) -> Restored | None:
         """What `restore` makes of the newest checkpoint that is sound, if any is."""
@@ -51,7 +50,7 @@ class Checkpoints:
                 return restore(data)
             except (UnreadableError, OSError) as error:
                 then = "learning starts again" if path == paths[-1] else "going on from the one before"
-                kept = set_aside(path)
+                kept = quarantine(path)
                 self._errors.damaged(f"{grid}: a checkpoint is damaged ({error}) and kept as {kept}; {then}")
         return None
 

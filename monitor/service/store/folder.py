@@ -1,16 +1,38 @@
-"""The state directory: the version of its format, and who may write in it."""
+"""The state directory, as all its parts use it: its format, its lock, atomic writes, and the count of their faults."""
 
 import fcntl
+import logging
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from monitor.core.errors import InputError
-from monitor.service.store.files import write_whole
+from monitor.service.logs import Throttle
 from monitor.stored.schema import VERSION
 
+log = logging.getLogger(__name__)
+
 HISTORY_FILE = "history.sqlite"
+
+
+class StorageErrors:
+    """Each fault of the storage is counted and logged."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._throttle = Throttle(log)
+
+    def failed(self, what: str, error: Exception, consequence: str) -> None:
+        """A write that will be tried again, and so may fail many times a second."""
+        self.count += 1
+        cause = getattr(error, "strerror", None) or error
+        self._throttle.log(what, f"cannot write {what}: {cause}; {consequence}")
+
+    def damaged(self, text: str) -> None:
+        self.count += 1
+        log.error("%s", text)
 
 
 def stored_version(folder: Path) -> int | None:
@@ -42,5 +64,35 @@ def claimed(folder: Path) -> Iterator[None]:
         except BlockingIOError:
             raise InputError(f"{folder}: another gridmon is using this state_dir; give each its own") from None
         if stored_version(folder) != VERSION:
-            write_whole(folder / "format", f"{VERSION}{os.linesep}".encode())
+            write_atomically(folder / "format", f"{VERSION}{os.linesep}".encode())
         yield
+
+
+def write_atomically(path: Path, *parts: bytes, before: Path | None = None) -> None:
+    """The file is whole or absent, whenever the process or the power goes. What was there becomes `before`."""
+    draft = path.with_suffix(".draft")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(parts)
+            file.flush()
+            os.fsync(file.fileno())
+        if before and path.exists():
+            path.replace(before)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync(path.parent)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file's contents, or a directory's names, are on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def quarantine(path: Path) -> Path:
+    """Keep a damaged file under a name that nothing reads."""
+    return path.replace(path.with_name(f"{path.name}.damaged-{time.time_ns()}"))

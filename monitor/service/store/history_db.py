@@ -11,7 +11,7 @@ import msgspec
 from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.ingest.timestamps.parsing import parse_time
-from monitor.service.encoding import to_json
+from monitor.service.outputs import to_json
 
 log = logging.getLogger(__name__)
 

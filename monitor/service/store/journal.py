@@ -13,8 +13,7 @@ from pathlib import Path
 import msgspec
 
 from monitor.service.mqtt.message import Message
-from monitor.service.store.errors import StorageErrors
-from monitor.service.store.files import sync
+from monitor.service.store.folder import StorageErrors, sync
 
 MARK = b"\xc1GMJ"
 HEAD = struct.Struct("<4sII")

@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 from monitor.core.errors import InputError
 from monitor.service.store.checkpoints import Checkpoints
-from monitor.service.store.errors import StorageErrors
-from monitor.service.store.files import set_aside
-from monitor.service.store.folder import HISTORY_FILE, claimed
+from monitor.service.store.folder import HISTORY_FILE, StorageErrors, claimed, quarantine
 from monitor.service.store.history_db import HistoryDb
 from monitor.service.store.journal import Journal
 from monitor.service.store.swap import TrackerSwap
@@ -55,5 +53,5 @@ def _history(path: Path, errors: StorageErrors) -> HistoryDb:
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorcode not in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             raise
-        errors.damaged(f"the history is damaged ({error}) and kept as {set_aside(path)}; a new one begins")
+        errors.damaged(f"the history is damaged ({error}) and kept as {quarantine(path)}; a new one begins")
         return HistoryDb(path)

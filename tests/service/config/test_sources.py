@@ -11,10 +11,10 @@ from monitor.ingest.messages.profiles import PROFILES
 from monitor.service.config.address import free_addresses
 from monitor.service.config.settings import load_config
 from monitor.service.mqtt.message import Message
-from monitor.service.mqtt.routes import filters_of, router
+from monitor.service.mqtt.topics import filters_of, router
 from monitor.service.pipeline.intake import Intake
 from monitor.service.pipeline.listening import listen
-from monitor.service.store.errors import StorageErrors
+from monitor.service.store.folder import StorageErrors
 from monitor.service.store.journal import Journal
 from tests.service.daemons import Site
 from tests.support.devices import DEVICES, NOON_S, measured

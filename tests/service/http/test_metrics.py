@@ -3,8 +3,8 @@ from collections import defaultdict
 from msgspec.structs import replace
 
 from monitor.service.http.metrics import LABELLED_GRIDS, grid_metrics
+from monitor.service.outputs import Report
 from monitor.service.pipeline.counters import INCIDENT_KINDS
-from monitor.service.pipeline.grid import Report
 from tests.service.puppet import Puppet, event
 
 

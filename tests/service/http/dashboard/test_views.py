@@ -3,8 +3,8 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from monitor.service.http.dashboard.views import LISTED_GRIDS, fleet_view, model_around
-from monitor.service.pipeline.grid import Report
+from monitor.service.http.dashboard import LISTED_GRIDS, fleet_view, model_around
+from monitor.service.outputs import Report
 from monitor.service.store.history_db import HistoryDb
 from tests.service.puppet import Puppet, event
 from tests.support.servers import get

@@ -1,21 +1,81 @@
-"""What the page is sent. These shapes are the page's own, and change with it."""
+"""What the operator's page in `static` is sent. These shapes are the page's own, and change with it."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple
 
-from monitor.core.model import Model
+from monitor.core.event import Kind
+from monitor.core.model import Model, Status
+from monitor.core.wording import counted, listed
 from monitor.formats.outline import outline
 from monitor.formats.svg import places
 from monitor.ingest.timestamps.parsing import parse_time
-from monitor.service.http.dashboard.condition import POOR_FIT, WORST_FIRST, condition_of
-from monitor.service.pipeline.grid import GridPipeline, Report
-from monitor.service.status import status_of
+from monitor.service.outputs import Report, status_of
+from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.store.history_db import HistoryDb
 
+POOR_FIT = 3.0
+"""A fit ratio that noise alone does not reach. The shipped alert rule has the same."""
+
+Reason = Callable[[Report], str | None]
 LISTED_GRIDS = 200
 """More than anyone scrolls through. The rest are counted, and found by name."""
 
 View = dict[str, object]
+
+
+class Condition(NamedTuple):
+    """The worst one that a grid is in ranks it in the fleet."""
+
+    name: str
+    severity: Literal["alarm", "warning", "pending", "well"]
+    reason: Reason
+    """A sentence, perhaps an empty one, if the grid is in this condition."""
+
+
+def _outage(report: Report) -> str | None:
+    deenergized = report.progress.without_supply
+    return (
+        f"{counted(len(deenergized), 'bus is', 'buses are')} without supply: {listed(deenergized)}."
+        if deenergized
+        else None
+    )
+
+
+def _open(kind: Kind, *, whole_grid: bool = False) -> Reason:
+    def reason(report: Report) -> str | None:
+        incidents = (event for event in reversed(report.progress.open_incidents) if event.kind == kind)
+        return next((event.summary for event in incidents if not (whole_grid and event.buses)), None)
+
+    return reason
+
+
+def _poor_fit(report: Report) -> str | None:
+    poor = (report.progress.fit_ratio or 0) > POOR_FIT
+    return "Recent readings were predicted badly. After a switching this fades by itself." if poor else None
+
+
+def _in_status(status: Status) -> Reason:
+    return lambda report: " ".join(report.model.warnings[:2]) if report.model.status == status else None
+
+
+WORST_FIRST = (
+    Condition("Outage", "alarm", _outage),
+    Condition("Topology change", "alarm", _open("topology_change")),
+    Condition("Silent", "alarm", _open("data_stale", whole_grid=True)),
+    Condition("Impedance change", "warning", _open("impedance_change")),
+    Condition("Device fault", "warning", _open("sensor_fault")),
+    Condition("Silent devices", "warning", _open("data_stale")),
+    Condition("Poor fit", "warning", _poor_fit),
+    Condition("No readings", "pending", lambda report: None if report.last_seen_ns else "None has been accepted yet."),
+    Condition("Learning", "pending", _in_status("learning")),
+    Condition("Partly known", "pending", _in_status("partial")),
+    Condition("Normal", "well", lambda report: report.events[-1].summary if report.events else ""),
+)
+
+
+def condition_of(report: Report) -> Condition:
+    return next(condition for condition in WORST_FIRST if condition.reason(report) is not None)
 
 
 def fleet_view(reports: Mapping[str, Report], find: str) -> View:

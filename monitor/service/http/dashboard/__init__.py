@@ -1,1 +1,0 @@
-"""The operator's page: static files, and the views that they poll."""

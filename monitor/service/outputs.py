@@ -1,0 +1,73 @@
+"""What the daemon reports of a grid and of itself, and the JSON that it sends over MQTT and HTTP alike."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from monitor.core.clock import iso
+from monitor.core.event import Event, Kind, Progress
+from monitor.core.model import Model, Status
+
+
+class Report(NamedTuple):
+    """A grid at one instant. It shares nothing that changes, so that any thread may read it."""
+
+    model: Model
+    progress: Progress
+    events: tuple[Event, ...]
+    last_seen_ns: dict[str, int]
+    readings: int
+    missing: int
+    rejected: dict[str, int]
+    lag_s: float
+    incidents: dict[Kind, int]
+    changes: int
+    last_change_s: float | None
+    reconstructions: int
+    reconstruction_s: float
+    errors: int
+
+
+class GridStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """How far learning has come, what is open, and who has been heard."""
+
+    schema: int = 1
+    grid: str
+    status: Status
+    snapshots: int
+    snapshots_to_next_model: int
+    fit_ratio: float | None
+    open_incidents: tuple[Event, ...]
+    last_reading: dict[str, str]
+    """The data time of each bus's newest accepted reading."""
+
+
+def status_of(report: Report) -> GridStatus:
+    progress = report.progress
+    return GridStatus(
+        grid=report.model.grid,
+        status=progress.status,
+        snapshots=progress.snapshots,
+        snapshots_to_next_model=progress.snapshots_to_next_model,
+        fit_ratio=progress.fit_ratio,
+        open_incidents=progress.open_incidents,
+        last_reading={bus: iso(time_ns) for bus, time_ns in report.last_seen_ns.items()},
+    )
+
+
+class Presence(msgspec.Struct, kw_only=True):
+    """Whether a daemon is online: the JSON of its instance topic."""
+
+    schema: int = 1
+    name: str
+    online: bool
+
+
+def to_json(content: object) -> bytes:
+    """A numpy scalar passes for a float in the type checker, but not in msgspec. NaN becomes null.
+
+    >>> to_json([np.float64(0.5), np.True_, float("nan")])
+    b'[0.5,true,null]'
+    """
+    return msgspec.json.encode(content, enc_hook=np.generic.item)
