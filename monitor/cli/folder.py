@@ -16,7 +16,8 @@ from monitor.engine.tracker import identify
 from monitor.ingest.recording import read_snapshots
 from monitor.ingest.tables.rows import Dialect
 from monitor.service.workers.cluster import UnavailableError
-from monitor.service.workers.dispatch import JOB_LIMIT_S, Finished, Workers
+from monitor.service.workers.dispatch import JOB_LIMIT_S, Workers
+from monitor.service.workers.pool import Finished
 
 MAX_SENT_BYTES = 256_000_000
 """A recording travels to a cluster whole, and the scheduler holds it in memory meanwhile."""

@@ -6,7 +6,6 @@ the thread that calls `Daemon.run`.
 
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -18,8 +17,6 @@ from monitor.service.http.routes import api_routes, dashboard_routes
 from monitor.service.http.server import serving
 from monitor.service.mqtt.broker import EmbeddedBroker
 from monitor.service.mqtt.connection import Link
-from monitor.service.mqtt.message import Message
-from monitor.service.mqtt.topics import Source
 from monitor.service.pipeline.fleet import Fleet
 from monitor.service.pipeline.inbox import Inbox
 from monitor.service.store.storage import opened
@@ -29,8 +26,6 @@ log = logging.getLogger(__name__)
 
 DRAIN_INTERVAL_S = 0.05
 """Long enough that waking costs little beside the batch, and short beside an operator's reaction."""
-MAX_WAITING_READINGS = 2_000_000
-"""About 100 MB of snapshots held for reconstructions. Past it the inbox is left to fill, and pushes back."""
 
 
 class ThreadEndedError(RuntimeError):
@@ -38,7 +33,7 @@ class ThreadEndedError(RuntimeError):
 
 
 class Daemon:
-    """Entering it takes its state and its ports and starts connecting, or raises InputError. Leaving says goodbye."""
+    """Entering it takes its state and its ports and starts connecting, or raises InputError. Leaving disconnects."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -48,18 +43,18 @@ class Daemon:
         config = self._config
         with ExitStack() as parts:
             storage = parts.enter_context(opened(config.state_dir))
-            self._inbox = Inbox(storage)
-            self._link = link = Link(config, self._inbox.put)
+            inbox = Inbox(storage)
+            self._link = link = Link(config, inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
-            self._fleet = fleet = Fleet(config, link, workers, storage)
-            routes = api_routes(fleet.pipelines, link, Metrics(fleet, link, self._inbox, storage.errors))
+            self._fleet = fleet = Fleet(config, inbox, link, workers, storage)
+            routes = api_routes(fleet.pipelines, link, Metrics(fleet, link, inbox, storage.errors))
             routes += dashboard_routes(fleet.pipelines, storage.history, link)
             self._http = parts.enter_context(serving(routes, config.http, config.token))
             if self._broker:
                 parts.enter_context(self._broker)
             log.info("dashboard at http://%s/, metrics at http://%s/metrics", config.http, config.http)
             parts.enter_context(link)
-            parts.callback(self._inbox.close)
+            parts.callback(inbox.close)
             self._parts = parts.pop_all()
         return self
 
@@ -74,12 +69,9 @@ class Daemon:
             self._check_parts()
             if config := reloaded():
                 self._reload(config)
-            self._step()
-            self._fleet.checkpointing.tend(self._inbox.position)
+            self._fleet.step()
             time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
-        self._inbox.close()  # What comes from now on is left with the broker.
-        self._step()
-        self._fleet.checkpointing.finish(self._inbox.position)
+        self._fleet.finish()
 
     def _reload(self, new: Config) -> None:
         self._config = replace(
@@ -97,14 +89,3 @@ class Daemon:
             raise ThreadEndedError("the HTTP thread has ended")
         if self._broker:
             self._broker.tend(serving=self._link.subscribed)
-
-    def _step(self) -> None:
-        batches: dict[str, list[tuple[Message, Source]]] = defaultdict(list)
-        heard_until_s = None
-        if self._fleet.waiting_readings < MAX_WAITING_READINGS:
-            heard_until_s = time.monotonic() if self._link.subscribed and self._inbox.current else None
-            route = self._fleet.route
-            for message in self._inbox.drain():
-                source = route(message.topic)
-                batches[source.grid].append((message, source))
-        self._fleet.step(batches, heard_until_s, replaying=self._inbox.replaying)

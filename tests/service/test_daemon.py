@@ -120,7 +120,7 @@ def test_too_many_waiting_snapshots_push_back_and_none_is_lost(
     monkeypatch.setattr(
         "monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: Puppet(grid, Gated(tmp_path / "gate"))
     )
-    monkeypatch.setattr("monitor.service.daemon.MAX_WAITING_READINGS", 16)
+    monkeypatch.setattr("monitor.service.pipeline.fleet.MAX_WAITING_READINGS", 16)
     with daemon_thread(mosquitto.address) as site:
         ready(site)
         peer = connect(mosquitto.address)

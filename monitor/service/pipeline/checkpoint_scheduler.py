@@ -20,8 +20,9 @@ RESIDENT_BYTES = 256 << 20
 
 class CheckpointScheduler:
     def __init__(self, pipelines: Mapping[str, GridPipeline], storage: Storage) -> None:
-        self._pipelines, self._storage = pipelines, storage
-        self._owing: deque[str] = deque()
+        self._pipelines = pipelines
+        self._journal, self._swap, self._errors = storage.journal, storage.swap, storage.errors
+        self._unsaved: deque[str] = deque()
         self._round_at_s, self._round_at_bytes = time.monotonic(), 0
         self._retry_at_s = 0.0
         self._resident: dict[str, int] = {}
@@ -29,20 +30,20 @@ class CheckpointScheduler:
 
     def tend(self, position: int) -> None:
         """Go on with a round, or begin one if it is due. The grids have had the journal up to `position`."""
-        journal, now_s = self._storage.journal, time.monotonic()
+        journal, now_s = self._journal, time.monotonic()
         if not journal or now_s < self._retry_at_s:
             return
-        if not self._owing:
+        if not self._unsaved:
             if journal.written_bytes - self._round_at_bytes < ROUND_BYTES and now_s - self._round_at_s < ROUND_S:
                 return
             self._round_at_s, self._round_at_bytes = now_s, journal.written_bytes
-            self._begin()
-        self._go_on(position, now_s + SLICE_S)
+            self._begin_round()
+        self._continue_round(position, now_s + SLICE_S)
 
     def finish(self, position: int) -> None:
         """Save what time allows, so that the next start has little to replay."""
-        self._begin()
-        self._go_on(position, time.monotonic() + FINISH_S)
+        self._begin_round()
+        self._continue_round(position, time.monotonic() + FINISH_S)
 
     def note(self, pipeline: GridPipeline) -> None:
         """A grid has had its step, and may have been swapped in."""
@@ -61,23 +62,23 @@ class CheckpointScheduler:
         """A grid is no longer watched. Its checkpoint stays, for the day that it is again."""
         pipeline.save()
         self._resident_bytes -= self._resident.pop(pipeline.grid, 0)
-        self._storage.swap.discard(pipeline.grid)
+        self._swap.discard(pipeline.grid)
 
-    def _begin(self) -> None:
-        self._owing = deque(grid for grid, pipeline in self._pipelines.items() if pipeline.needs_from)
+    def _begin_round(self) -> None:
+        self._unsaved = deque(grid for grid, pipeline in self._pipelines.items() if pipeline.needs_from)
 
-    def _go_on(self, position: int, until_s: float) -> None:
-        while self._owing:
-            pipeline = self._pipelines.get(self._owing[0])
+    def _continue_round(self, position: int, until_s: float) -> None:
+        while self._unsaved:
+            pipeline = self._pipelines.get(self._unsaved[0])
             if pipeline and not pipeline.save():
                 self._retry_at_s = time.monotonic() + RETRY_S
                 return
-            self._owing.popleft()
-            if self._owing and time.monotonic() > until_s:
+            self._unsaved.popleft()
+            if self._unsaved and time.monotonic() > until_s:
                 return
         needed = [pipeline.needs_from - 1 for pipeline in self._pipelines.values() if pipeline.needs_from]
         try:
-            if self._storage.journal:
-                self._storage.journal.cut(min([position, *needed]))
+            if self._journal:
+                self._journal.cut(min([position, *needed]))
         except OSError as error:
-            self._storage.errors.failed("the journal's folder", error, "it is cut after the next checkpoints")
+            self._errors.failed("the journal's folder", error, "it is cut after the next checkpoints")

@@ -10,28 +10,51 @@ import msgspec
 
 from monitor.core.event import Event
 from monitor.core.model import Model
+from monitor.detection.staleness import STALE_SNAPSHOTS
 from monitor.engine.checkpoint import restored, restored_snapshots, stored_snapshots
 from monitor.engine.tracker import GridTracker
 from monitor.ingest.timestamps.parsing import parse_time
 from monitor.service.config.settings import GridConfig
 from monitor.service.logs import Throttle
+from monitor.service.mqtt.connection import KEEPALIVE_S
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import Source
 from monitor.service.outputs import Report
 from monitor.service.pipeline.counters import EventCounters
 from monitor.service.pipeline.fit_trace import FitTrace
 from monitor.service.pipeline.intake import Intake
-from monitor.service.pipeline.runner import Jobs, Runner
-from monitor.service.pipeline.silence import Silence
+from monitor.service.pipeline.runner import Runner
 from monitor.service.store.storage import Storage
+from monitor.service.workers.dispatch import Workers
 from monitor.stored import schema
 from monitor.stored.codec import PLAIN, decode, encode
 from monitor.stored.settings import canonical
 
 log = logging.getLogger(__name__)
 
+SHORTEST_SILENCE_S = 2.0 * KEEPALIVE_S
+"""A connection that died without a word shows within two keep-alives, and is not the grid's silence."""
 SLOW_PERIOD_S = 10.0
 """A grid that reports oftener than this is never swapped out: decoding it would cost more than all its other work."""
+
+
+class SilenceTimer:
+    """Counts the time in which the daemon could have heard a grid, and accepted no reading of it.
+
+    No data time passes then, so only the wall clock can tell.
+    """
+
+    def __init__(self, lateness_s: float | None) -> None:
+        self._lateness_s = lateness_s or 0.0
+        self._accepted = 0
+        self._since_s = time.monotonic()
+
+    def too_long(self, accepted: int, period_s: float | None, heard_until_s: float | None) -> bool:
+        """All that came by `heard_until_s`, on the monotonic clock, has been judged; None if that is not so."""
+        if heard_until_s is None or period_s is None or accepted != self._accepted:
+            self._accepted, self._since_s = accepted, time.monotonic()
+            return False
+        return heard_until_s - self._since_s > max(STALE_SNAPSHOTS * period_s, SHORTEST_SILENCE_S) + self._lateness_s
 
 
 def _settings(config: GridConfig) -> str:
@@ -48,17 +71,18 @@ def _decoded(data: bytes) -> tuple[schema.Checkpoint, GridTracker]:
 class GridPipeline:
     """Messages in, events out, from the grid's checkpoint on. One thread drives it; any may ask for a `report`."""
 
-    def __init__(self, grid: str, config: GridConfig, jobs: Jobs, storage: Storage) -> None:
-        self.grid = grid
-        self._config, self._storage = config, storage
-        found = storage.checkpoints.read(grid, _decoded) if storage.checkpoints else None
+    def __init__(self, grid: str, config: GridConfig, workers: Workers, storage: Storage) -> None:
+        self.grid, self.config = grid, config
+        self._history, self._checkpoints, self._storage_errors = storage.history, storage.checkpoints, storage.errors
+        found = self._checkpoints.read(grid, _decoded) if self._checkpoints else None
         counters = found[0].counters if found else schema.Counters()
         self._intake = Intake(config, rejected=counters.rejected)
-        self._runner = Runner(GridTracker.new(grid, config.options), jobs, storage.swap, counters)
+        self._aligner = self._intake.aligner
+        self._runner = Runner(GridTracker.new(grid, config.options), workers, storage.swap, counters)
         self._counters = EventCounters(counters)
         self.fit_trace = FitTrace()
         self._newest_ns: int | None = None
-        self._silence = Silence(config.lateness_s)
+        self._silence = SilenceTimer(config.lateness_s)
         self._silent = False
         self._errors = 0
         self._unrecorded: list[Event | Model] = []
@@ -93,7 +117,7 @@ class GridPipeline:
     @property
     def swappable_bytes(self) -> int:
         """About how much memory `swap_out` would free."""
-        period_s = self._intake.aligner.period_s
+        period_s = self._aligner.period_s
         return self._runner.swappable_bytes if period_s and period_s >= SLOW_PERIOD_S else 0
 
     def step(
@@ -110,7 +134,7 @@ class GridPipeline:
             fell_silent = self._advance(heard_until_s)
         self._replayed = replaying or (self._replayed and bool(self.waiting_readings))
         if fell_silent:
-            self.save()  # The journal has no trace of a silence, and what is told must later be resolved.
+            self.save()  # The journal has no trace of a silence, and what is published must later be resolved.
         return self._record()
 
     def report(self) -> Report:
@@ -119,9 +143,9 @@ class GridPipeline:
                 model=self.model,
                 progress=self._progress,
                 events=tuple(self._counters.recent),
-                last_seen_ns=dict(self._intake.aligner.last_seen),
-                readings=self._intake.aligner.accepted,
-                missing=self._intake.aligner.missing,
+                last_seen_ns=dict(self._aligner.last_seen),
+                readings=self._aligner.accepted,
+                missing=self._aligner.missing,
                 rejected=dict(self._intake.rejected),
                 lag_s=self._runner.lag_s,
                 incidents=dict(self._counters.incidents),
@@ -134,12 +158,12 @@ class GridPipeline:
 
     def save(self) -> bool:
         """Write a checkpoint. False if the disk refuses, and it is worth trying again."""
-        if not (checkpoints := self._storage.checkpoints):
+        if not self._checkpoints:
             return True
         try:
-            checkpoints.write(self.grid, encode(self._checkpoint()))
+            self._checkpoints.write(self.grid, encode(self._checkpoint()))
         except OSError as error:
-            self._storage.errors.failed("a checkpoint", error, "the journal is kept until it can be")
+            self._storage_errors.failed("a checkpoint", error, "the journal is kept until it can be")
             return False
         except Exception as error:
             # Kept for this grid's sake, the journal would fill up and stop them all.
@@ -152,7 +176,7 @@ class GridPipeline:
         try:
             self._runner.swap_out()
         except OSError as error:
-            self._storage.errors.failed("a resting grid", error, "it stays in memory")
+            self._storage_errors.failed("a resting grid", error, "it stays in memory")
         except Exception as error:
             self.fail("the grid cannot rest", error)
 
@@ -177,17 +201,17 @@ class GridPipeline:
 
     def _advance(self, heard_until_s: float | None) -> bool:
         """True if the grid has just been found silent."""
-        runner, aligner, fell_silent = self._runner, self._intake.aligner, False
+        runner, aligner, fell_silent = self._runner, self._aligner, False
         before = (runner.waiting_readings, runner.reconstructions)
         try:
             for event in runner.advance():
-                self._note(event)  # One by one, as those before an exception still count.
+                self._note_event(event)  # One by one, as those before an exception still count.
             judged_until_s = None if runner.waiting_readings else heard_until_s
             if self._silence.too_long(aligner.accepted, aligner.period_s, judged_until_s) and not self._silent:
                 self._silent = True
                 # The aligner is not flushed: its open snapshots may yet be completed, as they would be in a backlog.
                 for event in runner.silence():
-                    self._note(event)
+                    self._note_event(event)
                     fell_silent = True
             if not fell_silent and before == (runner.waiting_readings, runner.reconstructions):
                 return False
@@ -195,15 +219,15 @@ class GridPipeline:
             if self._newest_ns is not None and not runner.waiting_readings:
                 self.fit_trace.add(self._newest_ns, self._progress.fit_ratio)
         except Exception as error:
-            # A tracker that stopped halfway through a step could cry wolf.
+            # A tracker that stopped halfway through a step could raise false alerts.
             self.fail("learning starts again", error)
-            runner.restart(GridTracker.new(self.grid, self._config.options))
+            runner.restart(GridTracker.new(self.grid, self.config.options))
             self._progress = runner.progress()
         self._note_model()
         self.revision += 1
         return fell_silent
 
-    def _note(self, event: Event) -> None:
+    def _note_event(self, event: Event) -> None:
         self._note_model()  # A backlog can pass through several topologies in one step.
         self._counters.record(event)
         self._unrecorded.append(event)
@@ -222,9 +246,9 @@ class GridPipeline:
         if not self._unrecorded:
             return []
         try:
-            fresh = self._storage.history.add(self._unrecorded)
+            fresh = self._history.add(self._unrecorded)
         except sqlite3.Error as error:
-            self._storage.errors.failed("the history", error, "events and models are held back until it can be")
+            self._storage_errors.failed("the history", error, "events and models are held back until it can be")
             return []
         except Exception as error:
             self.fail("an output is not sent", error)
@@ -237,7 +261,7 @@ class GridPipeline:
         recent = list(self._counters.recent)
         return schema.Checkpoint(
             position=self._position,
-            settings=_settings(self._config),
+            settings=_settings(self.config),
             grid=self._runner.encoded_tracker(),
             alignment=alignment,
             clocks=clocks,
@@ -247,7 +271,7 @@ class GridPipeline:
         )
 
     def _resume(self, checkpoint: schema.Checkpoint, tracker: GridTracker) -> None:
-        if checkpoint.settings == _settings(self._config) and tracker.retune(self._config.options):
+        if checkpoint.settings == _settings(self.config) and tracker.retune(self.config.options):
             self._runner.restart(tracker)
             self._intake.restore(checkpoint.alignment, checkpoint.clocks)
             for snapshot in restored_snapshots(checkpoint.waiting, checkpoint.alignment.channels):

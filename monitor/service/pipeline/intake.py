@@ -33,18 +33,18 @@ class Intake:
         self.rejected: dict[str, int] = dict.fromkeys((*REASONS, "bad_topic", "retained"), 0) | (rejected or {})
         self.examples: dict[str, str] = {}
         """The first topic and cause of each reason."""
-        self.local_time, self.offsets = LocalTime(), Offsets()
+        self._local_time, self._offsets = LocalTime(), Offsets()
         self._zone = config.zone
         self._timer = self._read_local if config.zone else None
         self._throttle = None if quiet else Throttle(log)
         self._topic = ""
 
     def stored(self) -> tuple[schema.Alignment, schema.Clocks]:
-        return self.aligner.stored(), PLAIN.store(schema.Clocks, self.local_time, self.offsets)
+        return self.aligner.stored(), PLAIN.store(schema.Clocks, self._local_time, self._offsets)
 
     def restore(self, alignment: schema.Alignment, clocks: schema.Clocks) -> None:
         self.aligner.restore(alignment)
-        self.local_time, self.offsets = PLAIN.load(LocalTime, clocks), PLAIN.load(Offsets, clocks)
+        self._local_time, self._offsets = PLAIN.load(LocalTime, clocks), PLAIN.load(Offsets, clocks)
 
     def take(self, message: Message, source: Source) -> list[Snapshot]:
         """The snapshots that this message closes: usually none."""
@@ -61,11 +61,11 @@ class Intake:
                 readings, rejections = self._decode_mapped(message, source.config, source.bus)
             for rejection in rejections:
                 self._reject(rejection)
-            hours = self.offsets.hours
+            hours = self._offsets.hours
             for reading in readings:
                 bus = reading.channel.bus
-                self.offsets.hear(bus, reading.time_ns)
-                if bus in hours and not self.offsets.mending(bus):
+                self._offsets.hear(bus, reading.time_ns)
+                if bus in hours and not self._offsets.mending(bus):
                     # With a long period the aligner would take it, into the wrong snapshot.
                     cause = f"the clock of bus {quoted(bus)} is {hours[bus]:+d} h off the others"
                     self._count("ahead" if hours[bus] > 0 else "late", cause)
@@ -79,16 +79,16 @@ class Intake:
         def timer(stamp: object, channel: Channel) -> int:
             if not source.mapping.time:
                 return message.arrival_ns
-            return self.local_time.read(stamp, source.zone or self._zone, channel)
+            return self._local_time.read(stamp, source.zone or self._zone, channel)
 
         return decode_mapped(message.payload, source.mapping, bus, timer)
 
     def _read_local(self, stamp: object, channel: Channel) -> int:
-        return self.local_time.read(stamp, self._zone, channel)
+        return self._local_time.read(stamp, self._zone, channel)
 
     def _reviewed(self, snapshots: list[Snapshot]) -> list[Snapshot]:
-        self.offsets.review(snapshots[-1].time_ns, (self.aligner.period_s or 0.0) * SECOND_NS)
-        hours_off = tuple(self.offsets.hours.items())
+        self._offsets.review(snapshots[-1].time_ns, (self.aligner.period_s or 0.0) * SECOND_NS)
+        hours_off = tuple(self._offsets.hours.items())
         return [replace(snapshot, hours_off=hours_off) for snapshot in snapshots] if hours_off else snapshots
 
     def _reject(self, rejection: Rejection) -> None:

@@ -31,25 +31,23 @@ class Heard:
 
     snapshots: list[Snapshot] = field(default_factory=list)
     messages: int = 0
-    readings: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
     """Counts, of the reasons that occurred."""
     examples: dict[str, str] = field(default_factory=dict)
     """For each of those reasons, the topic and the cause of the first."""
 
 
-class _Ear:
+class _Listener:
     def __init__(self, config: Config) -> None:
         self._config, self._route = config, router(config)
-        named = {grid: settings for grid, settings in config.grids.items() if config.replica.owns(grid)}
-        self._grids = {grid: (Intake(settings, quiet=True), Heard()) for grid, settings in named.items()}
+        self._grids = {grid: (Intake(settings, quiet=True), Heard()) for grid, settings in config.own_grids.items()}
         self.values = 0
 
-    def hear(self, packet: MQTTMessage) -> None:
+    def take(self, packet: MQTTMessage) -> None:
         config, source = self._config, self._route(packet.topic)
         if source.grid not in self._grids:
-            settings = config.settings_of(source.grid)
-            if settings is None or not config.replica.owns(source.grid) or len(self._grids) >= config.max_grids:
+            settings = config.own_settings(source.grid)
+            if settings is None or len(self._grids) >= config.max_grids:
                 return
             self._grids[source.grid] = (Intake(settings, quiet=True), Heard())
         intake, heard = self._grids[source.grid]
@@ -62,7 +60,7 @@ class _Ear:
     def finish(self) -> dict[str, Heard]:
         for intake, heard in self._grids.values():
             heard.snapshots += intake.aligner.flush()
-            heard.readings, heard.examples = intake.aligner.accepted, intake.examples
+            heard.examples = intake.examples
             heard.rejected = {reason: count for reason, count in intake.rejected.items() if count}
         return {grid: heard for grid, (_, heard) in self._grids.items()}
 
@@ -72,14 +70,14 @@ def listen(config: Config, seconds: float, subscribed: Callable[[], object] = la
 
     The session is clean and has a name of its own: taking the daemon's would cut it off and consume its queue.
     """
-    ear, filters = _Ear(config), filters_of(config)
+    listener, filters = _Listener(config), filters_of(config)
     if not filters:
         return {}
     client = new_client(f"gridmon-listen-{secrets.token_hex(4)}", config.login, clean_session=True)
     answers: list[ReasonCode] = []
     client.on_connect = lambda _client, _data, _flags, reason, _: answers.append(reason)
     client.on_subscribe = lambda _client, _data, _request, reasons, _: answers.extend(reasons)
-    client.on_message = lambda _client, _data, packet: ear.hear(packet)
+    client.on_message = lambda _client, _data, packet: listener.take(packet)
 
     def run(for_s: float, until: Callable[[], bool]) -> bool:
         end_s = time.monotonic() + for_s
@@ -103,5 +101,5 @@ def listen(config: Config, seconds: float, subscribed: Callable[[], object] = la
             raise InputError(f"{config.broker} does not answer as an MQTT broker")
         subscribed()
         with suppress(KeyboardInterrupt):
-            run(seconds, lambda: ear.values >= MAX_VALUES)
-    return ear.finish()
+            run(seconds, lambda: listener.values >= MAX_VALUES)
+    return listener.finish()

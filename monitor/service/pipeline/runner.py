@@ -12,35 +12,16 @@ from monitor.core.reading import Snapshot
 from monitor.engine.checkpoint import restored, stored
 from monitor.engine.tracker import GridTracker
 from monitor.service.store.swap import TrackerSwap
-from monitor.service.workers.dispatch import Finished, Workers
+from monitor.service.workers.dispatch import Workers
+from monitor.service.workers.pool import Finished
 from monitor.stored import schema
 from monitor.stored.codec import decode, encode
 from monitor.topology.job import Job
 
 MAX_WORKER_DEATHS = 3
 """A worker can die of another grid's job or of a stray signal. This many times in a row, the job is the cause."""
-MAX_JOBS = 64
-"""Handed to the workers at once. A fleet's grids tend to ask together, and only the rest can be swapped out."""
 BYTES_PER_SQUARED_BUS, LEAST_BUSES = 2_000, 10
 """A learned tracker is mostly square matrices. In a grid smaller than this, the rest outweighs them."""
-
-
-class Jobs:
-    """The workers, as all grids share them."""
-
-    def __init__(self, workers: Workers) -> None:
-        self._workers = workers
-        self._running: set[Future[Finished]] = set()
-
-    @property
-    def has_room(self) -> bool:
-        return len(self._running) < MAX_JOBS
-
-    def submit(self, job: Job) -> Future[Finished]:
-        future = self._workers.submit(job)
-        self._running.add(future)
-        future.add_done_callback(self._running.discard)
-        return future
 
 
 class Waiting(NamedTuple):
@@ -53,12 +34,12 @@ class Waiting(NamedTuple):
 class Runner:
     """Holds snapshots back while the result of a job is due, so that events do not depend on the machine's speed."""
 
-    def __init__(self, tracker: GridTracker, jobs: Jobs, swap: TrackerSwap, counters: schema.Counters) -> None:
+    def __init__(self, tracker: GridTracker, workers: Workers, swap: TrackerSwap, counters: schema.Counters) -> None:
         self._tracker: GridTracker | None = tracker
         self._grid = tracker.model.grid
         self.reconstructions, self.reconstruction_s = counters.reconstructions, counters.reconstruction_s
         self.waiting_readings = 0
-        self._jobs, self._swap = jobs, swap
+        self._workers, self._swap = workers, swap
         self._waiting: deque[Waiting] = deque()
         self._last_wait_s = 0.0
         self._job: Job | None = None
@@ -68,7 +49,7 @@ class Runner:
         """The tracker wants a job that has not been handed to the workers."""
 
     @property
-    def tracker(self) -> GridTracker:
+    def _resident(self) -> GridTracker:
         """Decoded, if it was swapped out."""
         if self._tracker is None:
             self._tracker = restored(decode(self._swap.get(self._grid), schema.Grid))
@@ -88,7 +69,7 @@ class Runner:
         """A tracker whose job is running stays in memory, as it knows that job by identity."""
         if self._tracker is None or self._future is not None:
             return 0
-        return BYTES_PER_SQUARED_BUS * max(sum(not bus.hidden for bus in self._tracker.model.buses), LEAST_BUSES) ** 2
+        return BYTES_PER_SQUARED_BUS * max(sum(not bus.hidden for bus in self.model.buses), LEAST_BUSES) ** 2
 
     @property
     def lag_s(self) -> float:
@@ -101,25 +82,25 @@ class Runner:
 
     def advance(self) -> Iterator[Event]:
         """Go as far as is possible without waiting for a worker. Raises what the tracker or its job raises."""
-        if self._tracker is None and not (self._jobs.has_room if self._queued else self._waiting):
+        if self._tracker is None and not (self._workers.has_room if self._queued else self._waiting):
             return
         self._tend_job()
-        while self._waiting and not self.tracker.waits_for(self._waiting[0].snapshot):
+        while self._waiting and not self._resident.waits_for(self._waiting[0].snapshot):
             snapshot, arrived_s = self._waiting.popleft()
             self.waiting_readings -= len(snapshot.channels)
-            yield from self.tracker.feed(snapshot)
+            yield from self._resident.feed(snapshot)
             self._last_wait_s = time.monotonic() - arrived_s
             self._tend_job()
 
     def silence(self) -> list[Event]:
-        return self.tracker.silence()
+        return self._resident.silence()
 
     def progress(self) -> Progress:
-        return self.tracker.progress()
+        return self._resident.progress()
 
     @property
     def model(self) -> Model:
-        return self.tracker.model
+        return self._resident.model
 
     def restart(self, tracker: GridTracker) -> None:
         """Go on with another tracker, from the snapshots that are waiting."""
@@ -136,16 +117,16 @@ class Runner:
             self._tracker = self._job = None
 
     def _tend_job(self) -> None:
-        # One job at a time: a tracker that keeps changing its mind cannot crowd the other grids out of the pool.
+        # One job at a time: a tracker that keeps replacing its job cannot crowd the other grids out of the pool.
         if self._job is not None and self._future is not None:
             if not self._future.done():
                 return
             future, self._future = self._future, None
             self._deliver(self._job, future)
-        wanted = self.tracker.job
+        wanted = self._resident.job
         self._queued = wanted is not None and wanted is not self._job
-        if wanted is not None and self._queued and self._jobs.has_room:
-            self._job, self._future, self._queued = wanted, self._jobs.submit(wanted), False
+        if wanted is not None and self._queued and self._workers.has_room:
+            self._job, self._future, self._queued = wanted, self._workers.submit(wanted), False
 
     def _deliver(self, job: Job, future: Future[Finished]) -> None:
         try:
@@ -159,4 +140,4 @@ class Runner:
         self._worker_deaths = 0
         self.reconstructions += 1
         self.reconstruction_s += duration_s
-        self.tracker.deliver(job, outcome)
+        self._resident.deliver(job, outcome)

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from monitor.core.errors import InputError
-from monitor.service.workers.work import Finished, attempt
+from monitor.service.workers.pool import Finished, attempt
 
 PATIENCE_S = 5.0
 """A scheduler answers in milliseconds. One that is silent for this long counts as lost."""

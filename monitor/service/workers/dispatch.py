@@ -8,15 +8,14 @@ from typing import Self
 
 from monitor.service.logs import Throttle
 from monitor.service.workers.cluster import Cluster, UnavailableError
-from monitor.service.workers.pool import Pool
-from monitor.service.workers.work import Finished, Runnable
-
-__all__ = ["JOB_LIMIT_S", "Finished", "Runnable", "Workers"]
+from monitor.service.workers.pool import Finished, Pool, Runnable
 
 log = logging.getLogger(__name__)
 
 JOB_LIMIT_S = 1200.0
 """A job that runs longer is taken to hang. It is ten times the benchmark's limit for 500 meters; a grid has 600."""
+MAX_JOBS = 64
+"""Handed to the workers at once. A fleet's grids tend to ask together, and only the rest can be swapped out."""
 MAX_CLUSTER_JOBS = 64
 """Jobs that one process has on the cluster at once. A thread waits for each."""
 
@@ -33,6 +32,7 @@ class Workers:
         self._pool = Pool(self._local_size)
         self._threads = ThreadPoolExecutor(MAX_CLUSTER_JOBS if scheduler else self._local_size, "job")
         self._throttle = Throttle(log)
+        self._unfinished: set[Future[Finished]] = set()
         self._stopping = False
 
     def __enter__(self) -> Self:
@@ -47,13 +47,20 @@ class Workers:
             self._cluster.close()
         self._threads.shutdown()
 
+    @property
+    def has_room(self) -> bool:
+        return len(self._unfinished) < MAX_JOBS
+
     def capacity(self) -> int:
         """How many jobs can run at once. It asks the scheduler, and raises UnavailableError if that is of no use."""
         return min(self._cluster.threads(), MAX_CLUSTER_JOBS) if self._cluster else self._local_size
 
     def submit(self, job: Runnable, limit_s: float = JOB_LIMIT_S) -> Future[Finished]:
         """Queue a job. If its worker dies or hangs, the future raises BrokenExecutor and it can be submitted again."""
-        return self._threads.submit(self._run, job, limit_s)
+        future = self._threads.submit(self._run, job, limit_s)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return future
 
     def _run(self, job: Runnable, limit_s: float) -> Finished:
         try:

@@ -1,4 +1,4 @@
-"""Worker processes on this machine.
+"""Worker processes on this machine, and how a worker runs a job, here or on a cluster.
 
 Threads would not do: beside one that computes, the network thread waits for the interpreter's lock after each system
 call, and it makes several for every message. Nor would the standard library's pool: it cannot end a job that hangs, and
@@ -8,16 +8,43 @@ one worker's death fails every job.
 import importlib
 import multiprocessing
 import os
+import pickle
 import threading
 import time
+import traceback
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from queue import LifoQueue
+from typing import Any, NamedTuple, Protocol
 
 from monitor.service.signals import children_deaf_to_interrupts
-from monitor.service.workers.work import Finished, attempt
+
+
+class Runnable(Protocol):
+    """A picklable piece of pure work."""
+
+    def run(self) -> Any:
+        """Do the work."""
+
+
+class Finished(NamedTuple):
+    """What a job gave, and how long it ran."""
+
+    outcome: Any
+    duration_s: float
+
+
+def attempt(pickled_job: bytes) -> Finished | Exception:
+    """Run a job. What it raises is returned, so that it cannot be taken for a fault of the way there and back."""
+    job: Runnable = pickle.loads(pickled_job)
+    start = time.perf_counter()
+    try:
+        return Finished(job.run(), time.perf_counter() - start)
+    except Exception as error:
+        error.add_note(f"In the worker:\n{traceback.format_exc()}")  # A traceback is not pickled.
+        return error
 
 
 class Pool:

@@ -132,9 +132,9 @@ def test_sighup_reloads_the_grids_and_a_bad_file_changes_nothing(mosquitto, conn
 
 
 FAULTY_TRACKER = """
-from monitor.engine.tracker import Tracker
-feed = Tracker.feed
-Tracker.feed = lambda self, snapshot: 1 / 0 if self.model.grid == "faulty" else feed(self, snapshot)
+from monitor.engine.tracker import GridTracker
+feed = GridTracker.feed
+GridTracker.feed = lambda self, snapshot: 1 / 0 if self.model.grid == "faulty" else feed(self, snapshot)
 """
 
 

@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from monitor.service.store.codec import decode, encode
 
 from monitor.core.options import Options
 from monitor.core.reading import VA, VM
@@ -18,6 +17,7 @@ from monitor.service.config.settings import GridConfig
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import source_of
 from monitor.service.pipeline.intake import Intake
+from monitor.stored.codec import decode, encode
 from tests.support.devices import NOON_S
 
 OSLO = ZoneInfo("Europe/Oslo")
@@ -33,9 +33,8 @@ def counted(intake):
 
 
 def restarted(intake, config):
-    fresh = Intake(config)
-    fresh.resume(*decode(encode([intake.aligner, intake.local_time, intake.offsets])))
-    fresh.rejected = intake.rejected
+    fresh = Intake(config, rejected=intake.rejected)
+    fresh.restore(*(decode(encode(part), type(part)) for part in intake.stored()))
     return fresh
 
 

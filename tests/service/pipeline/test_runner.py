@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from monitor.core.reading import Channel, Snapshot
-from monitor.service.pipeline.runner import Jobs, Runner
+from monitor.service.pipeline.runner import Runner
 from monitor.service.store.swap import TrackerSwap
 from monitor.service.workers.dispatch import Workers
+from monitor.stored.schema import Counters
 from tests.service.puppet import Fatal, Gated, Puppet
 from tests.support.servers import eventually
 
@@ -19,7 +20,7 @@ def workers():
 
 
 def loaded(tracker, workers):
-    runner = Runner(tracker, Jobs(workers), TrackerSwap(None))
+    runner = Runner(tracker, workers, TrackerSwap(None), Counters())
     for number in range(5):
         runner.add(Snapshot(number, (Channel("0"),), np.zeros((1, 6))), 0.0)
     return runner

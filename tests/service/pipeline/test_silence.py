@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from monitor.service.pipeline.silence import Silence
+from monitor.service.pipeline.grid import SilenceTimer
 from tests.service.puppet import Gated, Puppet, event, ticks
 from tests.support.servers import eventually, get, metric
 
@@ -13,7 +13,7 @@ from tests.support.servers import eventually, get, metric
     ("period_s", "lateness_s", "limit_s"), [(0.02, None, 60), (900, None, 10_800), (60, 500, 1220)]
 )
 def test_the_wait_suits_the_period(period_s, lateness_s, limit_s):
-    silence, before_s = Silence(lateness_s), time.monotonic()
+    silence, before_s = SilenceTimer(lateness_s), time.monotonic()
     assert not silence.too_long(5, period_s, before_s + 2 * limit_s)
     assert not silence.too_long(5, period_s, before_s + limit_s - 1)
     assert silence.too_long(5, period_s, time.monotonic() + limit_s + 1)
@@ -23,8 +23,8 @@ def test_the_wait_suits_the_period(period_s, lateness_s, limit_s):
 @pytest.fixture
 def impatient(monkeypatch):
     """With a reading a minute, a grid is silent after 0.3 s."""
-    monkeypatch.setattr("monitor.service.pipeline.silence.STALE_SNAPSHOTS", 0.005)
-    monkeypatch.setattr("monitor.service.pipeline.silence.SHORTEST_S", 0)
+    monkeypatch.setattr("monitor.service.pipeline.grid.STALE_SNAPSHOTS", 0.005)
+    monkeypatch.setattr("monitor.service.pipeline.grid.SHORTEST_SILENCE_S", 0)
     monkeypatch.setattr("monitor.service.mqtt.io_thread.FIRST_RETRY_S", 0.05)
 
 

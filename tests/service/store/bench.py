@@ -11,9 +11,8 @@ from monitor.service.mqtt.topics import source_of
 from monitor.service.pipeline.checkpoint_scheduler import CheckpointScheduler
 from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.pipeline.inbox import Inbox
-from monitor.service.pipeline.runner import Jobs
 from monitor.service.store.storage import opened
-from monitor.service.workers.dispatch import Finished
+from monitor.service.workers.pool import Finished
 from simulators import Pmus, Scenario, Switching
 from simulators.grids.networks import radial
 from simulators.output.publisher import _messages
@@ -49,6 +48,7 @@ def told(events):
 class Inline:
     """Workers that run a job at once or, while `stalled`, never."""
 
+    has_room = True
     stalled = False
 
     def submit(self, job):
@@ -62,7 +62,7 @@ class Bench:
     def __init__(self, storage, settings, stream):
         self.stream = stream
         self.storage, self.workers, self.inbox = storage, Inline(), Inbox(storage)
-        self.pipeline = GridPipeline("north", settings, Jobs(self.workers), storage)
+        self.pipeline = GridPipeline("north", settings, self.workers, storage)
         self.checkpointing = CheckpointScheduler({"north": self.pipeline}, storage)
         self.fresh = []
         while self.inbox.replaying:

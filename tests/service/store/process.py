@@ -15,7 +15,9 @@ def _serve(config, constants):
     os.dup2(os.open(config.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
     for name, value in constants.items():
         module, _, constant = name.rpartition(".")
-        setattr(import_module(f"monitor.service.{module}"), constant, value)
+        target = import_module(f"monitor.service.{module}")
+        assert hasattr(target, constant), name
+        setattr(target, constant, value)
     main(["run", str(config)])
 
 

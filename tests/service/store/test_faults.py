@@ -127,7 +127,7 @@ def test_a_full_disk_holds_things_back_and_loses_nothing(site, room_bytes, refus
 
 
 def test_overload_pushes_back_and_loses_nothing(site):
-    with site.daemon({"inbox.MESSAGE_OVERHEAD_BYTES": 1 << 20, "daemon.MAX_WAITING_READINGS": 30}):
+    with site.daemon({"pipeline.inbox.MESSAGE_OVERHEAD_BYTES": 1 << 20, "pipeline.fleet.MAX_WAITING_READINGS": 30}):
         site.send(0, LENGTH)
         site.assert_as_unbroken()
 
