@@ -30,6 +30,9 @@ BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THR
 WRONG_INPUT_STATUS = 2
 INTERRUPTED_STATUS = 130
 """What a shell reports of a program that Ctrl-C ended."""
+FORMAT = click.option(
+    "--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results."
+)
 
 
 class Commands(click.Group):

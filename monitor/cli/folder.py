@@ -28,7 +28,7 @@ ATTEMPTS = 2
 
 
 class FileResult(NamedTuple):
-    """A recording's model, or else None, and what is to be told of it on standard error."""
+    """A recording's model, or else None, and the notes on it for standard error."""
 
     file: str
     model: Model | None
@@ -59,7 +59,7 @@ class Identification:
 def identified(
     files: Sequence[str], options: Options, dialect: Dialect, scheduler: str | None
 ) -> Generator[FileResult, None, None]:
-    """An answer for each file, as they come. Raises InputError if the scheduler is of no use from the start."""
+    """A result for each file, as they come. Raises InputError if the scheduler is of no use from the start."""
     with Workers(len(files), scheduler, spare_cores=0) as workers:
         try:
             # One more than can run: no worker waits for a file, and the folder is never in memory.
@@ -84,7 +84,7 @@ def identified(
                     queue.appendleft((file, attempt + 1))
                 else:
                     del contents[file]
-                    yield _answer(file, future)
+                    yield _result(file, future)
 
 
 def _submit(workers: Workers, job: Identification) -> Future[Finished]:
@@ -103,14 +103,14 @@ def _content(file: str) -> bytes:
     return content
 
 
-def _answer(file: str, future: Future[Finished]) -> FileResult:
+def _result(file: str, future: Future[Finished]) -> FileResult:
     try:
-        answer: FileResult = future.result().outcome
+        result: FileResult = future.result().outcome
     except (BrokenExecutor, OSError) as error:
         return _failed(file, str(error))
     except Exception as error:
         return _failed(file, f"internal error: {error!r}")
-    return answer
+    return result
 
 
 def _failed(file: str, *problems: str) -> FileResult:

@@ -16,9 +16,6 @@ from monitor.service.store.folder import HISTORY_FILE, stored_version
 from monitor.service.store.history_db import HistoryDb
 
 PLACE = click.argument("place", metavar="CONFIG", type=click.Path(path_type=Path))
-FORMAT = click.option(
-    "--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results."
-)
 
 
 @contextmanager

@@ -132,10 +132,8 @@ def inspect(grid: str, snapshots: Iterable[Snapshot], options: Options, rejected
     needed = first_model_snapshots(metering)
     root = metering.root_name if metering.root < len(metering.buses) else None
     found.outlook = Outlook(root, _gives(metering), needed, found.period_s and needed * found.period_s)
-    found.voltage_step_v, found.metered_share = (
-        metering.step_v or None,
-        _metered_share(metering, tally.channels, values),
-    )
+    found.voltage_step_v = metering.step_v or None
+    found.metered_share = _metered_share(metering, tally.channels, values)
     found.warnings += [*metering.warnings, *_shortcomings(found, metering)]
     return found
 

@@ -1,4 +1,4 @@
-"""The parameters that `identify`, `replay` and `inspect` share."""
+"""The parameters that `identify`, `replay` and `inspect` share: how a recording is written, and how it is learned."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,17 +7,23 @@ from typing import Any, get_args
 
 import click
 
-from monitor.cli.dialect import DIALECT_PARAMETERS
+from monitor.cli import FORMAT
 from monitor.core.errors import InputError
 from monitor.core.options import KnownLine, Method, Options
 from monitor.formats.line_table import load_known
+from monitor.ingest.mapping import FieldMap, checked_mapping
 from monitor.ingest.options import TUNING_KEYS, checked_options
 from monitor.ingest.rejection import quoted
-from monitor.ingest.validation import Checker, Key
+from monitor.ingest.tables.rows import Dialect
+from monitor.ingest.validation import Checker, Key, dotted
+from monitor.service.config.sources import checked_zone
+from monitor.service.config.toml import read_document
 
 PARAMETERS = (
     click.argument("file", type=click.Path(readable=False, allow_dash=True)),
-    *DIALECT_PARAMETERS,
+    click.option("--mapping", metavar="TOML", help="A file that says which columns hold which fields."),
+    click.option("--time-zone", metavar="ZONE", help="Of stamps that name none, such as Europe/Berlin."),
+    click.option("--devices", is_flag=True, help="FILE is a folder with a file for each device of one grid."),
     click.option("--root", metavar="BUS", help="The bus at the supply. By default the power balance tells."),
     click.option("--method", type=click.Choice(get_args(Method)), default="auto", help="How to learn the grid."),
     click.option("--phases", type=int, metavar="1|3", help="3 if meters that name no phase are spread over three."),
@@ -35,9 +41,9 @@ PARAMETERS = (
     click.option("--capacitor", "capacitors", multiple=True, metavar="BUS", help="A bus with a switched capacitor."),
     click.option("--regulator", "regulators", multiple=True, metavar="BUS", help="A bus with an in-line regulator."),
     click.option("--tune", multiple=True, metavar="KEY=VALUE", help=f"Vary a named method: {', '.join(TUNING_KEYS)}."),
-    click.option("--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results."),
+    FORMAT,
 )
-"""Each but `file`, `output_format` and those of the dialect goes to `grid_options`."""
+"""Each but `file`, `devices` and `output_format` goes to `checked_flags`."""
 
 
 def recording_parameters(function: Callable[..., None]) -> Callable[..., None]:
@@ -45,6 +51,11 @@ def recording_parameters(function: Callable[..., None]) -> Callable[..., None]:
     for parameter in reversed(PARAMETERS):
         function = parameter(function)
     return function
+
+
+def checked_flags(*, mapping: str | None, time_zone: str | None, **flags: Any) -> tuple[Options, Dialect]:
+    """How to learn the grid, and how to read the file. Raises InputError."""
+    return grid_options(**flags), _dialect(mapping, time_zone)
 
 
 def grid_options(*, known: str | None, tune: tuple[str, ...], **flags: Any) -> Options:
@@ -88,3 +99,28 @@ def _typed(text: str) -> object:
         with suppress(ValueError):
             return parse(text)
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _dialect(mapping: str | None, time_zone: str | None) -> Dialect:
+    checker = Checker(lambda key: f"--{key[0]}")
+    zone = checked_zone(checker, ("time-zone",), time_zone)
+    fields = FieldMap()
+    try:
+        fields = fields if mapping is None else _load_mapping(Path(mapping))
+    except InputError as error:
+        checker.complain(("mapping",), *error.problems)
+    checker.raise_problems()
+    return Dialect(fields, zone)
+
+
+def _load_mapping(path: Path) -> FieldMap:
+    checker = Checker(lambda key: f"{path}: {dotted(key)}" if key else str(path))
+    mapping = checked_mapping(checker, (), read_document(path))
+    nested = [(quantity.field, "when") for quantity in mapping.quantities if quantity.when]
+    for key in [("entries",)] * bool(mapping.entries) + nested:
+        checker.complain(key, "is for messages; a file needs a column for each quantity")
+    for quantity in mapping.quantities:
+        if quantity.total and not mapping.phases:
+            checker.complain((quantity.field, "total"), "needs each phase's voltage in the same row; give phases")
+    checker.raise_problems()
+    return mapping

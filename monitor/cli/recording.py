@@ -75,7 +75,7 @@ def byte_stream(file: str) -> BinaryIO:
         raise InputError(f"{shown_name(file)}: cannot be read: {error.strerror}{advice}") from error
 
 
-def tell(notes: Iterable[str]) -> None:
+def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         click.echo(printable(note), err=True)
 
@@ -95,11 +95,11 @@ def recordings_in(folder: str) -> list[str]:
 
 @contextmanager
 def opened(file: str, dialect: Dialect, *, devices: bool) -> Iterator[Recording]:
-    """The recording in a file, on standard input for `-`, or in a folder of `devices`. Tells what was left out."""
+    """The recording in a file, on standard input for `-`, or in a folder of `devices`. Prints what was left out."""
     name = shown_name(file)
     rejections = Rejections(name)
     with ExitStack() as stack:
-        stack.callback(lambda: tell(rejections.notes()))
+        stack.callback(lambda: print_notes(rejections.notes()))
         if devices:
             grid, bar = Path(name).resolve().name, stack.enter_context(Bar(None))
             files = _devices(recordings_in(file))

@@ -70,7 +70,7 @@ def test_a_wrong_unit_is_put_down_to_its_device(tmp_path, doubt, volts_by, watts
         ("Learning needs", lambda _, volts, __: (volts, "")),
     ],
 )
-def test_what_stands_in_the_way_is_told(tmp_path, warning, change):
+def test_what_stands_in_the_way_is_reported(tmp_path, warning, change):
     assert warning in gridmon("inspect", saved(tmp_path / "f.csv", meters(change)), "--root", "sub").stdout
 
 
@@ -115,7 +115,7 @@ def test_dropped_rows_are_counted_in_the_model(tmp_path):
         ("give --devices", (".",)),
     ],
 )
-def test_a_wrong_call_is_told_its_cause(tmp_path, monkeypatch, cause, arguments):
+def test_a_wrong_call_is_reported_with_its_cause(tmp_path, monkeypatch, cause, arguments):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.toml").write_text('entries = "x"')
     result = gridmon("inspect", *arguments)

@@ -22,7 +22,7 @@ def test_flags_become_options(tmp_path):
 
 @pytest.mark.parametrize("command", ["identify", "replay"])
 @pytest.mark.parametrize(
-    ("flags", "told"),
+    ("flags", "complaint"),
     [
         ("--tune rank=3", "--tune rank: is for wiener, and the method is auto"),
         ("--method kron --tune noise=0", "--tune noise: is for row-wise and iterative, and the method is kron"),
@@ -48,8 +48,8 @@ def test_flags_become_options(tmp_path):
         ("--known gone.csv", "--known: gone.csv: cannot be read: No such file"),
     ],
 )
-def test_a_wrong_flag_is_named_before_the_recording_is_read(command, flags, told):
+def test_a_wrong_flag_is_named_before_the_recording_is_read(command, flags, complaint):
     result = CliRunner().invoke(main, [command, "-", *flags.split()], catch_exceptions=False)
     (problem,) = result.stderr.splitlines()
     assert (result.exit_code, result.stdout) == (2, "")
-    assert problem.startswith(told)
+    assert problem.startswith(complaint)

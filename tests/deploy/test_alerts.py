@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from monitor.service.http.metrics import LABELLED_INCIDENTS, incident_metric
 from tests.deploy.stack import DEPLOY, run
+from tests.service.fakes import event
 from tests.service.http.test_metrics import report
-from tests.service.puppet import event
 
 GROUPS = yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
 RULES = {rule["alert"]: rule for group in GROUPS for rule in group["rules"]}
@@ -37,7 +37,7 @@ def test_the_routes_name_rules_that_exist():
 
 
 @pytest.mark.parametrize(("alert", "ends"), [("GridTopologyChanged", False), ("GridOutage", True)])
-def test_only_a_state_is_told_to_have_ended(alert, ends):
+def test_only_a_state_is_said_to_have_ended(alert, ends):
     chosen = run("amtool", "config", "routes", "test", f"--config.file={ROUTES}", f"alertname={alert}").split()[0]
     (receiver,) = [one for one in yaml.safe_load(ROUTES.read_text())["receivers"] if one["name"] == chosen]
     (webhook,) = receiver["webhook_configs"]
@@ -49,34 +49,34 @@ def series(*events, unresolved=()):
     return {sample.labels["summary"]: sample.value for sample in family.samples}
 
 
-def told(summary, state="located", **fields):
+def summarized(summary, state="located", **fields):
     return replace(event(state, **fields), summary=summary)
 
 
-GUESS, NAMED = told("guess", "detected"), told("named", opened=(("6", "7"),))
-OVER = told("over", "resolved", opened=NAMED.opened)
+DETECTED, LOCATED = summarized("guess", "detected"), summarized("named", opened=(("6", "7"),))
+RESOLVED = summarized("over", "resolved", opened=LOCATED.opened)
 
 
 def test_an_incident_keeps_one_series_from_when_it_is_named():
-    assert series(GUESS, unresolved=(GUESS,)) == {}
-    assert series(GUESS, NAMED, unresolved=(NAMED,)) == {"named": 1}
-    assert series(GUESS, NAMED, OVER) == {"named": 0}
-    assert series(GUESS, told("nothing", "resolved")) == {}
+    assert series(DETECTED, unresolved=(DETECTED,)) == {}
+    assert series(DETECTED, LOCATED, unresolved=(LOCATED,)) == {"named": 1}
+    assert series(DETECTED, LOCATED, RESOLVED) == {"named": 0}
+    assert series(DETECTED, summarized("nothing", "resolved")) == {}
 
 
 def test_lines_that_come_late_or_corrected_are_news():
-    assert series(GUESS, OVER) == {"over": 0}
-    assert series(GUESS, told("wrong", opened=(("5", "6"),)), OVER) == {"over": 0}
+    assert series(DETECTED, RESOLVED) == {"over": 0}
+    assert series(DETECTED, summarized("wrong", opened=(("5", "6"),)), RESOLVED) == {"over": 0}
 
 
 def test_an_incident_that_is_being_forgotten_is_not_news_again():
-    assert series(NAMED, OVER) == {"named": 0}
-    assert series(OVER) == {}
+    assert series(LOCATED, RESOLVED) == {"named": 0}
+    assert series(RESOLVED) == {}
 
 
 def test_a_storm_of_one_kind_is_bounded_and_hides_no_other():
-    storm = [told(str(number), "detected", incident=f"s{number}", kind="data_stale") for number in range(250)]
+    storm = [summarized(str(number), "detected", incident=f"s{number}", kind="data_stale") for number in range(250)]
     newest = replace(storm.pop(), time="2026-03-02T00:00:00.500Z")
-    shown = series(NAMED, *storm, newest)
+    shown = series(LOCATED, *storm, newest)
     assert len(shown) == LABELLED_INCIDENTS + 1
     assert {"named", newest.summary} <= shown.keys()

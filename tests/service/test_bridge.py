@@ -53,12 +53,12 @@ def assert_same(readings, snapshots, prefix=""):
     np.testing.assert_allclose(*phasors, rtol=3e-7)
 
 
-def bridged(config, listener, story):
+def bridged(config, listener, scenario):
     async def play():
         settings, stop = load_config(config), asyncio.Event()
         running = bridge.Bridge(settings, "north", Address(*listener.getsockname()), 1, {}).run(stop.is_set)
         async with asyncio.timeout(PATIENCE_S), asyncio.TaskGroup() as tasks:
-            result = await story(settings.broker, lambda: tasks.create_task(running), tasks)
+            result = await scenario(settings.broker, lambda: tasks.create_task(running), tasks)
             stop.set()
         return result
 
@@ -68,7 +68,7 @@ def bridged(config, listener, story):
 def test_readings_outlast_a_reconnection_and_a_change_of_configuration(config, listener):
     concentrator = Concentrator(period_s=0.02)
 
-    async def story(broker, start, tasks):
+    async def scenario(broker, start, tasks):
         confirmed = []
 
         def later():
@@ -86,7 +86,7 @@ def test_readings_outlast_a_reconnection_and_a_change_of_configuration(config, l
             confirmed += await hear(client, 36)
         return confirmed[:36]
 
-    assert_same(bridged(config, listener, story), SNAPSHOTS)
+    assert_same(bridged(config, listener, scenario), SNAPSHOTS)
 
 
 def test_readings_wait_for_a_broker_that_refuses_at_first(config, listener, mosquitto, monkeypatch, caplog):
@@ -99,7 +99,7 @@ def test_readings_wait_for_a_broker_that_refuses_at_first(config, listener, mosq
         await publish(client, topic, payload, qos)
         sent.extend(decode(payload, None)[0])
 
-    async def story(broker, start, tasks):
+    async def scenario(broker, start, tasks):
         start()
         await serve_frames(listener, Concentrator(period_s=0.02), SNAPSHOTS)
         await asyncio.to_thread(eventually, lambda: "Not authorized" in caplog.text)
@@ -108,19 +108,19 @@ def test_readings_wait_for_a_broker_that_refuses_at_first(config, listener, mosq
         await asyncio.to_thread(eventually, lambda: len(sent) >= 36)
 
     monkeypatch.setattr(aiomqtt.Client, "publish", watched)
-    bridged(config, listener, story)
+    bridged(config, listener, scenario)
     assert_same(sent, SNAPSHOTS)
 
 
 def test_a_silent_device_is_given_up_with_a_hint(config, listener, monkeypatch, caplog):
-    async def story(broker, start, tasks):
+    async def scenario(broker, start, tasks):
         start()
         serving = tasks.create_task(serve_frames(listener, Concentrator(period_s=0.02, idcode=2), SNAPSHOTS))
         await asyncio.to_thread(eventually, lambda: "IDCODE" in caplog.text)
         serving.cancel()
 
     monkeypatch.setattr(bridge, "PATIENCE_S", 0.1)
-    bridged(config, listener, story)
+    bridged(config, listener, scenario)
     assert "no usable frame for 0.1 s (is 1 its IDCODE?)" in caplog.text
 
 
@@ -159,7 +159,7 @@ def test_the_two_commands_work_together(config, mosquitto, tmp_path):
         ("simulate --serve 70000", "neither a port"),
     ],
 )
-def test_a_wrong_call_is_told_its_cause(config, listener, arguments, cause):
+def test_a_wrong_call_is_reported_with_its_cause(config, listener, arguments, cause):
     result = CliRunner().invoke(main, arguments.format(config=config, taken=Address(*listener.getsockname())))
     assert result.exit_code == 2
     assert cause in result.output
@@ -180,7 +180,7 @@ def test_the_bridge_logs_in_over_tls(tmp_path, listener, mosquitto, caplog):
     login = 'ca_file = "certificate"\nusername = "pmu"\npassword_file = "password"'
     (config := tmp_path / "tls.toml").write_text(f'[mqtt]\nurl = "mqtts://{mosquitto.address}"\n{login}\n[grids.north]')
 
-    async def story(broker, start, tasks):
+    async def scenario(broker, start, tasks):
         tls = ssl.create_default_context(cafile=tmp_path / "certificate")
         async with aiomqtt.Client(*broker, username="pmu", password="süß", tls_context=tls) as client:
             await client.subscribe("gridmon/north/snapshots", qos=1)
@@ -189,5 +189,5 @@ def test_the_bridge_logs_in_over_tls(tmp_path, listener, mosquitto, caplog):
             return await hear(client, 36)
 
     caplog.set_level("DEBUG")
-    assert_same(bridged(config, listener, story), SNAPSHOTS)
+    assert_same(bridged(config, listener, scenario), SNAPSHOTS)
     assert "süß" not in caplog.text

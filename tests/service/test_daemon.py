@@ -13,7 +13,7 @@ from monitor.ingest.messages.native import MAX_MESSAGE_BYTES
 from monitor.service.config.address import Address, free_addresses
 from monitor.service.daemon import ThreadEndedError
 from monitor.service.mqtt.broker import EmbeddedBroker
-from tests.service.puppet import Gated, Puppet, ticks
+from tests.service.fakes import FakeTracker, Gated, ticks
 from tests.support.servers import eventually, get, listening, metric
 
 INSTANCE = "gridmon/_instances/test"
@@ -93,15 +93,15 @@ def test_the_session_keeps_readings_while_the_daemon_is_down(mosquitto, connect,
 def test_a_failing_grid_and_a_waiting_one_leave_the_others_running(
     mosquitto, connect, daemon_thread, monkeypatch, tmp_path
 ):
-    failing = Puppet("failing")
+    failing = FakeTracker("failing")
     failing.feed = lambda _: 1 / 0
-    mute = Puppet("mute")
+    mute = FakeTracker("mute")
     mute.model = replace(mute.model, diagnostics={"not JSON": object()})
     trackers = {
         "mute": [mute],
-        "failing": [failing, Puppet("failing")],
-        "waiting": [Puppet("waiting", Gated(tmp_path / "gate"))],
-        "sound": [Puppet("sound")],
+        "failing": [failing, FakeTracker("failing")],
+        "waiting": [FakeTracker("waiting", Gated(tmp_path / "gate"))],
+        "sound": [FakeTracker("sound")],
     }
     monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: trackers[grid].pop(0))
     with daemon_thread(mosquitto.address, list(trackers)) as site:
@@ -118,7 +118,7 @@ def test_too_many_waiting_snapshots_push_back_and_none_is_lost(
     mosquitto, connect, daemon_thread, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(
-        "monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: Puppet(grid, Gated(tmp_path / "gate"))
+        "monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: FakeTracker(grid, Gated(tmp_path / "gate"))
     )
     monkeypatch.setattr("monitor.service.pipeline.fleet.MAX_WAITING_READINGS", 16)
     with daemon_thread(mosquitto.address) as site:

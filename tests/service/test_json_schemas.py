@@ -51,7 +51,7 @@ def with_new_fields(document):
 
 
 @pytest.fixture(scope="module")
-def story():
+def outputs():
     """The events and the models of a grid on which everything happens."""
     episodes = [
         ReversedCurrent("3", start=200, stop=240),
@@ -74,12 +74,12 @@ def test_the_stored_files_are_current(tmp_path):
     assert stored == fresh, "run `make schemas`"
 
 
-def test_events_of_every_kind_and_state_and_their_models_fit(story):
-    assert {event["kind"] for event in story["event"]} == set(get_args(Kind))
-    assert {event["state"] for event in story["event"]} == set(get_args(State))
-    assert all(any(event[field] for event in story["event"]) for field in ("impedances", "evidence", "cause"))
-    assert {"learning", "identified"} <= {model["status"] for model in story["model"]}
-    for name, documents in story.items():
+def test_events_of_every_kind_and_state_and_their_models_fit(outputs):
+    assert {event["kind"] for event in outputs["event"]} == set(get_args(Kind))
+    assert {event["state"] for event in outputs["event"]} == set(get_args(State))
+    assert all(any(event[field] for event in outputs["event"]) for field in ("impedances", "evidence", "cause"))
+    assert {"learning", "identified"} <= {model["status"] for model in outputs["model"]}
+    for name, documents in outputs.items():
         for document in documents:
             validator(name).validate(document)
             validator(name).validate(with_new_fields(document))
@@ -139,8 +139,8 @@ def test_what_a_daemon_publishes_fits_from_its_start_until_it_is_offline(mosquit
     ],
     ids=str,
 )
-def test_a_wrong_output_does_not_fit(story, name, path, value):
-    assert not validator(name).is_valid(changed(story[name][-1], path, value))
+def test_a_wrong_output_does_not_fit(outputs, name, path, value):
+    assert not validator(name).is_valid(changed(outputs[name][-1], path, value))
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from monitor.cli import main
 from monitor.service.config.credentials import MAX_SECRET_BYTES, PASSWORD_VARIABLE, TOKEN_VARIABLE
 from monitor.service.config.settings import load_config
 from tests.service.daemons import Site
-from tests.service.puppet import ticks
+from tests.service.fakes import ticks
 from tests.support.servers import Mosquitto, Peer, eventually, get, installed, metric
 
 PASSWORD, TOKEN = "süße Kirsche #7", "0123456789:abcdef"
@@ -94,7 +94,7 @@ def test_readings_and_results_pass_through_tls_a_login_and_the_manuals_rules(bro
 
 
 @pytest.mark.parametrize(
-    ("identity", "changes", "told"),
+    ("identity", "changes", "complaint"),
     [
         ("broker", {"password_file": "wrong"}, r"refused the connection: Not authorized \(as gridmon\)"),
         ("broker", {"ca_file": "stranger.pem"}, "is not trusted: .*certificate"),
@@ -105,13 +105,13 @@ def test_readings_and_results_pass_through_tls_a_login_and_the_manuals_rules(bro
         (None, {}, "no TLS connection to the broker"),
     ],
 )
-def test_a_refusal_is_explained_and_the_daemon_is_not_ready(broker, keys, caplog, identity, changes, told):
+def test_a_refusal_is_explained_and_the_daemon_is_not_ready(broker, keys, caplog, identity, changes, complaint):
     caplog.set_level("DEBUG")
     start_guarded(broker, keys, identity) if identity else broker.start()
     site = site_of(keys, broker.address, **changes)
     with site.thread():
         eventually(lambda: "WARNING" in caplog.text)
-        assert re.search(told, caplog.text)
+        assert re.search(complaint, caplog.text)
         assert (get(site.http, "/-/healthy")[0], get(site.http, "/-/ready")[0]) == (200, 503)
     assert "Kirsche" not in caplog.text
 
@@ -140,7 +140,7 @@ def test_a_refused_subscription_is_named_and_the_other_grids_are_watched(broker,
 
 
 @pytest.mark.parametrize(
-    ("changes", "told"),
+    ("changes", "complaint"),
     [
         ({"password": PASSWORD}, "mqtt.password: does not belong in this file"),
         ({"password_file": PASSWORD}, "mqtt.password_file: the file cannot be read"),
@@ -154,10 +154,10 @@ def test_a_refused_subscription_is_named_and_the_other_grids_are_watched(broker,
         ({"cert_file": None}, "mqtt.cert_file: missing"),
     ],
 )
-def test_check_finds_a_mistake_and_repeats_no_secret(keys, changes, told):
+def test_check_finds_a_mistake_and_repeats_no_secret(keys, changes, complaint):
     result = CliRunner().invoke(main, ["check", str(site_of(keys, **changes).path)])
     assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
-    assert told in result.stderr
+    assert complaint in result.stderr
     assert "Kirsche" not in result.output
 
 
@@ -179,14 +179,14 @@ def test_a_password_file_however_saved_goes_before_the_environment(keys, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("token", "told"),
+    ("token", "complaint"),
     [("", "is empty"), ("short", "at least 16"), pytest.param("a" * (MAX_SECRET_BYTES + 1), "longer than", id="long")],
 )
-def test_a_token_that_would_not_protect_is_refused(tmp_path, monkeypatch, token, told):
+def test_a_token_that_would_not_protect_is_refused(tmp_path, monkeypatch, token, complaint):
     monkeypatch.setenv(TOKEN_VARIABLE, token)
     result = CliRunner().invoke(main, ["check", str(Site(tmp_path / "a.toml", "[grids.a]").path)])
     assert result.exit_code == 2
-    assert told in result.stderr
+    assert complaint in result.stderr
 
 
 def test_http_is_read_only_and_all_but_the_probes_needs_the_token(mosquitto, tmp_path):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from monitor.service.config.address import free_addresses
-from tests.service.puppet import Gated
+from tests.service.fakes import Gated
 
 SCHEDULER = """
 import asyncio, sys

@@ -9,6 +9,6 @@ import click
 def command(once: bool, smart_meters: bool) -> None:
     """Watch the daemon learn a simulated feeder over MQTT, and then name each switching."""
     from monitor.cli.demo.demonstration import demonstrate
-    from monitor.cli.demo.scenarios import pmu_plot, smart_meter_plot
+    from monitor.cli.demo.scenarios import pmu_demo, smart_meter_demo
 
-    demonstrate(smart_meter_plot() if smart_meters else pmu_plot(), once=once)
+    demonstrate(smart_meter_demo() if smart_meters else pmu_demo(), once=once)

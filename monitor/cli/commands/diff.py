@@ -3,6 +3,7 @@
 import click
 import msgspec
 
+from monitor.cli import FORMAT
 from monitor.cli.commands.export import load_model
 from monitor.cli.recording import byte_stream, shown_name
 from monitor.core.errors import InputError
@@ -24,7 +25,7 @@ TOLERANCE_PERCENT = 5.0
     metavar="PERCENT",
     help="How far an impedance may lie outside its error bar, as a share of the recorded value.",
 )
-@click.option("--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="Of results.")
+@FORMAT
 def command(model_file: str, records_file: str, tolerance: float, output_format: str) -> None:
     """List where RECORDS, a line table, a pandapower file or another model, disagree with MODEL.
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 import msgspec
 
-from monitor.cli.history import FORMAT, PLACE, data_time, history_at
+from monitor.cli import FORMAT
+from monitor.cli.history import PLACE, data_time, history_at
 from monitor.formats.text import event_text, printable
 
 

@@ -5,7 +5,7 @@ from math import sqrt
 import click
 from msgspec.structs import replace
 
-from monitor.cli.recording import byte_stream, shown_name, tell
+from monitor.cli.recording import byte_stream, print_notes, shown_name
 from monitor.core.model import Model
 from monitor.formats.graphml import graphml
 from monitor.formats.line_table import line_table
@@ -38,7 +38,7 @@ def command(file: str, output_format: str, line_to_line: bool) -> None:
         notes += (f"These lines are best guesses, and are marked so: {named(uncertain)}.",)
     if model.status != "identified":
         notes += (f"The model's status is {model.status}.", *model.warnings)
-    tell(f"Note: {note}" for note in notes)
+    print_notes(f"Note: {note}" for note in notes)
     # As bytes, because each format is UTF-8 whatever the terminal's encoding.
     click.echo(text.encode(), nl=False)
 

@@ -8,11 +8,10 @@ import click
 import msgspec
 
 from monitor.cli import WRONG_INPUT_STATUS
-from monitor.cli.dialect import file_dialect
 from monitor.cli.folder import identified
-from monitor.cli.parameters import grid_options, recording_parameters
+from monitor.cli.parameters import checked_flags, recording_parameters
 from monitor.cli.progress import Bar
-from monitor.cli.recording import grid_name, opened, recordings_in, tell
+from monitor.cli.recording import grid_name, opened, print_notes, recordings_in
 from monitor.core.errors import InputError
 from monitor.core.model import Model
 from monitor.core.options import Options
@@ -25,20 +24,12 @@ from monitor.service.config.address import parse_url
 @click.command("identify")
 @recording_parameters
 @click.option("--scheduler", metavar="tcp://HOST:PORT", help="A Dask scheduler whose workers are to do the work.")
-def command(
-    file: str,
-    output_format: str,
-    mapping: str | None,
-    time_zone: str | None,
-    devices: bool,
-    scheduler: str | None,
-    **flags: Any,
-) -> None:
+def command(file: str, output_format: str, devices: bool, scheduler: str | None, **flags: Any) -> None:
     """Learn a grid's lines and their impedances from the recording FILE, or from standard input for -.
 
     If FILE is a folder, learn a grid from each recording in it, in parallel; or, with --devices, one grid from all.
     """
-    options, dialect = grid_options(**flags), file_dialect(mapping, time_zone)
+    options, dialect = checked_flags(**flags)
     if scheduler is not None:
         if devices:
             raise InputError("--scheduler: takes a file for each grid, and so not --devices")
@@ -66,7 +57,7 @@ def _is_folder(file: str) -> bool:
     try:
         return file not in ("", "-") and Path(file).is_dir()
     except OSError:
-        return False  # Opening it tells the cause.
+        return False  # Opening it gives the cause.
 
 
 def _by_workers(
@@ -74,10 +65,10 @@ def _by_workers(
 ) -> list[tuple[str, Model | None]]:
     """Each file's grid and model, in the files' order."""
     models: dict[str, Model | None] = {}
-    with Bar(len(files), "recordings") as bar, closing(identified(files, options, dialect, scheduler)) as answers:
-        for answer in bar.track(answers, lambda: len(models) + 1):
-            models[answer.file] = answer.model
-            if answer.notes:
+    with Bar(len(files), "recordings") as bar, closing(identified(files, options, dialect, scheduler)) as results:
+        for result in bar.track(results, lambda: len(models) + 1):
+            models[result.file] = result.model
+            if result.notes:
                 bar.clear()
-                tell(answer.notes)
+                print_notes(result.notes)
     return [(grid_name(file), models[file]) for file in files]

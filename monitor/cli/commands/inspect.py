@@ -8,10 +8,9 @@ import click
 import msgspec
 from click.core import ParameterSource
 
-from monitor.cli.dialect import file_dialect
 from monitor.cli.inspection import Device, Inspection, inspect
-from monitor.cli.parameters import grid_options, recording_parameters
-from monitor.cli.recording import opened, tell
+from monitor.cli.parameters import checked_flags, recording_parameters
+from monitor.cli.recording import opened, print_notes
 from monitor.core.errors import InputError
 from monitor.core.options import Options
 from monitor.core.wording import counted, duration, listed
@@ -23,20 +22,18 @@ MAX_LISTEN_S = 86_400
 @click.command("inspect")
 @recording_parameters
 @click.option("--seconds", type=click.IntRange(1, MAX_LISTEN_S), default=30, help="How long to listen, for a CONFIG.")
-def command(
-    file: str, output_format: str, seconds: int, mapping: str | None, time_zone: str | None, devices: bool, **flags: Any
-) -> None:
+def command(file: str, output_format: str, devices: bool, seconds: int, **flags: Any) -> None:
     """Say what the recording FILE holds, what looks wrong in it, and what can be learned from it.
 
     If FILE ends in .toml it is a configuration: listen to its broker, and say the same of each grid.
     """
     if file.lower().endswith(".toml"):
-        _refuse_given({"mapping", "time_zone", "devices", *flags}, "is for a recording; set it in the configuration")
+        _refuse_given({"devices", *flags}, "is for a recording; set it in the configuration")
         inspections = list(_heard(Path(file), seconds))
     else:
         _refuse_given({"seconds"}, "is for a configuration, whose name ends in .toml")
-        options = grid_options(**flags)
-        with opened(file, file_dialect(mapping, time_zone), devices=devices) as recording:
+        options, dialect = checked_flags(**flags)
+        with opened(file, dialect, devices=devices) as recording:
             inspections = [inspect(recording.grid, recording.snapshots, options, recording.rejections.counts)]
     for found in inspections:
         click.echo(msgspec.json.encode(found) if output_format == "json" else "\n".join(map(printable, _text(found))))
@@ -55,9 +52,10 @@ def _heard(path: Path, seconds: int) -> Iterator[Inspection]:
     from monitor.service.pipeline.listening import listen
 
     config = load_config(path)
-    grids = listen(config, seconds, lambda: tell([f"Listening to {config.broker} for {seconds} s; Ctrl-C ends it."]))
+    notice = f"Listening to {config.broker} for {seconds} s; Ctrl-C ends it."
+    grids = listen(config, seconds, lambda: print_notes([notice]))
     if not grids:
-        tell(["No grid was heard."])
+        print_notes(["No grid was heard."])
     for grid, heard in grids.items():
         settings = config.settings_of(grid)
         found = inspect(grid, heard.snapshots, settings.options if settings else Options(), heard.rejected)

@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 import msgspec
 
-from monitor.cli.history import FORMAT, PLACE, data_time, history_at
+from monitor.cli import FORMAT
+from monitor.cli.history import PLACE, data_time, history_at
 from monitor.core.errors import InputError
 from monitor.core.wording import listed
 from monitor.formats.text import model_text

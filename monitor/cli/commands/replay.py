@@ -6,8 +6,7 @@ from typing import Any
 import click
 import msgspec
 
-from monitor.cli.dialect import file_dialect
-from monitor.cli.parameters import grid_options, recording_parameters
+from monitor.cli.parameters import checked_flags, recording_parameters
 from monitor.cli.recording import opened
 from monitor.core.errors import InputError
 from monitor.core.event import Event
@@ -18,12 +17,10 @@ from monitor.formats.text import event_text, model_text
 
 @click.command("replay")
 @recording_parameters
-def command(
-    file: str, output_format: str, mapping: str | None, time_zone: str | None, devices: bool, **flags: Any
-) -> None:
+def command(file: str, output_format: str, devices: bool, **flags: Any) -> None:
     """Print the events that the daemon would give for the recording FILE, or for standard input for -."""
-    options = grid_options(**flags)
-    with opened(file, file_dialect(mapping, time_zone), devices=devices) as recording:
+    options, dialect = checked_flags(**flags)
+    with opened(file, dialect, devices=devices) as recording:
         tracker = GridTracker.new(recording.grid, options)
         for event in _events(tracker, recording.snapshots):
             recording.bar.clear()

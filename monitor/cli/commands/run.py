@@ -19,7 +19,7 @@ def command(config: Path) -> None:
     with stop_requests() as stop_requested, reload_requests() as reload_requested:
         from monitor.service.config.settings import Config, load_config
 
-        settings = load_config(config)  # Before the slow imports, so that a mistake is told at once.
+        settings = load_config(config)  # Before the slow imports, so that a mistake is reported at once.
 
         from monitor.service.daemon import Daemon, ThreadEndedError
         from monitor.service.logs import log_to_stderr

@@ -1,4 +1,4 @@
-"""The story of `gridmon demo`. It meets the daemon as a user would: over MQTT alone."""
+"""Runs a scenario of `gridmon demo`. It meets the daemon as a user would: over MQTT alone."""
 
 import asyncio
 import logging
@@ -47,7 +47,7 @@ def demonstrate(demo: DemoScenario, *, once: bool) -> None:
         click.echo(f"Metrics    http://{http}/metrics\nModel      http://{http}/api/grids/{demo.grid}/topology\n")
         running = thread.submit(daemon.run, lambda: over)
         try:
-            finished = asyncio.run(_perform(demo, config, once, lambda: interrupted() or running.done()))
+            finished = asyncio.run(_run(demo, config, once, lambda: interrupted() or running.done()))
         except aiomqtt.MqttError as error:
             if not interrupted():  # A SIGTERM to the whole process group ends the broker first.
                 raise click.ClickException(f"The demo lost its broker: {error}") from error
@@ -58,13 +58,13 @@ def demonstrate(demo: DemoScenario, *, once: bool) -> None:
         raise click.Abort
 
 
-async def _perform(demo: DemoScenario, config: Config, once: bool, cut_short: Callable[[], bool]) -> bool:
-    """Whether the story came to its end."""
+async def _run(demo: DemoScenario, config: Config, once: bool, cut_short: Callable[[], bool]) -> bool:
+    """Whether the demonstration came to its end."""
     async with aiomqtt.Client(*config.broker) as client:
         # One filter for all outputs, so that they come in the order in which they were sent.
         await client.subscribe(f"{PREFIX}/{demo.grid}/+", qos=1)
-        story = Story(demo, client)
-        tasks = [asyncio.create_task(step) for step in (story.tell(once=once), story.listen(), _until(cut_short))]
+        run = Demonstration(demo, client)
+        tasks = [asyncio.create_task(step) for step in (run.play(once=once), run.listen(), _until(cut_short))]
         done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in pending:
             task.cancel()
@@ -77,15 +77,15 @@ async def _until(condition: Callable[[], object]) -> None:
         await asyncio.sleep(POLL_S)
 
 
-class Story:
-    """Plays the feeder's devices, and holds what the daemon says against what was done."""
+class Demonstration:
+    """Publishes the feeder's readings, and checks the daemon's alerts against the switchings made."""
 
     def __init__(self, demo: DemoScenario, client: aiomqtt.Client) -> None:
-        self._demo = demo
+        self._demo, self._setting, self._expectation = demo, demo.setting, demo.expectation
         self._client = client
-        self._feeder = demo.setting.feeder
+        self._feeder = self._setting.feeder
         self._sent = 0
-        self._next_ns = demo.setting.start_ns
+        self._next_ns = self._setting.start_ns
         self._status: GridStatus | None = None
         self._model: Model | None = None
         self._alerts: list[Event] = []
@@ -102,12 +102,12 @@ class Story:
                     self._alerts.append(event)
                     click.secho(event_text(event), fg="green" if event.state == "resolved" else "yellow")
 
-    async def tell(self, *, once: bool) -> None:
+    async def play(self, *, once: bool) -> None:
         await self._learn()
         rate_hz = BRISK_HZ
         for switching in cycle(step for transfer in self._demo.transfers for step in (transfer, transfer.undone())):
             right = await self._switch(switching, rate_hz)
-            verdict = f"The alert {'named' if right else 'did not name'} {self._demo.expectation.subject}."
+            verdict = f"The alert {'named' if right else 'did not name'} {self._expectation.subject}."
             if once and not right:
                 raise click.ClickException(verdict)
             click.secho(verdict, bold=True)
@@ -120,7 +120,7 @@ class Story:
     async def _learn(self) -> None:
         await self._await_daemon()
         click.echo(f"{self._demo.opening} The daemon knows no line.")
-        scenario = replace(self._demo.setting, snapshots=self._demo.most_to_learn)
+        scenario = replace(self._setting, snapshots=self._demo.most_to_learn)
         snapshots = iter(scenario)
         needed = chain(
             islice(snapshots, self._demo.least_to_learn), takewhile(lambda _: not self._identified(), snapshots)
@@ -138,18 +138,18 @@ class Story:
         """Operate the switches, and tell whether that gave one incident which named just them."""
         demo, before = self._demo, self._feeder
         scenario = replace(
-            demo.setting,
+            self._setting,
             feeder=before,
             snapshots=demo.quiet + demo.alert,
             script={demo.quiet: switching},
             seed=self._sent,
             start_ns=self._next_ns,
         )
-        await self._send(scenario, _announced(scenario, demo.expectation.told(before, switching)), rate_hz)
+        await self._send(scenario, _announced(scenario, self._expectation.describe(before, switching)), rate_hz)
         self._feeder = before.switched(switching)
         alerts, self._alerts = self._alerts, []
         named = [
-            self._model is not None and demo.expectation.holds(before, switching, event, self._model)
+            self._model is not None and self._expectation.holds(before, switching, event, self._model)
             for event in alerts
             if event.state != "detected"
         ]

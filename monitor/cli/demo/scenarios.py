@@ -14,12 +14,12 @@ DAY = round(86_400 / USUAL_PERIOD_S)
 
 
 class Expectation(Protocol):
-    """How a switching is told to the viewer, and what counts as naming it."""
+    """How a switching is described to the viewer, and what counts as naming it."""
 
     @property
     def subject(self) -> str: ...
 
-    def told(self, feeder: Feeder, switching: Switching) -> str: ...
+    def describe(self, feeder: Feeder, switching: Switching) -> str: ...
 
     def holds(self, feeder: Feeder, switching: Switching, alert: Event, model: Model) -> bool:
         """`feeder` is as it was before the switching, and `model` as it is after."""
@@ -30,7 +30,7 @@ class ByLines:
 
     subject = "the switching that was made"
 
-    def told(self, feeder: Feeder, switching: Switching) -> str:
+    def describe(self, feeder: Feeder, switching: Switching) -> str:
         opened, closed = (", ".join(map("-".join, lines)) for lines in (switching.opened, switching.closed))
         return f"line {opened} opens and line {closed} closes"
 
@@ -44,7 +44,7 @@ class ByMeters:
 
     subject = "the meters that moved"
 
-    def told(self, feeder: Feeder, switching: Switching) -> str:
+    def describe(self, feeder: Feeder, switching: Switching) -> str:
         houses = sorted(moved(feeder, switching), key=feeder.places.__getitem__)
         return f"the street of {listed(houses)} is fed through another cable"
 
@@ -72,7 +72,7 @@ class DemoScenario:
     """A factor on the rate at which snapshots are sent."""
 
 
-def pmu_plot() -> DemoScenario:
+def pmu_demo() -> DemoScenario:
     feeder = ieee33()
     return DemoScenario(
         grid="ieee33",
@@ -93,7 +93,7 @@ def pmu_plot() -> DemoScenario:
     )
 
 
-def smart_meter_plot() -> DemoScenario:
+def smart_meter_demo() -> DemoScenario:
     feeder = low_voltage(15, seed=1)
     return DemoScenario(
         grid="village",

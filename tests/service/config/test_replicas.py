@@ -34,7 +34,7 @@ def test_the_ordinal_comes_from_the_file_the_environment_or_the_host(load, key, 
 
 
 @pytest.mark.parametrize(
-    ("keys", "variable", "host", "told"),
+    ("keys", "variable", "host", "complaint"),
     [
         ("", "", "box", "count: missing"),
         ("count = 0", "", "box", "count: must be a whole number of at least 1"),
@@ -43,8 +43,8 @@ def test_the_ordinal_comes_from_the_file_the_environment_or_the_host(load, key, 
         ("count = 2", "", "box-2", "2, from the host name box-2, must be below the count, 2"),
     ],
 )
-def test_an_unclear_ordinal_is_refused(load, keys, variable, host, told):
-    with pytest.raises(InputError, match=told):
+def test_an_unclear_ordinal_is_refused(load, keys, variable, host, complaint):
+    with pytest.raises(InputError, match=complaint):
         load(keys, variable, host)
 
 

@@ -57,21 +57,21 @@ def test_a_name_may_hold_the_joiners_that_some_scripts_need(path):
     assert list(load_config(path).grids) == ["a\u200cb"]
 
 
-def test_every_problem_is_told_at_once(path):
+def test_every_problem_is_reported_at_once(path):
     text = 'statedir = "s"\n[http]\nlisten = 9464\n[grids."a b"]\nroot = 7\nmethod = "Weiner"\nperiod = 1\n'
-    told = problems(path, text)
-    assert told[:4] == [
+    found = problems(path, text)
+    assert found[:4] == [
         'statedir: unknown key; did you mean "state_dir"?',
         "http.listen: must be text in quotes, not 9464",
         'grids."a b".period: unknown key; did you mean "period_s"?',
         'grids."a b".root: must be text in quotes, not 7',
     ]
-    assert re.fullmatch(r'grids."a b".method: must be "auto" or .*, not "Weiner"; did you mean "wiener"\?', told[4])
-    assert len(told) == 5
+    assert re.fullmatch(r'grids."a b".method: must be "auto" or .*, not "Weiner"; did you mean "wiener"\?', found[4])
+    assert len(found) == 5
 
 
 @pytest.mark.parametrize(
-    ("content", "told"),
+    ("content", "complaint"),
     [
         ("", "grids: no grid to watch"),
         ("grids = 3", "grids: must be a table, not 3"),
@@ -110,9 +110,9 @@ def test_every_problem_is_told_at_once(path):
         pytest.param("#" * (MAX_FILE_BYTES + 1), "larger than", id="large"),
     ],
 )
-def test_one_mistake_is_one_problem(path, content, told):
+def test_one_mistake_is_one_problem(path, content, complaint):
     (problem,) = problems(path, content)
-    assert told in problem
+    assert complaint in problem
 
 
 def test_known_lines_are_found_beside_the_file_and_tuning_is_a_table(path):

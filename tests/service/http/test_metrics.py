@@ -5,16 +5,16 @@ from msgspec.structs import replace
 from monitor.service.http.metrics import LABELLED_GRIDS, grid_metrics
 from monitor.service.outputs import Report
 from monitor.service.pipeline.counters import INCIDENT_KINDS
-from tests.service.puppet import Puppet, event
+from tests.service.fakes import FakeTracker, event
 
 
 def report(last_change_s=None, **progress):
-    puppet = Puppet()
+    tracker = FakeTracker()
     return Report(
         **dict.fromkeys(Report._fields, 0)
         | {
-            "model": puppet.model,
-            "progress": replace(puppet.progress(), **progress),
+            "model": tracker.model,
+            "progress": replace(tracker.progress(), **progress),
             "last_seen_ns": {},
             "readings": 2,
             "rejected": {"late": 1},
@@ -32,7 +32,7 @@ def by_grid(reports):
     return values
 
 
-def test_a_grid_in_trouble_is_named_however_large_the_fleet():
+def test_a_grid_with_an_incident_is_named_however_large_the_fleet():
     reports = {f"lv-{number}": report() for number in range(2000)}
     reports["lv-1500"] = report(without_supply=("7", "8"))
     reports["lv-1600"] = report(open_incidents=(event(),))
@@ -47,8 +47,8 @@ def test_a_grid_in_trouble_is_named_however_large_the_fleet():
     assert sum(values["model_status"].values()) == sum(values["readings_rejected_total"].values()) == 2000
 
 
-def test_labels_stay_bounded_when_every_grid_is_in_trouble():
-    reports = {f"dark-{number}": report(without_supply=("7",)) for number in range(500)}
+def test_labels_stay_bounded_when_every_grid_is_with_an_incident():
+    reports = {f"outage-{number}": report(without_supply=("7",)) for number in range(500)}
     reports |= {f"open-{number}": report(open_incidents=(event(),)) for number in range(500)}
     reports |= {f"changed-{number}": report(last_change_s=number) for number in range(500)}
     values = by_grid(reports)

@@ -1,7 +1,7 @@
 import pytest
 
 from monitor.service.pipeline.counters import EventCounters
-from tests.service.puppet import event
+from tests.service.fakes import event
 
 LINE = (("6", "7"),)
 

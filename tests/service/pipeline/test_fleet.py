@@ -10,7 +10,7 @@ from monitor.service.config.address import free_addresses
 from monitor.service.config.replicas import owner
 from monitor.service.config.settings import load_config
 from tests.service.daemons import Site
-from tests.service.puppet import ticks
+from tests.service.fakes import ticks
 from tests.support.servers import eventually, get, metric
 
 
@@ -104,10 +104,10 @@ def test_sighup_reloads_the_grids_and_a_bad_file_changes_nothing(mosquitto, conn
     site = Site(tmp_path / "a.toml", head + "[grids.kept]\n[grids.changed]\n[grids.gone]")
     with site.process() as daemon:
 
-        def reload(text, told, times=1):
+        def reload(text, logged, times=1):
             site.write(head + text)
             daemon.process.send_signal(signal.SIGHUP)
-            eventually(lambda: daemon.log().count(told) == times)
+            eventually(lambda: daemon.log().count(logged) == times)
 
         site.await_readiness()
         peer.send(stream(["kept", "changed", "gone"]))

@@ -9,7 +9,7 @@ from monitor.service.pipeline.runner import Runner
 from monitor.service.store.swap import TrackerSwap
 from monitor.service.workers.dispatch import Workers
 from monitor.stored.schema import Counters
-from tests.service.puppet import Fatal, Gated, Puppet
+from tests.service.fakes import FakeTracker, Fatal, Gated
 from tests.support.servers import eventually
 
 
@@ -31,7 +31,7 @@ def finish(runner):
 
 
 def test_snapshots_wait_for_a_job_that_another_process_runs(workers, tmp_path):
-    tracker = Puppet(job=Gated(tmp_path / "gate"))
+    tracker = FakeTracker(job=Gated(tmp_path / "gate"))
     runner = loaded(tracker, workers)
     list(runner.advance())
     assert (len(tracker.fed), runner.waiting_readings) == (2, 3)
@@ -43,7 +43,7 @@ def test_snapshots_wait_for_a_job_that_another_process_runs(workers, tmp_path):
 
 
 def test_a_replaced_job_is_followed_by_its_replacement(workers, tmp_path):
-    tracker = Puppet(job=Gated(tmp_path / "gate"))
+    tracker = FakeTracker(job=Gated(tmp_path / "gate"))
     runner = loaded(tracker, workers)
     list(runner.advance())
     tracker.job = Fatal(spent=tmp_path)
@@ -53,14 +53,14 @@ def test_a_replaced_job_is_followed_by_its_replacement(workers, tmp_path):
 
 
 def test_a_job_outlives_the_death_of_its_worker(workers, tmp_path):
-    tracker = Puppet(job=Fatal(spent=tmp_path / "spent"))
+    tracker = FakeTracker(job=Fatal(spent=tmp_path / "spent"))
     finish(loaded(tracker, workers))
     assert tracker.outcomes == ["survived"]
 
 
 def test_a_job_that_kills_every_worker_is_given_up(workers):
     with pytest.raises(BrokenExecutor):
-        finish(loaded(Puppet(job=Fatal()), workers))
+        finish(loaded(FakeTracker(job=Fatal()), workers))
 
 
 def test_leaving_the_pool_ends_a_job_that_would_never_end(tmp_path):

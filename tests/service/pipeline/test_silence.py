@@ -5,7 +5,7 @@ import time
 import pytest
 
 from monitor.service.pipeline.grid import SilenceTimer
-from tests.service.puppet import Gated, Puppet, event, ticks
+from tests.service.fakes import FakeTracker, Gated, event, ticks
 from tests.support.servers import eventually, get, metric
 
 
@@ -29,7 +29,7 @@ def impatient(monkeypatch):
 
 
 @pytest.mark.usefixtures("impatient")
-def test_a_silent_grid_is_told_once_and_resolved_by_its_next_readings(mosquitto, connect, daemon_thread):
+def test_a_silent_grid_is_reported_once_and_resolved_by_its_next_readings(mosquitto, connect, daemon_thread):
     peer = connect(mosquitto.address)
     events = peer.heard["gridmon/north/events"]
     with daemon_thread(mosquitto.address, ["north", "unheard"]) as site:
@@ -48,10 +48,10 @@ def test_a_silent_grid_is_told_once_and_resolved_by_its_next_readings(mosquitto,
 
 
 @pytest.mark.usefixtures("impatient")
-def test_it_is_not_told_while_snapshots_wait_or_the_broker_is_away(
+def test_it_is_not_reported_while_snapshots_wait_or_the_broker_is_away(
     mosquitto, connect, daemon_thread, monkeypatch, tmp_path
 ):
-    tracker = Puppet(job=Gated(tmp_path / "gate"))
+    tracker = FakeTracker(job=Gated(tmp_path / "gate"))
     tracker.silence = lambda: [event("detected", kind="data_stale")]
     monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda *_: tracker)
     with daemon_thread(mosquitto.address) as site:

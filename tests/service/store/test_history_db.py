@@ -7,14 +7,14 @@ from msgspec.structs import replace
 from monitor.cli import main
 from monitor.core.clock import SECOND_NS, iso
 from monitor.service.store.history_db import HistoryDb
-from tests.service.puppet import Puppet, event
+from tests.service.fakes import FakeTracker, event
 from tests.service.store.bench import BACK, LENGTH, THERE, bench, scenario
 
 
 def test_of_models_that_only_refine_each_day_keeps_its_first_and_the_last_is_kept_too():
     history, hours = HistoryDb(None), [iso(hour * 3600 * SECOND_NS) for hour in range(60)]
     for time in hours + hours:
-        history.add([replace(Puppet().model, time=time, diagnostics={"ratio": float("inf")})])
+        history.add([replace(FakeTracker().model, time=time, diagnostics={"ratio": float("inf")})])
     held = {history.model("north", hour * 3600 * SECOND_NS).time for hour in range(60)}
     assert held == {hours[0], hours[24], hours[48], hours[59]}
 
@@ -22,7 +22,7 @@ def test_of_models_that_only_refine_each_day_keeps_its_first_and_the_last_is_kep
 def test_a_full_history_drops_its_oldest_and_says_so(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("monitor.service.store.history_db.MAX_BYTES_IN_MEMORY", 100_000)
     history = HistoryDb(None)
-    history.add([replace(Puppet().model, time=iso(0))])
+    history.add([replace(FakeTracker().model, time=iso(0))])
     for number in range(1000):
         history.add([event(incident=str(number))])
     kept = [int(one.id) for one in history.events()]

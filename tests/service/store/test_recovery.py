@@ -88,7 +88,7 @@ def test_a_flaw_in_the_journal_costs_only_its_own_batch(tmp_path, place, reporte
         assert (run.pipeline.report().readings, run.storage.errors.count) == (19 * 6, reported)
 
 
-def test_a_silence_told_before_a_kill_is_resolved_after_it(tmp_path):
+def test_a_silence_reported_before_a_kill_is_resolved_after_it(tmp_path):
     with bench(tmp_path) as run:
         run.feed(0, 20)
         run.step(heard_until_s=1e12)

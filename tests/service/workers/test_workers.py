@@ -8,7 +8,7 @@ import pytest
 from monitor.core.errors import InputError
 from monitor.service.workers import cluster as cluster_module
 from monitor.service.workers.dispatch import Workers
-from tests.service.puppet import Gated
+from tests.service.fakes import Gated
 from tests.support.clusters import DaskCluster, Signing
 from tests.support.servers import eventually
 

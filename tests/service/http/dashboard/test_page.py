@@ -13,7 +13,7 @@ from monitor.core.topics import snapshots_topic
 from simulators import Frozen, Scenario, Switching, ieee33, radial
 from simulators.output.recording import readings
 from tests.service.daemons import Site
-from tests.service.puppet import Puppet
+from tests.service.fakes import FakeTracker
 from tests.support.servers import eventually, get
 
 GRID, BUS = '<img src=x onerror="document.title=1">&/#?', "<b>7</b>"
@@ -77,10 +77,10 @@ def test_a_feeder_is_followed_from_learning_to_a_switching_with_no_reload(browse
         browser.find("#show-now").click()
 
         browser.find("#viewport").send_keys(Keys.ARROW_RIGHT, Keys.ARROW_RIGHT)
-        told = re.search(r"Line 1 – (\d+).*Certain.*R (\S+) ± (\S+) Ω.*X (\S+) ±", browser.text("#inspector"))
-        truth = ieee33().lines["1", told[1]]
-        assert [float(told[2]), float(told[4])] == pytest.approx([truth.real, truth.imag], abs=0.01)
-        assert 0 < float(told[3]) < 0.01
+        shown = re.search(r"Line 1 – (\d+).*Certain.*R (\S+) ± (\S+) Ω.*X (\S+) ±", browser.text("#inspector"))
+        truth = ieee33().lines["1", shown[1]]
+        assert [float(shown[2]), float(shown[4])] == pytest.approx([truth.real, truth.imag], abs=0.01)
+        assert 0 < float(shown[3]) < 0.01
         assert len(browser.texts("#inspector .error-bar")) == 2
 
         peer.send(messages[520:])
@@ -126,14 +126,14 @@ def test_a_lost_broker_and_a_lost_daemon_are_said_and_a_token_logs_in(browser, m
 
 
 def test_one_of_500_buses_is_found_and_each_sort_is_drawn_apart(browser, mosquitto, daemon_thread, monkeypatch):
-    feeder, puppet = radial(500), Puppet()
+    feeder, tracker = radial(500), FakeTracker()
     junction, house, far = feeder.buses[10], feeder.buses[20], feeder.buses[-1]
     buses = tuple(Bus(bus, hidden=bus == junction, phase="b" if bus == house else None) for bus in feeder.buses)
     lines = tuple(Line(*line, r_ohm=ohms.real, certain=far not in line) for line, ohms in feeder.lines.items())
-    puppet.model = replace(puppet.model, status="partial", root=feeder.root, buses=buses, lines=lines)
-    progress = replace(puppet.progress(), status="partial")
-    puppet.progress = lambda: progress
-    monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda *_: puppet)
+    tracker.model = replace(tracker.model, status="partial", root=feeder.root, buses=buses, lines=lines)
+    progress = replace(tracker.progress(), status="partial")
+    tracker.progress = lambda: progress
+    monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda *_: tracker)
     with daemon_thread(mosquitto.address) as daemon:
         browser.driver.get(f"http://{daemon.http}/#grid=north")
         places = eventually(lambda: dict(browser.each("#diagram .bus", PLACE)))

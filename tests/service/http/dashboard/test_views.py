@@ -6,15 +6,15 @@ from msgspec.structs import replace
 from monitor.service.http.dashboard import LISTED_GRIDS, fleet_view, model_around
 from monitor.service.outputs import Report
 from monitor.service.store.history_db import HistoryDb
-from tests.service.puppet import Puppet, event
+from tests.service.fakes import FakeTracker, event
 from tests.support.servers import get
 
 
 def report(status="identified", *, heard=True, last_change_s=None, events=(), **progress):
-    puppet = Puppet()
+    tracker = FakeTracker()
     known = {
-        "model": replace(puppet.model, status=status),
-        "progress": replace(puppet.progress(), **progress),
+        "model": replace(tracker.model, status=status),
+        "progress": replace(tracker.progress(), **progress),
         "events": events,
         "last_seen_ns": {"0": 0} if heard else {},
         "last_change_s": last_change_s,
@@ -55,7 +55,7 @@ def test_a_large_fleet_is_counted_whole_and_any_grid_is_found():
 def test_the_models_around_an_incident_are_those_of_its_time():
     times = [f"2026-03-02T00:0{minute}:00Z" for minute in range(4)]
     history, located = HistoryDb(None), replace(event(), onset=times[1], time=times[2])
-    history.add([*(replace(Puppet().model, time=time) for time in times), located])
+    history.add([*(replace(FakeTracker().model, time=time) for time in times), located])
     around = [model_around(report(events=(located,)), history, located.id, before=side) for side in (True, False)]
     assert [model.time for model in around] == [times[0], times[2]]
     assert model_around(report(events=(located,)), history, "another", before=True) is None
@@ -63,7 +63,7 @@ def test_the_models_around_an_incident_are_those_of_its_time():
 
 
 @pytest.mark.parametrize("view", ["grid", "drawing"])
-def test_a_grid_is_found_by_any_name_and_a_wrong_one_is_told(mosquitto, daemon_thread, view):
+def test_a_grid_is_found_by_any_name_and_a_wrong_one_is_reported(mosquitto, daemon_thread, view):
     with daemon_thread(mosquitto.address, [".."]) as daemon:
         assert get(daemon.http, f"/dashboard/{view}?grid=..")[0] == 200
         status, text = get(daemon.http, f"/dashboard/{view}?grid=south")

@@ -47,7 +47,7 @@ class Fatal:
         os._exit(1)
 
 
-class Puppet:
+class FakeTracker:
     """Waits for its job, if it has one, from the third snapshot on."""
 
     def __init__(self, grid="north", job=None):
