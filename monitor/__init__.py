@@ -27,12 +27,12 @@ if TYPE_CHECKING:
     from monitor.core.options import KnownLine
 else:
     _HOMES = {
-        "Bus": "grid.model",
-        "Event": "grid.event",
-        "InputError": "grid.errors",
-        "KnownLine": "grid.options",
-        "Line": "grid.model",
-        "Model": "grid.model",
+        "Bus": "core.model",
+        "Event": "core.event",
+        "InputError": "core.errors",
+        "KnownLine": "core.options",
+        "Line": "core.model",
+        "Model": "core.model",
     }
 
     def __getattr__(name: str) -> object:

@@ -21,6 +21,11 @@ def sum_squares(values: Array, axis: int | None = None) -> Array:
     return np.asarray((values * values.conj()).real.sum(axis=axis))
 
 
+def between(matrix: Array, a: Any, b: Any) -> Array:
+    """The quadratic form of `eₐ − e_b`: of an impedance matrix, the impedance between two nodes. All may be stacks."""
+    return np.asarray(matrix[..., a, a] + matrix[..., b, b] - matrix[..., a, b] - matrix[..., b, a])
+
+
 def reals_in(values: Array) -> int:
     """How many real numbers each entry holds, and so how many degrees of freedom."""
     return 2 if values.dtype.kind == "c" else 1

@@ -8,8 +8,8 @@ SUGGESTIVE_CHI2 = 6
 """Odds of 20 to 1: what a refinement of the model must gain, where a wrong choice costs little."""
 STRONG_CHI2 = 9
 """90 to 1, or three deviations: enough to look further, and the prior odds against what is unusual in a grid."""
-DECISIVE_CHI2 = 15
-"""1,800 to 1: what a claim to the user needs."""
+DECISIVE_CHI2 = 14
+"""1,000 to 1: what a claim to the user needs."""
 OVERWHELMING_CHI2 = 30
 """3 million to 1: for a test that is made on every snapshot, or that overrules the utility's records."""
 SUGGESTIVE_SIGMA, STRONG_SIGMA, DECISIVE_SIGMA, OVERWHELMING_SIGMA = (

@@ -119,8 +119,8 @@ def _baseline(estimate: NetworkEstimate, line: Line) -> Line:
     return structs.replace(line, certain=line.certain and estimate.ratio < POOR_FIT_RATIO)
 
 
-def moved(old: Line, new: Line, fraction: float) -> bool:
-    """Whether the impedance differs by this fraction, and far beyond its error bars."""
+def moved(old: Line, new: Line, fraction: float, deviations: float = OVERWHELMING_SIGMA) -> bool:
+    """Whether the impedance differs by this fraction, and by this many of its error bars."""
     before, after = (complex(line.r_ohm or 0, line.x_ohm or 0) for line in (old, new))
     std = np.linalg.norm([line.r_std_ohm or line.x_std_ohm or np.inf for line in (old, new)])
-    return bool(abs(after - before) > max(fraction * abs(before), OVERWHELMING_SIGMA * std))
+    return bool(abs(after - before) > max(fraction * abs(before), deviations * std))

@@ -111,7 +111,7 @@ class SequentialTest:
 
     @property
     def _repeated(self) -> bool:
-        """Whether the latest snapshot is no transient: it follows another that was not clean, or repeats a bad reading."""
+        """Whether the latest snapshot is no transient: it follows one that was not clean, or repeats a bad value."""
         latest = self.recent[-TRANSIENT_SNAPSHOTS:]
         in_a_row = (
             len(latest) == TRANSIENT_SNAPSHOTS and not any(c.clean for c in latest) and not all(c.fits for c in latest)

@@ -140,7 +140,7 @@ class ChangeDetector:
             if test.buffer_full:  # it is the noise that has grown
                 self.threshold.adapt_faster()
                 yield from self.flush()
-        elif estimator.is_drift(ranking):
+        elif estimator.is_drift(ranking, self.threshold.deviations):
             test.reset()
             if estimator.accept_as_drift(ranking, since[0].time_ns, self.log):
                 yield Trigger.NETWORK_CHANGED

@@ -90,13 +90,13 @@ class OnlineEstimator:
             for imputed in best.posterior.imputed:
                 self.window.add(imputed)
 
-    def is_drift(self, ranking: HypothesisRanking) -> bool:
-        """Whether the best hypothesis is a change of one line's impedance that is too small to report."""
+    def is_drift(self, ranking: HypothesisRanking, deviations: float) -> bool:
+        """Whether the best hypothesis is a change of one line's impedance that is too small, or too unsure, to report."""
         before, after, line = self.current(), ranking.best.estimate, ranking.best.line
         if line is None or not ranking.fits:
             return False
         old, new = (estimate.line(estimate.names_of(line)) for estimate in (before, after))
-        return bool(old and new and not moved(old, new, MATERIAL_IMPEDANCE_FRACTION))
+        return bool(old and new and not moved(old, new, MATERIAL_IMPEDANCE_FRACTION, deviations))
 
     def accept_as_drift(self, ranking: HypothesisRanking, onset_ns: int, log: IncidentLog) -> bool:
         """Follow that line from now on. Gives the same as `update`."""

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.algebra import reals_in, sum_squares
+from monitor.core.algebra import adjoint, reals_in, sum_squares
 from monitor.core.arrays import Array, Real
-from monitor.core.thresholds import MAX_ALTERNATIONS, MAX_ITERATIONS, MIN_DOF
+from monitor.core.thresholds import MAX_ALTERNATIONS, MAX_ITERATIONS, MIN_DOF, STRONG_CHI2
 from monitor.estimation.imputation import PseudoMeasurements, ResidualTest, Sample
 from monitor.estimation.moments import Imputation
 from monitor.estimation.noise import MAX_OVERLOAD_RATIO, RESOLUTION
@@ -20,9 +20,11 @@ MAX_LEVERAGE = 0.4
 CONVERGED_VARIANCE_RATIO = 0.97
 """Imputation ends when a turn leaves this much of the noise variance, which is less than its own error."""
 CHANGE_VARIANCE_RATIO = 5
-"""Rows that span a change or a step leave this many times the residual variance of others; noise never does."""
+"""Rows that span a change leave this many times the residual variance of others; noise never does."""
 TRIMMED_KEPT_FRACTION = 0.75
 """Of the differences between rows, in least trimmed squares: a control steps in far fewer than the rest."""
+TRIMMING_TURNS = 5
+"""Of fitting and trimming. With three, steps that the first fit bent to still lie among the kept."""
 
 
 class Cleaned(NamedTuple):
@@ -70,8 +72,8 @@ def stationary_count(metering: MeasurementModel, rows: Array) -> int:
     return len(rows) // 2 if first < CHANGE_VARIANCE_RATIO**0.5 * second else 0
 
 
-def without_steps(metering: MeasurementModel, rows: Array) -> Array:
-    """The rows, gaps and all, as they would be with capacitors and regulators at one setting throughout.
+def without_steps(metering: MeasurementModel, rows: Array, controls: int) -> Array:
+    """The rows, gaps and all, as they would be with so many capacitors and regulators at one setting throughout.
 
     Among the differences of successive rows a step is a rare outlier, which least trimmed squares do not see.
     Imputing and taking out steps alternate, since each needs the other done.
@@ -80,11 +82,11 @@ def without_steps(metering: MeasurementModel, rows: Array) -> Array:
         filled = clean(metering, rows).rows
         differences = np.diff(filled, axis=0)
         kept = np.ones(len(differences), bool)
-        for _ in range(MAX_ALTERNATIONS):
+        for _ in range(TRIMMING_TURNS):
             found = solve(metering, differences[kept], int(kept.sum()))
             left = sum_squares(differences @ found.constraints.T, axis=1)
             kept = left <= np.quantile(left, TRIMMED_KEPT_FRACTION)
-        stretch = np.r_[0, np.cumsum(left > CHANGE_VARIANCE_RATIO * np.median(left))]
+        stretch = np.r_[0, np.cumsum(left > STRONG_CHI2 * np.median(left))]
         if not stretch.any():
             break
         residual = filled @ found.constraints.T
@@ -92,7 +94,9 @@ def without_steps(metering: MeasurementModel, rows: Array) -> Array:
         # The balance tells when the capacitors were off. Left on, they would pass for the cables' charging.
         lasting = np.bincount(stretch) >= np.median(np.bincount(stretch))
         supplied = means[:, len(metering.contrasts) :].imag.sum(axis=1)
-        offsets = (means - means[np.where(lasting, supplied, -np.inf).argmax()])[stretch] @ found.outputs.T
+        steps = (means - means[np.where(lasting, supplied, -np.inf).argmax()])[stretch]
+        directions = np.linalg.svd(steps, full_matrices=False)[2][:controls]  # the rest is the means' noise
+        offsets = steps @ adjoint(directions) @ directions @ found.outputs.T
         level = filled[:, : metering.meters].mean(axis=1, keepdims=True)
         offsets[:, : metering.meters] *= level / level.mean()  # a tap is a ratio
         rows = rows - offsets

@@ -31,10 +31,8 @@ def remedies(data: WeightedData, candidate: Candidate, names: Sequence[str]) -> 
             f"Voltages come in steps of {metering.step_v:g} V, which is most of their noise: finer ones would help."
         )
     drawing = metering.meter_bus[metering.meter_bus != metering.root]
-    if idle := [
-        names[bus]
-        for bus in drawing[variation[: len(drawing)] < IDLE_FRACTION**2 * np.median(variation[: len(drawing)])]
-    ]:
+    active = variation[: len(drawing)]
+    if idle := [names[bus] for bus in drawing[active < IDLE_FRACTION**2 * np.median(active)]]:
         found.append(f"Too little is drawn at {listed(idle)} to show the lines that lead only there.")
     if metering.root == len(metering.buses):
         found.append("A meter at the supply would show the trunk, and any unmetered load.")
@@ -76,10 +74,7 @@ def whereabouts(graph: Graph, node: int, names: Sequence[str]) -> str:
 
 def _unjoined(candidate: Candidate, names: Sequence[str]) -> list[str]:
     fit = candidate.fit
-    coupled, behind = (
-        fit.problem.coupled(fit.distribution_factors),
-        abs(fit.distribution_factors[: fit.graph.metered]) > 0,
-    )
+    coupled, behind = (fit.coupled, abs(fit.factors[: fit.graph.metered]) > 0)
     if not (coupled & joins_phases(fit)).any():
         return ["No coupling shows between the phases, so each phase has a tree of its own."]
     apart = behind[:, ~coupled & (behind.sum(axis=0) >= MIN_STREET_METERS)].any(axis=1)

@@ -37,8 +37,9 @@ class Job:
         metering = self.metering
         if isinstance(self.data, Moments):
             return self._outcome(self.data, self.previous)
-        stepping = self.options.capacitors or self.options.regulators
-        samples, rows, imputations = clean(metering, without_steps(metering, self.data) if stepping else self.data)
+        controls = len(self.options.capacitors + self.options.regulators) * (3 if metering.three_phase else 1)
+        rows = without_steps(metering, self.data, controls) if controls else self.data
+        samples, rows, imputations = clean(metering, rows)
         if self.check_stationarity and (count := stationary_count(metering, rows)) < len(rows):
             return replace(self, data=self.data[:count], check_stationarity=False).run() if count else None
         outcome = self._outcome(Moments.of(metering.centred(rows), imputations), self.previous)

@@ -173,7 +173,7 @@ class Reconstruction:
         sound = (predicts or validation.explains(data, candidate)) and not validation.noisy_buses(data)
         certain = candidate.certain & sound
         if self.uncertain:  # a wrong phase or two mislead the lines that feed them, and many mislead all
-            fed = abs(candidate.fit.distribution_factors[list(self.uncertain)]).any(axis=0)
+            fed = abs(candidate.fit.factors[list(self.uncertain)]).any(axis=0)
             certain = certain & ~fed & (len(self.uncertain) <= 2)
         candidate, equivalent = replace(candidate, certain=certain), False
         if names is not self.known.names and not self._saw_the_loops_close(candidate):

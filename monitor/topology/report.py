@@ -21,9 +21,7 @@ OHM_DIGITS = 9
 def buses_of(metering: MeasurementModel, names: Sequence[str], graph: Graph | None = None) -> tuple[Bus, ...]:
     ratios = _ratios(metering)[_level_meters(metering, len(names), graph)]
     alone = np.bincount(metering.meter_bus, minlength=len(names)) == 1
-    phases = {
-        bus: PHASES[phase] for bus, phase in zip(metering.meter_bus.tolist(), metering.phase, strict=True) if alone[bus]
-    }
+    phases = {bus: PHASES[metering.phase[meter]] for meter, bus in enumerate(metering.meter_bus) if alone[bus]}
     return tuple(
         Bus(
             name,

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitor.core.algebra import reals_in, sum_squares
-from monitor.core.arrays import Array, Mask
-from monitor.core.thresholds import DECISIVE_CHI2, DECISIVE_SIGMA, POOR_FIT_RATIO
+from monitor.core.arrays import Array, Mask, Real
+from monitor.core.thresholds import DECISIVE_SIGMA, POOR_FIT_RATIO
 from monitor.core.wording import counted, listed
 from monitor.estimation.noise import CURRENT_ERROR_FRACTION
 from monitor.estimation.parameters.calibration import CURRENT_GAIN_STDS
@@ -43,36 +43,29 @@ def explains(data: WeightedData, candidate: Candidate) -> bool:
     drops, left = (x @ np.linalg.pinv(data.whitened).T for x in (fit.problem.target, fit.residual))
     edge = sum(np.sqrt(fit.residual.shape)) ** 2 / fit.residual.size
     spread_out = np.linalg.norm(left, 2) ** 2 < POOR_FIT_RATIO * edge * sum_squares(left)
-    return bool(
-        sum_squares(left) < (MAX_NOISE_FRACTION if spread_out else CURRENT_ERROR_FRACTION) ** 2 * sum_squares(drops)
-    )
+    allowed = MAX_NOISE_FRACTION if spread_out else CURRENT_ERROR_FRACTION
+    return bool(sum_squares(left) < allowed**2 * sum_squares(drops))
 
 
 def predicts(data: WeightedData, candidate: Candidate) -> bool:
-    """Whether the network can be trusted to predict snapshots and to name changes."""
+    """Whether the network can be trusted to predict snapshots and to locate changes."""
     fit = candidate.fit
     noise = data.count * fit.residual.shape[1] * reals_in(fit.residual)
-    unseen = data.regression and fit.chi_square - fit.dof < max(
-        UNSEEN_MISFIT_FRACTION * noise, POOR_FIT_RATIO * fit.dof
-    )
-    needed = candidate.certain | (fit.wald > DECISIVE_CHI2 * max(1, fit.ratio))
-    return bool(
-        (explains(data, candidate) or unseen) and _tested(candidate) and needed.mean() > MIN_SIGNIFICANT_FRACTION
-    )
+    unseen = fit.chi_square - fit.dof < max(UNSEEN_MISFIT_FRACTION * noise, POOR_FIT_RATIO * fit.dof)
+    significant = (candidate.certain | (fit.wald > fit.decisive)).mean() > MIN_SIGNIFICANT_FRACTION
+    return bool((explains(data, candidate) or (data.regression and unseen)) and _tested(candidate) and significant)
 
 
 def departures(network: NetworkParameters, ohms: Array) -> list[str]:
     """A warning if a method's own values are far from the likeliest ones on its topology."""
-    error = abs(ohms - network.ohms) * (ohms != 0)
-    off = (
-        (error > MATERIAL_IMPEDANCE_FRACTION * abs(network.ohms)) & (error > DECISIVE_SIGMA * np.sqrt(network.variance))
-    ).any(axis=0)
-    count = counted(int(np.sum(off)), "line's impedance is", "lines' impedances are")
-    return (
-        [f"{count} more than {MATERIAL_IMPEDANCE_FRACTION:.0%} from the likeliest value, which auto would give."]
-        if off.any()
-        else []
-    )
+    off = int((_differ(network.ohms, ohms, network.variance) & (ohms != 0)).any(axis=0).sum())
+    count, far = counted(off, "line's impedance is", "lines' impedances are"), f"{MATERIAL_IMPEDANCE_FRACTION:.0%}"
+    return [f"{count} more than {far} from the likeliest value, which auto would give."] * bool(off)
+
+
+def _differ(ohms: Array, others: Array, variance: Real) -> Mask:
+    allowed = np.maximum(MATERIAL_IMPEDANCE_FRACTION * abs(ohms), DECISIVE_SIGMA * np.sqrt(variance))
+    return np.asarray(abs(others - ohms) > allowed)
 
 
 def ambiguous_loops(known: KnownLines, candidate: Candidate, names: Sequence[str]) -> tuple[Mask, list[str]]:
@@ -103,11 +96,8 @@ def disputes(known: KnownLines, candidate: Candidate, names: Sequence[str]) -> l
         line, name = lines.get(frozenset((record.from_bus, record.to_bus))), f"{record.from_bus}-{record.to_bus}"
         if record.state == ("closed" if line is None else "open") and {record.from_bus, record.to_bus} <= set(names):
             states.append(name)
-        elif line is not None:
-            allowed = np.maximum(
-                MATERIAL_IMPEDANCE_FRACTION * abs(ohms), DECISIVE_SIGMA * np.sqrt(network.variance[:, line])
-            )
-            values += [name] if (abs(network.ohms[:, line] - ohms) > allowed).any() else []
+        elif line is not None and _differ(ohms, network.ohms[:, line], network.variance[:, line]).any():
+            values.append(name)
     named = dict.fromkeys(bus for record in known.lines for bus in (record.from_bus, record.to_bus))
     if strangers := [bus for bus in named if bus not in names]:
         found.append(f"The known lines at {listed(strangers)} are not used: no reading comes from there.")
@@ -133,10 +123,8 @@ def reservations(data: WeightedData, candidate: Candidate, names: Sequence[str])
         found.append("These lines do not explain the first few snapshots; a grid will be learned from more of them.")
     elif not _tested(candidate):
         found.append("These few buses fit nearly any grid. Meter the root and every load, or name the root.")
-    if unsteady := listed([names[bus] for bus in noisy_buses(data)]):
-        found.append(
-            f"The currents at {unsteady} fit far worse than a PMU's should. The grid may have changed meanwhile."
-        )
+    if noisy := listed([names[bus] for bus in noisy_buses(data)]):
+        found.append(f"The currents at {noisy} fit far worse than a PMU's should. The grid may have changed meanwhile.")
     deviations = network.ohms[0].real / np.sqrt(network.variance[0] * max(1, fit.ratio)) * ~certain
     if negative := int((deviations < -DECISIVE_SIGMA).sum()):
         found.append(f"{counted(negative, 'line has', 'lines have')} a negative impedance. Check the currents' signs.")

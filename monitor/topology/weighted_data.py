@@ -54,8 +54,8 @@ class WeightedData:
         if self.regression:
             return self
         metering, constraints = self.metering, self.calibrated(fit)[1].constraints
-        spare = max(self.count - 1 - fit.ohms.size / len(constraints), 0.5)
-        noise = estimate_noise(metering, constraints, self.rows, self.count, spare)
+        dof = max(self.count - 1 - fit.ohms.size / len(constraints), 0.5)
+        noise = estimate_noise(metering, constraints, self.rows, self.count, dof)
         return replace(self, noise=noise, whitened=_weights(metering, noise, constraints))
 
     @property

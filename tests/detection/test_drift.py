@@ -29,3 +29,12 @@ def test_a_line_drifts_only_from_ohms_that_were_known(before, told):
     assert bool(log.take()) == told
     drift.review(estimate(0.3), 2, log)
     assert log.take()[-1].impedances[0].old_r_ohm == (0.1 if told else 0.2)
+
+
+@pytest.mark.parametrize(("mean", "followed"), [(0, False), (2, True)])
+def test_innovations_that_keep_one_sign_start_a_track(mean, followed):
+    drift = DriftDetector()
+    innovations = np.random.default_rng(0).standard_normal(400) + mean * (np.arange(400) > 300)
+    for count, innovation in enumerate(innovations):
+        drift.update(estimate(0.1), np.array([innovation]), count, 0)
+    assert [300 < track.moved_at < 320 for track in drift.tracks.values()] == [True] * followed

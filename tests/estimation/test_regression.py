@@ -1,8 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from monitor.core.options import Options
-from monitor.estimation.bad_data import clean, stationary_count
 from monitor.estimation.moments import Moments
 from monitor.estimation.regression import regress
 from monitor.measurement.inference import infer_measurement_model
@@ -32,18 +33,14 @@ def test_the_memory_of_the_noise_is_found():
     assert regress(metering, Moments.of(metering.centred(rows))).noise.rho == pytest.approx(np.exp(-0.2), abs=0.03)
 
 
-def test_cleaning_restores_lost_and_wild_readings_with_no_model():
-    metering, rows = rows_of(Scenario(FEEDER, snapshots=90))
-    spoiled, lost = rows.copy(), np.random.default_rng(0).random((90, 12)) < 0.03
-    spoiled[np.c_[lost, lost]] = np.nan
-    spoiled[10, 3] *= 1.02
-    spoiled[50, 12 + 7] *= 1000
-    error = abs(clean(metering, spoiled).rows - rows)
-    assert error[:, :12].max() < 5e-4 * metering.volts  # the spike was forty times that
-    assert error[50, 12 + 7] < 0.2 * abs(rows[50, 12 + 7])  # as near as the voltages can tell
+@pytest.mark.parametrize(("share", "unmetered"), [(0, False), (0.002, True), (0.1, True)])
+def test_unmetered_load_is_found_however_small(share, unmetered):
+    feeder = replace(FEEDER, peak_va={**FEEDER.peak_va, "11": share * sum(FEEDER.peak_va.values())})
+    metering, rows = rows_of(Scenario(feeder, snapshots=1000, devices=Pmus(at=FEEDER.buses[:11])))
+    assert regress(metering, Moments.of(metering.centred(rows))).has_unmetered_load == unmetered
 
 
-@pytest.mark.parametrize(("at", "count"), [(None, 90), (10, 0), (45, 45), (80, 45)])
-def test_a_change_amid_the_rows_shows(at, count):
-    script = {at: FEEDER.transfers()[0]} if at else {}
-    assert stationary_count(*rows_of(Scenario(FEEDER, snapshots=90, script=script))) == count
+def test_a_noisy_head_meter_is_no_unmetered_load():
+    metering, rows = rows_of(Scenario(FEEDER, snapshots=1000))
+    rows[:, metering.head_columns] *= 1 + 0.01 * np.random.default_rng(0).standard_normal((1000, 1))
+    assert not regress(metering, Moments.of(metering.centred(rows))).has_unmetered_load

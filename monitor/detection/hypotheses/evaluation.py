@@ -144,7 +144,7 @@ class HypothesisSet:
         Those that would plainly leave a chi-square above `to_beat` are not fitted.
         """
         network, residuals, metering = self.estimate.network, self.residuals, self.estimate.metering
-        gains = residuals.line_gains()[0]
+        gains = residuals.line_gains()
         for line in np.argsort(-gains)[:BEAM_WIDTH].tolist():
             if gains[line] > max(DOMINANT_FRACTION * residuals.excess, residuals.total - to_beat):
                 free = network.with_process_noise(network.places_of(line), float(abs(network.ohms[:, line]).max()))

@@ -4,13 +4,14 @@ Each is a low-rank change of Z, so all are ranked by inner products with the res
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from monitor.core.algebra import adjoint, reals_in, sum_squares
+from monitor.core.algebra import adjoint, between, reals_in, sum_squares
 from monitor.core.arrays import Array, Mask, Real
 from monitor.core.thresholds import GROSS_MISFIT_RATIO, MAX_ALTERNATIONS
 from monitor.estimation.parameters.network import NetworkParameters
@@ -23,8 +24,7 @@ BEAM_WIDTH = 3
 """The best few of a kind that are followed up, since the true one is nearly always among the first three."""
 
 
-@dataclass(frozen=True, eq=False)
-class Switching:
+class Switching(NamedTuple):
     """A line opened, a line closed, or both."""
 
     chi_square: float
@@ -41,11 +41,9 @@ class Residuals:
     def __init__(self, network: NetworkParameters, rows: Array, gaps: Mask) -> None:
         metering, constraints = network.metering, network.residual_test.constraints
         self.network, self.buses = network, len(metering.buses)
-        weights = network.voltage_weights
+        weights, errors = network.voltage_weights, rows @ constraints.T
         unobserved = [linalg.orth(constraints[:, unsure]) for unsure in gaps]
-        self.errors = np.array(
-            [e - q @ (adjoint(q) @ e) for q, e in zip(unobserved, rows @ constraints.T, strict=True)]
-        )
+        self.errors = np.array([e - q @ (adjoint(q) @ e) for q, e in zip(unobserved, errors, strict=True)])
         self.weights = np.stack([weights - q @ (adjoint(q) @ weights) for q in unobserved], axis=1)
         self.regressors = metering.current_regressors(network.loaded(rows)[:, metering.meters :])
         self.impedance = network.impedance[:, : self.buses]
@@ -66,27 +64,25 @@ class Residuals:
 
     @cached_property
     def responses(self) -> Array:
-        """Shape (phases, values, rows, tests, nodes): the signature of an ampere drawn at each node."""
+        """Shape (phases, values, rows, residuals, nodes): the signature of an ampere drawn at each node."""
         return np.asarray(self.weights[:, None] @ self.impedance[:, None])
 
-    def line_gains(self) -> tuple[Array, Array]:
-        """For each line, the chi-square that a change of its ohms alone would explain, and that change."""
+    def line_gains(self) -> Array:
+        """For each line, the chi-square that a change of its ohms alone would explain."""
         factors = self.network.distribution_factors[: self.buses]
         effects = np.einsum("gcrl,grtl->lrtc", self.regressors @ factors, self.weights @ factors)
         effects = effects.reshape(len(effects), -1, effects.shape[-1])
         gradient = adjoint(effects) @ self.errors.ravel()
         change = -(np.linalg.pinv(adjoint(effects) @ effects, hermitian=True) @ gradient[:, :, None])[:, :, 0]
-        return -(gradient.conj() * change).real.sum(axis=1), change
+        return np.asarray(-(gradient.conj() * change).real.sum(axis=1))
 
 
 def switched(network: NetworkParameters, switchings: Sequence[Switching]) -> NetworkParameters:
     for switching in switchings:
         if switching.closes is not None and switching.ohms is not None:
             if (line := network.line_between(*switching.closes)) is None:
-                line, network = (
-                    len(network.ends),
-                    network.with_line(*switching.closes, switching.ohms, network.new_line_ohm),
-                )
+                line = len(network.ends)
+                network = network.with_line(*switching.closes, switching.ohms, network.new_line_ohm)
             network = network.switched(line)
         if switching.opens is not None:
             network = network.switched(switching.opens)
@@ -95,14 +91,9 @@ def switched(network: NetworkParameters, switchings: Sequence[Switching]) -> Net
 
 def shortlist(residuals: Residuals, most: int = MAX_HYPOTHESES) -> list[Switching]:
     """The best few switchings, of which the first two are taken however poor, so that the best has a rival."""
-    ranked = sorted(
-        [*_transfers(residuals), *_cuts(residuals), *_links(residuals)], key=lambda switching: switching.chi_square
-    )[:most]
-    return ranked[:2] + [
-        switching
-        for switching in ranked[2:]
-        if switching.chi_square < GROSS_MISFIT_RATIO * max(ranked[0].chi_square, residuals.noise)
-    ]
+    ranked = sorted([*_transfers(residuals), *_cuts(residuals), *_links(residuals)], key=attrgetter("chi_square"))
+    limit = GROSS_MISFIT_RATIO * max(ranked[0].chi_square if ranked else 0, residuals.noise)
+    return ranked[:2] + [switching for switching in ranked[2:most] if switching.chi_square < limit]
 
 
 def pairs_of_switchings(residuals: Residuals) -> Iterator[list[Switching]]:
@@ -111,31 +102,29 @@ def pairs_of_switchings(residuals: Residuals) -> Iterator[list[Switching]]:
     for first in shortlist(residuals, BEAM_WIDTH):
         for _ in range(MAX_ALTERNATIONS):
             seconds = shortlist(residuals.after(first), BEAM_WIDTH)
-            found += [(second.chi_square, [first, second]) for second in seconds]
+            found += [[first, second] for second in seconds]
             if not seconds or not _stands_alone(network, seconds[0]):
                 break
             first = seconds[0]
-    distinct = {
-        frozenset((switching.opens, switching.closes) for switching in switchings): switchings
-        for _, switchings in sorted(found, key=lambda x: -x[0])
-    }
-    return iter(sorted(distinct.values(), key=lambda switchings: switchings[1].chi_square)[:MAX_HYPOTHESES])
+    distinct: dict[object, list[Switching]] = {}
+    for pair in sorted(found, key=lambda pair: pair[1].chi_square):
+        distinct.setdefault(frozenset((switching.opens, switching.closes) for switching in pair), pair)
+    return iter([*distinct.values()][:MAX_HYPOTHESES])
 
 
 def _stands_alone(network: NetworkParameters, switching: Switching) -> bool:
-    """Whether an switching that was chosen after another can be made without it."""
+    """Whether a switching that was chosen after another can be made without it."""
     line = network.line_between(*switching.closes) if switching.closes else None
-    operable = (switching.opens is None or network.closed[switching.opens : switching.opens + 1].any()) and (
-        line is None or not network.closed[line]
-    )
-    return bool(operable and len(switched(network, [switching]).graph.tree_order) == len(network.graph.tree_order))
+    can_open = switching.opens is None or network.closed[switching.opens : switching.opens + 1].any()
+    can_close = line is None or not network.closed[line]
+    return bool(can_open and can_close and switched(network, [switching]).graph.connected)
 
 
 def _cuts(residuals: Residuals) -> list[Switching]:
     """A loop opened."""
     network = residuals.network
     lines = np.flatnonzero(network.closed)[network.graph.in_loop].tolist()
-    gains = residuals.line_gains()[0] if lines else np.zeros(0)
+    gains = residuals.line_gains() if lines else np.zeros(0)
     return [Switching(residuals.total - gains[line], opens=line) for line in lines]
 
 
@@ -146,19 +135,13 @@ def _links(residuals: Residuals) -> list[Switching]:
         return []
     a, b = np.triu_indices(network.graph.size, 1)
     across, responses = (residuals.drops[0, :, a] - residuals.drops[0, :, b]).T, residuals.responses[0, 0]
-    overlap, gradients = (
-        (adjoint(responses) @ responses).real,
-        (adjoint(responses) @ residuals.errors[:, :, None])[..., 0],
-    )
-    size = (abs(across) ** 2 * (overlap[:, a, a] + overlap[:, b, b] - 2 * overlap[:, a, b])).sum(axis=0)
+    gradients = (adjoint(responses) @ residuals.errors[:, :, None])[..., 0]
+    size = (abs(across) ** 2 * between((adjoint(responses) @ responses).real, a, b)).sum(axis=0)
     gradient = (across.conj() * (gradients[:, a] - gradients[:, b])).sum(axis=0)
-    z = network.impedance[0]
-    ohms = size / np.where(gradient == 0, 1, gradient) - (z[a, a] + z[b, b] - 2 * z[a, b])
+    ohms = size / np.where(gradient == 0, 1, gradient) - between(network.impedance[0], a, b)
     gain = abs(gradient) ** 2 / (abs(size) + 1e-300) * ~is_negative(ohms) - _prior_costs(network)[a, b]
-    best = np.argsort(-gain)[:MAX_HYPOTHESES]
-    return [
-        Switching(residuals.total - gain[k], closes=(int(a[k]), int(b[k])), ohms=ohms[[k]]) for k in best if gain[k] > 0
-    ]
+    best = [k for k in np.argsort(-gain)[:MAX_HYPOTHESES] if gain[k] > 0]
+    return [Switching(residuals.total - gain[k], closes=(int(a[k]), int(b[k])), ohms=ohms[[k]]) for k in best]
 
 
 def _transfers(residuals: Residuals) -> list[Switching]:
@@ -194,7 +177,7 @@ def _new_feeds(residuals: Residuals, line: int, moved: Mask, costs: Real) -> lis
     z, switchings = residuals.network.impedance, []
     for place in np.argsort(chi_square, axis=None)[:MAX_HYPOTHESES]:
         a, b = int(inside[place // len(outside)]), int(outside[place % len(outside)])
-        loop = z[:, a, a] + z[:, b, b] - 2 * z[:, a, b]
+        loop = between(z, a, b)
         switchings.append(Switching(chi_square.flat[place], line, (b, a), ohms[:, a] - ohms[:, b] - own_ohms - loop))
     return [switching for switching in switchings if np.isfinite(switching.chi_square)]
 

@@ -145,7 +145,7 @@ class NetworkParameters:
 
     @cached_property
     def _line_signatures(self) -> tuple[Array, Real]:
-        """Shape (phases, residuals, lines): that of a volt across each line. And (phases, lines), its sum of squares."""
+        """Shape (phases, residuals, lines): that of a volt across each line; and its sum of squares."""
         signatures = self.voltage_weights @ self.distribution_factors[: len(self.metering.buses)]
         return signatures, sum_squares(signatures, axis=1)
 
@@ -159,7 +159,7 @@ class NetworkParameters:
         return float((abs(self._flows(row)) ** 2 * self._line_signatures[1][:, None] * self.variance).sum())
 
     def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
-        """As `ResidualTest.scores`: for a step in each line's ohms, then in the voltage behind it, then in each gain."""
+        """As `ResidualTest.scores`: for a step in each line's ohms, in the voltage behind each, and in each gain."""
         (signatures, sizes), flows = self._line_signatures, self._flows(imputed.fitted)[:, 0]
         across, gains = imputed.residual.conj() @ signatures, self.residual_test.scores(imputed)
         lines = (

@@ -9,6 +9,7 @@ from scipy import linalg
 from monitor.core.algebra import Cholesky, adjoint, reals_in, sum_squares
 from monitor.core.arrays import Array, Mask, Real
 from monitor.core.thresholds import (
+    DECISIVE_CHI2,
     MAX_ITERATIONS,
     NEGLIGIBLE_CHI2,
     NOISE_TOLERANCE_FRACTION,
@@ -90,7 +91,8 @@ class LineFit:
     problem: WlsProblem
     graph: Graph
     ohms: Array
-    distribution_factors: Array
+    factors: Array
+    """The distribution factors, shape (nodes, lines)."""
     jacobian: FactoredJacobian
     covariance: Array
     residual: Array
@@ -108,6 +110,11 @@ class LineFit:
     def ratio(self) -> float:
         """The F statistic: near 1 if the topology explains the data."""
         return self.chi_square / self.dof if self.dof else 1
+
+    @property
+    def decisive(self) -> float:
+        """The chi-square that a claim needs, with the lack of fit counted as noise."""
+        return DECISIVE_CHI2 * max(1, self.ratio)
 
     @property
     def explains(self) -> bool:
@@ -135,9 +142,9 @@ class LineFit:
         ohms = self.ohms.T[:, :, None]
         return np.asarray((ohms.conj() * np.linalg.solve(self.line_covariance, ohms)).real.sum(axis=(1, 2)))
 
-    @property
-    def negative(self) -> Mask:
-        return is_negative(self.ohms[0])
+    @cached_property
+    def coupled(self) -> Mask:
+        return self.problem.coupled(self.factors)
 
     @property
     def passivity_violation(self) -> Real:
@@ -154,8 +161,8 @@ class LineFit:
         return np.asarray((np.minimum(ohms, 0) ** 2 / variance).max(axis=0))
 
     def negativity_penalty(self, ohms: Array) -> Real:
-        """Were the lines' first values these `ohms`, shape (..., lines)."""
-        return negativity_penalty(ohms, self.line_covariance[:, 0, 0].real)
+        """Summed over the lines, were their first values these `ohms`, shape (..., lines)."""
+        return np.asarray(negativity_penalty(ohms, self.line_covariance[:, 0, 0].real).sum(axis=-1))
 
 
 def is_negative(ohms: Array) -> Mask:
@@ -173,7 +180,7 @@ def fit_lines(problem: WlsProblem, graph: Graph, start: Array | None = None) -> 
     if start is None or not len(graph.loops):
         fit, step = _linearise(problem, graph, np.zeros((problem.values, len(graph.ends)), problem.target.dtype))
         residual = fit.residual + fit.jacobian.effect(step.ravel())
-        return LineFit(problem, graph, step, fit.distribution_factors, fit.jacobian, fit.covariance, residual)
+        return LineFit(problem, graph, step, fit.factors, fit.jacobian, fit.covariance, residual)
     fit, step = _linearise(problem, graph, start)
     for _ in range(MAX_ITERATIONS):
         trial, next_step = _linearise(problem, graph, graph.stepped(fit.ohms[0], step[0])[None])

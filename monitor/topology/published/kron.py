@@ -15,13 +15,7 @@ from monitor.core.wording import listed
 from monitor.network.graph import Graph
 from monitor.network.kron import laplacian
 from monitor.topology.initial import shortest_tree
-from monitor.topology.published.admittance import (
-    EPSILON,
-    Signals,
-    answer_from,
-    known_pairs,
-    with_known_values,
-)
+from monitor.topology.published.admittance import EPSILON, Signals, answer_from, known_pairs, with_known_values
 from monitor.topology.published.interface import MethodInput, MethodResult
 from monitor.topology.published.wiener import nearest_laplacian, noise_scaled_filter, rank_doubts
 

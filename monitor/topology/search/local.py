@@ -19,7 +19,7 @@ from monitor.core.thresholds import (
     STRONG_SIGMA,
     SUGGESTIVE_CHI2,
 )
-from monitor.estimation.parameters.wls import LineFit, fit_lines
+from monitor.estimation.parameters.wls import LineFit, fit_lines, is_negative
 from monitor.network.graph import Graph
 from monitor.network.kron import looped_junctions
 from monitor.topology.known import Pair
@@ -54,25 +54,21 @@ class TopologyPrior:
         return cls(fit.graph.metered, reals_in(fit.ohms) * float(np.log1p(precision).sum()))
 
     def of_shape(self, junctions: int, loops: int) -> float:
-        """Any number of junctions is as likely as another, so in a grid that has many, one more comes cheap."""
+        """Any number of junctions is as likely as another, so in a grid that has many, one more costs little."""
         if self.eager:
             return DECISIVE_CHI2 * (loops + self.buses * junctions)
-        each = np.maximum(self.per_line + self.prior(np.arange(junctions)), AKAIKE_CHI2)
+        each = np.maximum(self.per_line + self.of_junction(np.arange(junctions)), AKAIKE_CHI2)
         return float(each.sum()) + (self.per_line + 4 * log(self.buses)) * loops + STRONG_CHI2 * (loops > 0)
 
-    def prior(self, junctions: Index) -> Real:
+    def of_junction(self, junctions: Index) -> Real:
         """The chi-square against one more junction, in grids that have these numbers of them."""
-        return np.asarray(
-            2 * np.log(np.maximum(self.buses - junctions, 1) / (junctions + 1)) + STRONG_CHI2 * (junctions == 0)
-        )
+        odds = np.maximum(self.buses - junctions, 1) / (junctions + 1)
+        return np.asarray(2 * np.log(odds) + STRONG_CHI2 * (junctions == 0))
 
     def score(self, fit: LineFit, ratio: float) -> float:
         """Lower is better. A lack of fit of `ratio` that no topology removes counts as noise."""
-        charges = (
-            fit.negativity_penalty(fit.ohms[0]).sum()
-            + SUGGESTIVE_CHI2 * fit.problem.coupled(fit.distribution_factors).sum()
-        )
-        chi_square, lines = fit.chi_square + float(charges), _pairs(fit.graph)
+        penalty = fit.negativity_penalty(fit.ohms[0]) + SUGGESTIVE_CHI2 * fit.coupled.sum()
+        chi_square, lines = fit.chi_square + float(penalty), _pairs(fit.graph)
         disputed = len(self.closed - lines) + len(self.open & lines)
         # A junction on a loop costs as much as one more loop, so a triangle beats the star that it equals.
         loops = len(fit.graph.loops) + bool(looped_junctions(fit.graph).any())
@@ -107,12 +103,12 @@ def certain_lines(fit: LineFit, on_record: frozenset[Pair] = frozenset()) -> Mas
     graph, slots = fit.graph, Slots(fit.graph)
     scores = score_rearrangements(fit, slots)
     named = graph.ends.max(axis=1) < graph.metered
-    threshold = DECISIVE_CHI2 * max(1, fit.ratio)
-    certain = ~fit.negative & (fit.wald > threshold + 2 * max(fit.problem.values - 2, 0))
+    threshold = fit.decisive
+    certain = ~is_negative(fit.ohms[0]) & (fit.wald > threshold + 2 * max(fit.problem.values - 2, 0))
     # A junction that the data would not have shown, had it been there, is a rival to the lines that it would rename.
     variance = scores.variance * max(1, fit.ratio) + 1e-300
     unseen = reals_in(fit.ohms) * (np.log(variance + fit.usual_ohm**2) - np.log(variance))
-    against = unseen + TopologyPrior(graph.metered, 0).prior(np.array([graph.junctions]))
+    against = unseen + TopologyPrior(graph.metered, 0).of_junction(np.array([graph.junctions]))
     checks = count()
     for k in np.flatnonzero(scores.change < threshold).tolist():
         move = scores.moves[k]
@@ -122,26 +118,24 @@ def certain_lines(fit: LineFit, on_record: frozenset[Pair] = frozenset()) -> Mas
             certain[move.line] = False
         if rival:
             certain[[line for line in slots.renamed(move) if named[line]]] = False
-    if not fit.problem.meters_at_leaves and not fit.within(
-        0, STRONG_SIGMA
-    ):  # what is left may be a loop that junctions stand in for
-        certain &= named
+    if not fit.problem.meters_at_leaves and not fit.within(0, STRONG_SIGMA):
+        certain &= named  # what is left may be a loop that junctions stand in for
     # A line that no wire could be makes up for a wrong one beside it.
     certain &= ~np.isin(graph.ends, graph.ends[fit.passivity_violation > threshold]).any(axis=1)
-    certain &= ~fit.problem.coupled(fit.distribution_factors) | joins_phases(fit)
+    certain &= ~fit.coupled | joins_phases(fit)
     return np.asarray(certain | _among(fit, on_record))
 
 
 def joins_phases(fit: LineFit) -> Mask:
     """The lines that the data show several phases to share: by a meter of several behind it, or by their coupling."""
-    problem, behind = fit.problem, abs(fit.distribution_factors[: fit.graph.metered]) > 0
+    problem, behind = fit.problem, abs(fit.factors[: fit.graph.metered]) > 0
     shown = (problem.phases.sum(axis=0) > 1) @ behind
     if len(problem.phases) == 1:
         return np.asarray(shown)
     mutual = slice(problem.values - (1 if np.iscomplexobj(fit.ohms) else 2), None)
     ohms = fit.ohms.T[:, mutual, None]
     strength = (ohms.conj() * np.linalg.solve(fit.line_covariance[:, mutual, mutual], ohms)).real.sum(axis=(1, 2))
-    return np.asarray(shown | (strength > DECISIVE_CHI2 * max(1, fit.ratio)))
+    return np.asarray(shown | (strength > fit.decisive))
 
 
 def _is_rival(fit: LineFit, slots: Slots, scores: MoveScores, k: int, threshold: float) -> bool:
@@ -156,7 +150,7 @@ def _is_rival(fit: LineFit, slots: Slots, scores: MoveScores, k: int, threshold:
 
 
 def _improved(fit: LineFit, slots: Slots, scores: MoveScores, prior: TopologyPrior) -> LineFit | None:
-    """The fit after as many of the promising moves as keep their promise together."""
+    """The fit after as many of the promising moves as improve it together."""
     ranked = _ranked(fit, slots, scores, prior)
     together = _apart(scores, ranked)
     batches = [together[: len(together) >> halvings] for halvings in range(max(len(together).bit_length() - 1, 0))]

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from monitor.core.clock import SECOND_NS
+from monitor.core.reading import Channel, Snapshot
+from monitor.detection.incidents import IncidentLog
+from monitor.detection.staleness import Staleness
+
+CHANNELS = (Channel("a"), Channel("b"))
+
+
+def events(reports, period_s=900, excused=()):
+    """The snapshot and the state of each event, given whether `b` reports in each snapshot."""
+    staleness, log, found = Staleness(), IncidentLog("north"), []
+    for number, reported in enumerate(reports):
+        values = np.ones((2, 6)) * [[1], [1 if reported else np.nan]]
+        staleness.update(Snapshot(round(number * period_s * SECOND_NS), CHANNELS, values), log, excused)
+        found += [(number, event.state) for event in log.take()]
+    return found
+
+
+@pytest.mark.parametrize(
+    ("reports", "expected"),
+    [
+        ([1] + [0] * 11 + [1], []),
+        ([1] + [0] * 20 + [1], [(12, "detected"), (21, "resolved")]),
+        ([1] + [0] * 10 + [1] + [0] * 40, [(41, "detected")]),
+        ([1] + [0] * 700, [(12, "detected"), (673, "resolved")]),
+    ],
+    ids=["a short gap", "a long one", "a device that reports less often", "one that has left"],
+)
+def test_a_device_is_stale_after_a_gap_that_is_long_for_it(reports, expected):
+    assert events(reports) == expected
+
+
+def test_frames_must_be_missing_for_some_seconds_and_an_outage_excuses_silence():
+    assert events([1] + [0] * 600, period_s=0.02) == [(500, "detected")]
+    assert events([1] + [0] * 20, excused=["b"]) == []
