@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 from scipy.sparse import csr_array
 
-from monitor.stored import format1
-from monitor.stored.schema import VERSION, Checkpoint
+from monitor.stored import VERSION, format1
+from monitor.stored.schema import Checkpoint
 
 Stored = TypeVar("Stored", bound=msgspec.Struct)
 Loaded = TypeVar("Loaded")

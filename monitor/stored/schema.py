@@ -14,9 +14,6 @@ from monitor.core.event import Ends, Event, Kind
 from monitor.core.model import Line, Model, Status
 from monitor.core.reading import Channel, Phase, Reading
 
-VERSION = 2
-"""Of all that a state directory holds. CONTRIBUTING.md says when it must rise, and how."""
-
 Pair = frozenset[str]
 """A line, by its two buses."""
 

@@ -41,7 +41,8 @@ class Job:
         rows = without_steps(metering, self.data, controls) if controls else self.data
         samples, rows, imputations = clean(metering, rows)
         if self.check_stationarity and (count := stationary_count(metering, rows)) < len(rows):
-            return replace(self, data=self.data[:count], check_stationarity=False).run() if count else None
+            sound = np.where([sample.gaps for sample in samples], np.nan, self.data)  # outliers hide among fewer rows
+            return replace(self, data=sound[:count], check_stationarity=False).run() if count else None
         outcome = self._outcome(Moments.of(metering.centred(rows), imputations), self.previous)
         # What the regression imputed holds its errors. A network has far fewer to pass on, so it imputes again.
         for _ in range(MAX_ALTERNATIONS - 1 if len(imputations) > NOISE_TOLERANCE_FRACTION * len(rows) else 0):

@@ -3,9 +3,11 @@
 from datetime import datetime
 from itertools import islice, product
 from math import inf
+from statistics import median
 
 import pytest
 
+from monitor.core.thresholds import POOR_FIT_RATIO
 from tests.reference.record import recorded, run
 from tests.reference.streams import STREAMS
 
@@ -34,6 +36,13 @@ def lines(model):
     return {frozenset(behind[line["to"]]): line for line in model["lines"]}
 
 
+def true_ohms(name, line):
+    """Of the simulated line with these ends or, at a hidden junction, of the one whose resistance is nearest."""
+    feeder, ends = STREAMS[name]().feeder, {bus for bus in (line["from"], line["to"]) if "junction" not in bus}
+    possible = (z for key, z in {**feeder.lines, **feeder.ties}.items() if ends <= set(key))
+    return min(possible, key=lambda z: abs(z.real - line["r_ohm"]))
+
+
 @pytest.mark.parametrize("name", STREAMS)
 def test_a_stream_gives_what_was_recorded(name):
     (*events, model), (*old_events, old_model) = run(name), recorded(name)
@@ -51,12 +60,21 @@ def test_a_stream_gives_what_was_recorded(name):
     metered, old_metered = ([bus for bus in one["buses"] if not bus["hidden"]] for one in (model, old_model))
     assert metered == old_metered
     found, old_found = lines(model), lines(old_model)
-    certain = {key for key, old in old_found.items() if old["certain"]}
+    # A model that did not fit its readings was certain of a line that does not exist.
+    fitted = old_model["diagnostics"].get("lack_of_fit", 0) < POOR_FIT_RATIO
+    certain = {key for key, old in old_found.items() if old["certain"] and (fitted or found[key]["certain"])}
     assert {key for key, line in found.items() if line["certain"]} >= certain
-    for key, part in product(certain, "rx"):
+    widening = [1]
+    for key, (part, component) in product(certain, {"r": "real", "x": "imag"}.items()):
         (value, deviation), (old, old_deviation) = (
             (line[f"{part}_ohm"], line[f"{part}_std_ohm"]) for line in (found[key], old_found[key])
         )
-        # Two estimates from partly different rows differ by about their error bars. A named method states none.
-        assert value == (old and pytest.approx(old, rel=1e-3 if deviation else 0.01, abs=2 * (old_deviation or 0)))
-        assert deviation is old_deviation is None or deviation < 1.25 * old_deviation
+        if old_deviation is None:  # a named method states none
+            assert (value, deviation) == (old and pytest.approx(old, rel=0.01), None)
+            continue
+        # Two estimates from partly different rows differ by about their error bars. A larger move must be to the truth.
+        if value != pytest.approx(old, rel=1e-3, abs=2 * old_deviation):
+            assert value == pytest.approx(getattr(true_ohms(name, found[key]), component), abs=3 * deviation)
+        widening.append(deviation / old_deviation)
+    assert median(widening) < 1.1
+    assert max(widening) < 1.5

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from monitor.core.errors import InputError
 from monitor.service.logs import Throttle
-from monitor.stored.schema import VERSION
+from monitor.stored import VERSION
 
 log = logging.getLogger(__name__)
 

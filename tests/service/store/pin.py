@@ -13,7 +13,7 @@ from monitor.core.options import KnownLine, Options
 from monitor.ingest.mapping import FieldMap, Label, Quantity
 from monitor.service.config.settings import GridConfig
 from monitor.service.config.sources import SourceConfig
-from monitor.stored import schema
+from monitor.stored import VERSION, schema
 from simulators import Homes, ImpedanceChange, Pmus, ReversedCurrent, Scenario, Silence, SmartMeters, low_voltage
 from simulators.output.publisher import _messages
 from tests.service.store.bench import AMID, SETTINGS, THERE, bench, scenario
@@ -108,6 +108,6 @@ def pin(folder):
 
 
 if __name__ == "__main__":
-    pin(FORMATS / str(schema.VERSION))
+    pin(FORMATS / str(VERSION))
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(fields)}" for name, fields in sorted(stored_fields().items()))
-    (FORMATS / str(schema.VERSION) / "schema.json").write_text(f"{{\n{lines}\n}}\n")
+    (FORMATS / str(VERSION) / "schema.json").write_text(f"{{\n{lines}\n}}\n")

@@ -9,13 +9,13 @@ import pytest
 
 from monitor.core.errors import InputError
 from monitor.service.store.storage import opened
-from monitor.stored import schema
+from monitor.stored import VERSION, schema
 from monitor.stored.codec import UnreadableError, decode, encode
 from tests.service.store.bench import told
 from tests.service.store.pin import FORMATS, SAMPLES, report_of, stored_fields
 
 every_sample = pytest.mark.parametrize(
-    ("version", "name"), [(version, name) for version in range(1, schema.VERSION + 1) for name in SAMPLES]
+    ("version", "name"), [(version, name) for version in range(1, VERSION + 1) for name in SAMPLES]
 )
 
 
@@ -30,7 +30,7 @@ def checkpoint_in(folder):
 
 
 def test_the_schema_is_the_pinned_one():
-    pinned = json.loads((FORMATS / str(schema.VERSION) / "schema.json").read_text())
+    pinned = json.loads((FORMATS / str(VERSION) / "schema.json").read_text())
     assert stored_fields() == pinned, "see 'Changing the stored format' in CONTRIBUTING.md"
 
 
@@ -119,7 +119,7 @@ def test_nothing_but_data_goes_in_or_comes_out():
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):
-    (tmp_path / "format").write_text(f"{schema.VERSION + 1}\n")
-    with pytest.raises(InputError, match=f"has format {schema.VERSION + 1}.*upgrade gridmon"), opened(tmp_path):
+    (tmp_path / "format").write_text(f"{VERSION + 1}\n")
+    with pytest.raises(InputError, match=f"has format {VERSION + 1}.*upgrade gridmon"), opened(tmp_path):
         pass
     assert {path.name for path in tmp_path.iterdir()} == {"format", "lock"}
