@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Array, Real
-from monitor.core.thresholds import GROSS_MISFIT_RATIO
+from monitor.core.thresholds import GROSS_MISFIT_RATIO, RUN_SNAPSHOTS
 from monitor.detection.threshold import ChiSquareThreshold
 from monitor.estimation.imputation import ImputedSample, PseudoMeasurements, Sample
 from monitor.estimation.moments import BATCH_ROWS
@@ -98,7 +98,9 @@ class Predictor:
 
     def add(self, row: ImputedSample) -> None:
         self.batch.append(row)
-        if len(self.batch) >= self.block * max(BATCH_ROWS, self.metering.meters):
+        # A step takes the ohms as constant over its rows, and would put what they drifted down to other parameters.
+        rows = RUN_SNAPSHOTS if self.drifting_lines else max(BATCH_ROWS, self.metering.meters)
+        if len(self.batch) >= self.block * max(rows, self.metering.meters // RUN_SNAPSHOTS):
             self.update()
 
     def update(self) -> None:
@@ -115,12 +117,11 @@ class Predictor:
         return self.model.impute(sample)
 
     def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
+        """Of what the lines that are known to drift cannot account for, whatever their ohms are in this snapshot."""
+        if self.drifting_lines and (network := self.network):
+            drift = np.linalg.qr(np.hstack(network.line_signatures[0][..., self.drifting_lines]))[0]
+            imputed = replace(imputed, residual=imputed.residual - drift @ (imputed.residual @ drift.conj()))
         return self.model.scores(imputed)
-
-    def follows(self, signature: int) -> bool:
-        """Whether this one of the `scores` is of a line that is known to drift."""
-        lines = len(self.network.ends) if self.drifting_lines and self.network else 0
-        return signature < 2 * lines and signature % lines in self.drifting_lines
 
     def check(self, time_ns: int, sample: Sample, pseudo: PseudoMeasurements, threshold: ChiSquareThreshold) -> Checked:
         """The quick test takes the model for exact, so what passes it passes the full one too."""

@@ -134,8 +134,6 @@ class SequentialTest:
         by_onset = ratios.max(axis=1) * predictor.noise.ess_fraction(np.arange(2, len(ratios) + 2))
         self._glr_snapshots = 2 + int(by_onset.argmax())
         self._glr = by_onset[self._glr_snapshots - 2]
-        if predictor.follows(int(ratios[self._glr_snapshots - 2].argmax())):
-            self._glr = 0
 
     def _lasts(self, count: int) -> bool:
         return count > RUN_SNAPSHOTS + TRANSIENT_SNAPSHOTS and self.held[-1].time_ns - self.first_ns >= MAX_SAG_NS

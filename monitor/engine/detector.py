@@ -136,14 +136,16 @@ class ChangeDetector:
         """It is an alarm if some change explains it far better than none."""
         estimator, test = self.estimator, self.test
         ranking = None if estimator.fallback_explains(since) else self._rank(since)
-        if not ranking or not self._convincing(ranking, since):
-            if test.buffer_full:  # it is the noise that has grown
-                self.threshold.adapt_faster()
-                yield from self.flush()
-        elif estimator.is_drift(ranking, self.threshold.deviations):
+        convincing = ranking and self._convincing(ranking, since)
+        # To follow a line raises no alert, and needs less evidence. Until then its drift would spoil the other values.
+        if ranking and estimator.is_drift(ranking, self.threshold.deviations if convincing else 0):
             test.reset()
             if estimator.accept_as_drift(ranking, since[0].time_ns, self.log):
                 yield Trigger.NETWORK_CHANGED
+        elif not ranking or not convincing:
+            if test.buffer_full:  # it is the noise that has grown
+                self.threshold.adapt_faster()
+                yield from self.flush()
         elif self.correctable and _is_other_switching(ranking, self.correctable):
             estimator.accept(ranking)
             self.log.advance(self.settling[-1], "explained", findings.of(self.correctable, ranking.best))

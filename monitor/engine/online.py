@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from monitor.core.thresholds import OVERWHELMING_CHI2
 from monitor.detection.drift import DriftDetector, moved
 from monitor.detection.hypotheses.ranking import HypothesisRanking
 from monitor.detection.incidents import IncidentLog
@@ -91,9 +92,9 @@ class OnlineEstimator:
                 self.window.add(imputed)
 
     def is_drift(self, ranking: HypothesisRanking, deviations: float) -> bool:
-        """Whether the best hypothesis is a change of one line's impedance that is too small, or too unsure, to report."""
+        """Whether the best hypothesis is a change of one line's impedance that is too small or too unsure to report."""
         before, after, line = self.current(), ranking.best.estimate, ranking.best.line
-        if line is None or not ranking.fits:
+        if line is None or not ranking.fits or ranking.lead(ranking.null) < OVERWHELMING_CHI2:
             return False
         old, new = (estimate.line(estimate.names_of(line)) for estimate in (before, after))
         return bool(old and new and not moved(old, new, MATERIAL_IMPEDANCE_FRACTION, deviations))

@@ -144,7 +144,7 @@ class NetworkParameters:
         return self.metering.voltage_weights(self.whitened_constraints[:, : self.metering.meters])
 
     @cached_property
-    def _line_signatures(self) -> tuple[Array, Real]:
+    def line_signatures(self) -> tuple[Array, Real]:
         """Shape (phases, residuals, lines): that of a volt across each line; and its sum of squares."""
         signatures = self.voltage_weights @ self.distribution_factors[: len(self.metering.buses)]
         return signatures, sum_squares(signatures, axis=1)
@@ -156,11 +156,11 @@ class NetworkParameters:
 
     def prediction_error(self, row: Array) -> float:
         """About the chi-square that the errors of the lines, taken one by one, give this row."""
-        return float((abs(self._flows(row)) ** 2 * self._line_signatures[1][:, None] * self.variance).sum())
+        return float((abs(self._flows(row)) ** 2 * self.line_signatures[1][:, None] * self.variance).sum())
 
     def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
         """As `ResidualTest.scores`: for a step in each line's ohms, in the voltage behind each, and in each gain."""
-        (signatures, sizes), flows = self._line_signatures, self._flows(imputed.fitted)[:, 0]
+        (signatures, sizes), flows = self.line_signatures, self._flows(imputed.fitted)[:, 0]
         across, gains = imputed.residual.conj() @ signatures, self.residual_test.scores(imputed)
         lines = (
             np.concatenate([across * flows, across], axis=1),
