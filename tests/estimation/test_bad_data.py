@@ -27,5 +27,7 @@ def test_a_change_amid_the_rows_shows(at, count):
 def test_a_regulator_s_steps_are_taken_out():
     taps = [RegulatorTap("3", 1.00625, start=start, stop=start + 20) for start in (20, 70)]
     metering, rows = rows_of(Scenario(FEEDER, snapshots=120, episodes=taps))
-    before, after = (solve(metering, x, 120).noise.variance[:12].max() for x in (rows, without_steps(metering, rows, 1)))
+    before, after = (
+        solve(metering, x, 120).noise.variance[:12].max() for x in (rows, without_steps(metering, rows, 1))
+    )
     assert after < before / 100

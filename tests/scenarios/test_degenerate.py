@@ -55,7 +55,7 @@ SPOILERS = [idle, idle_at_first, frozen, frozen_later, one_voltage, one_current,
 @pytest.mark.parametrize("known", [False, True], ids=["unknown", "on record"])
 @pytest.mark.parametrize("spoil", SPOILERS, ids=lambda spoil: spoil.__name__)
 @pytest.mark.parametrize("grid", GRIDS)
-def test_no_wrong_line_is_certain(grid, spoil, known):
+def test_it_gives_finite_numbers_and_claims_no_identification(grid, spoil, known):
     (feeder, settings), rng = GRIDS[grid], np.random.default_rng(0)
     snapshots = list(Scenario(feeder, snapshots=COUNT, period_s=900, **settings))
     records = tuple(KnownLine(*ends) for ends in (feeder.lines if known else ()))

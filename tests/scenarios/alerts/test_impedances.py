@@ -2,8 +2,9 @@
 
 import pytest
 
-from simulators import ImpedanceChange
+from simulators import ImpedanceChange, Pmus, Scenario, radial
 from tests.scenarios.alerts.stories import FEEDER, ONSET, incidents, named, replay, story
+from tests.support import truth
 from tests.support.truth import keys, lines_of
 
 
@@ -33,3 +34,11 @@ def test_a_slow_drift_is_one_incident_that_follows_the_line_until_it_rests():
     assert change.old_r_ohm == pytest.approx(FEEDER.lines[line].real, rel=0.03)
     assert change.r_ohm == pytest.approx(1.2 * FEEDER.lines[line].real, rel=0.03)
     assert lines_of(model)[line].r_ohm == pytest.approx(change.r_ohm, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fast_drift_under_little_noise_is_no_switching(seed):
+    drift = ImpedanceChange(("0", "1"), r=1.12, start=100, ramp=300)
+    scenario = Scenario(radial(6), snapshots=450, period_s=900, devices=Pmus(noise=1e-5), episodes=[drift], seed=seed)
+    events, _ = truth.replay(scenario)
+    assert {(event.kind, keys(event.changed)) for event in events} == {("impedance_change", (("0", "1"),))}

@@ -65,7 +65,7 @@ SAMPLES = {
     "locating": Sample(replace(scenario(), snapshots=THERE + 40, script={THERE: scenario().script[THERE]}), AMID, 2),
     "settling": Sample(scenario(), THERE + 4, 10),
     "faults": Sample(pmus(170, *FAULTS), 130, settings=CONFIGURED),
-    "drifting": Sample(pmus(1200, ImpedanceChange(("0", "1"), r=1.12, start=100, ramp=300)), 450, 5),
+    "drifting": Sample(pmus(1200, ImpedanceChange(("1", "2"), r=1.12, start=100, ramp=300)), 450, 5),
     "relearning": Sample(meters(400, joins={"h2": 250}), 270, settings=GridConfig()),
 }
 

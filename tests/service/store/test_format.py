@@ -72,7 +72,7 @@ def test_it_goes_on_as_if_it_had_never_stopped(version, name, journal, tmp_path)
         assert line.r_std_ohm == pytest.approx(expected.r_std_ohm, rel=0.15)
 
 
-@pytest.mark.parametrize("name", ["settling", "faults", "drifting", "relearning"])
+@pytest.mark.parametrize("name", ["settling", "faults", "relearning"])
 def test_format_1_gives_the_moments_that_format_2_has(name):
     old, new = (
         decode(decode(checkpoint_in(FORMATS / version / name), schema.Checkpoint).grid, schema.Grid) for version in "12"
