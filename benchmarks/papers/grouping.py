@@ -1,4 +1,8 @@
-"""The recursive grouping paper's experiment on random 100-bus trees (its figure 3), and the time for 500 leaves."""
+"""The recursive grouping paper's experiment on random 100-bus trees (its figure 3), and the time for 500 leaves.
+
+From Park, Deka and Chertkov, "Exact Topology and Parameter Estimation in Distribution Grids with Minimal
+Observability".
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,7 @@
-"""The experiments of Basiri, Casadiego, Timme and Witthaut, Phys. Rev. E 98, 012305 (2018)."""
+"""The compressed sensing paper's experiments.
+
+From Basiri, Casadiego, Timme and Witthaut, "Inferring power-grid topology in the face of uncertainties".
+"""
 
 from dataclasses import replace
 from functools import partial

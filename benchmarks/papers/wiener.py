@@ -1,4 +1,7 @@
-"""The Wiener filter paper's tables I and II, its noise sweep (figure 3) and its test of stationarity (figure 4)."""
+"""The Wiener filter paper's tables I and II, its noise sweep (figure 3) and its test of stationarity (figure 4).
+
+From Stanojev, Werner, Low and Hug, "Tractable Identification of Electric Distribution Networks".
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace

@@ -119,7 +119,7 @@ class Predictor:
     def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
         """Of what the lines that are known to drift cannot account for, whatever their ohms are in this snapshot."""
         if self.drifting_lines and (network := self.network):
-            drift = np.linalg.qr(np.hstack(network.line_signatures[0][..., self.drifting_lines]))[0]
+            drift = np.linalg.qr(np.hstack([*network.line_signatures[0][..., self.drifting_lines]]))[0]
             imputed = replace(imputed, residual=imputed.residual - drift @ (imputed.residual @ drift.conj()))
         return self.model.scores(imputed)
 

@@ -44,9 +44,14 @@ def test_every_state_is_reached_and_every_trigger_is_used():
     assert {trigger for row in TRANSITIONS.values() for trigger in row} == set(Trigger)
 
 
-def test_the_manual_has_every_state_and_trigger():
-    manual = (PACKAGE.parent / "docs/architecture.md").read_text()
-    assert [member.name for member in (*State, *Trigger) if f"`{member.name}`" not in manual] == []
+def test_the_manual_has_the_same_table():
+    manual = (PACKAGE.parent / "docs/architecture.md").read_text().replace("`", "")
+    rows = manual.split("| From | Trigger | To | When |")[1].split("\n\n")[0].splitlines()[2:]
+    table = {state: {} for state in State}
+    for sources, trigger, target, _ in (map(str.strip, row.split("|")[1:-1]) for row in rows):
+        for source in sources.split(", "):
+            table[State[source]][Trigger[trigger]] = State[source if target == "Unchanged" else target]
+    assert table == TRANSITIONS
 
 
 @pytest.mark.parametrize("layer", LAYERS)

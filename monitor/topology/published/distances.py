@@ -1,6 +1,8 @@
 """Resistance and reactance distances between meters, from voltage magnitudes and the currents P/V and Q/V.
 
-Equations are numbered as in the recursive grouping paper. Its model, equation 3, is `drops = active·R + reactive·X`,
+Equations as in Park, Deka and Chertkov, "Exact Topology and Parameter Estimation in Distribution Grids with Minimal
+Observability".
+Its model, equation 3, is `drops = active·R + reactive·X`,
 where `R[a, b]` is the resistance that the ways of `a` and `b` to the root share. Arrays of readings are centred, have
 shape (rows, meters) and stand for `count` snapshots. A column of zeros is a current that tells nothing.
 """

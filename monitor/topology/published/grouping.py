@@ -1,4 +1,8 @@
-"""A radial grid with hidden junctions from smart meters at its leaves: algorithm 2 of the recursive grouping paper."""
+"""A radial grid with hidden junctions from smart meters at its leaves, by recursive grouping.
+
+Algorithm 2 of Park, Deka and Chertkov, "Exact Topology and Parameter Estimation in Distribution Grids with Minimal
+Observability".
+"""
 
 from dataclasses import replace
 

@@ -1,5 +1,6 @@
-"""A radial grid's hidden buses from its Kron-reduced admittance matrix: section IV-B of the inverse power flow paper.
+"""A radial grid's hidden buses from its Kron-reduced admittance matrix.
 
+Section IV-B of Yuan, Low, Ardakanian and Tomlin, "Inverse Power Flow Problem".
 The paper's tests are exact, and each step magnifies the errors of the last. So a matrix travels here as a stack: the
 estimate, then copies disturbed as its noise would. Their scatter tells, at any depth, what is zero and what is not.
 """

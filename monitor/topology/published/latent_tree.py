@@ -1,5 +1,7 @@
-"""A tree with hidden junctions from the distances between its other nodes: algorithm 1 of the recursive grouping paper.
+"""A tree with hidden junctions from the distances between its other nodes.
 
+Algorithm 1 of Park, Deka and Chertkov, "Exact Topology and Parameter Estimation in Distribution Grids with Minimal
+Observability".
 `d(a, b)` is a distance, `Φ(a, b, c) = d(a, c) − d(b, c)`, and ε the tolerance.
 """
 

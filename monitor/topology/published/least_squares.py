@@ -1,4 +1,7 @@
-"""The inverse power flow paper's least squares, with its equation numbers: `min ‖V·Y − I‖` over symmetric `Y`."""
+"""Constrained least squares for the admittance matrix: `min ‖V·Y − I‖` over symmetric `Y`.
+
+Equations as in Yuan, Low, Ardakanian and Tomlin, "Inverse Power Flow Problem".
+"""
 
 from collections.abc import Mapping
 from itertools import combinations

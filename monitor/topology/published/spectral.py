@@ -1,4 +1,7 @@
-"""The Wiener filter paper's MAP estimate for stationary currents, on a grid whose lines share one ratio of x to r."""
+"""The MAP estimate of the admittance matrix for stationary currents, on a grid whose lines share one ratio of x to r.
+
+Equations as in Stanojev, Werner, Low and Hug, "Tractable Identification of Electric Distribution Networks".
+"""
 
 import numpy as np
 from scipy.optimize import brentq

@@ -1,5 +1,6 @@
-"""The Wiener filter estimate of the admittance matrix. Equation numbers are those of the Wiener filter paper.
+"""The Wiener filter estimate of the admittance matrix.
 
+Equations as in Stanojev, Werner, Low and Hug, "Tractable Identification of Electric Distribution Networks".
 Voltages and currents have a row per snapshot and are centred, and a filter is the `Y` of `current = Y·voltage`.
 """
 

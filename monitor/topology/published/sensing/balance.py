@@ -1,6 +1,6 @@
 """The DC power balance of some buses as equations in unknown susceptances, and the test of a sparse solution.
 
-Equation numbers are those of Basiri, Casadiego, Timme and Witthaut, Phys. Rev. E 98, 012305 (2018).
+Equations as in Basiri, Casadiego, Timme and Witthaut, "Inferring power-grid topology in the face of uncertainties".
 """
 
 from dataclasses import dataclass

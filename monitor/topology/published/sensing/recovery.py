@@ -1,6 +1,7 @@
 """Row-wise and iterative recovery of a sparse susceptance matrix from fewer snapshots than buses.
 
-Basiri, Casadiego, Timme and Witthaut, Phys. Rev. E 98, 012305 (2018), whose figures and equations are cited.
+Figures and equations as in Basiri, Casadiego, Timme and Witthaut, "Inferring power-grid topology in the face of
+uncertainties", Phys. Rev. E 98, 012305 (2018), whose preprint is "From State Estimation to Network Reconstruction".
 """
 
 from collections.abc import Iterator, Sequence
