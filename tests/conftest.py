@@ -2,6 +2,8 @@ import pytest
 
 from tests.support.servers import Mosquitto, Peer
 
+pytest.register_assert_rewrite("tests.scenarios.alerts.stories")
+
 
 @pytest.fixture
 def mosquitto(tmp_path):

@@ -62,12 +62,8 @@ class DriftDetector:
             self.runs[names] = run = [*self.runs.get(names, ()), clipped[line]]
             unseen = run[-1:]
             if names not in self._tests:
-                self._tests[names], unseen = (
-                    PageHinkley(
-                        min_instances=RUN_SNAPSHOTS, delta=PAGE_HINKLEY_DELTA_SIGMA, threshold=PAGE_HINKLEY_LIMIT_SIGMA
-                    ),
-                    run,
-                )
+                self._tests[names] = PageHinkley(RUN_SNAPSHOTS, PAGE_HINKLEY_DELTA_SIGMA, PAGE_HINKLEY_LIMIT_SIGMA)
+                unseen = run
             test = self._tests[names]
             for innovation in unseen:
                 test.update(innovation)

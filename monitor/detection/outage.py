@@ -52,10 +52,8 @@ class EnergizationState:
         self._find_deenergized(graph, on)
         row, out = row.copy(), np.isin(metering.meter_bus, list(self.deenergized))
         row[np.tile(zero, 1 + metering.current_parts)] = np.nan
-        row[:meters][out], row[meters:][np.tile(out & (self.missed < TRANSIENT_SNAPSHOTS), metering.current_parts)] = (
-            np.nan,
-            0,
-        )
+        row[:meters][out] = np.nan
+        row[meters:][np.tile(out & (self.missed < TRANSIENT_SNAPSHOTS), metering.current_parts)] = 0
         return row, [metering.buses[bus] for bus in metering.meter_bus[zero & ~out]]
 
     def infer(self, imputed: ImputedSample) -> None:
@@ -67,10 +65,7 @@ class EnergizationState:
             among = np.isin(imputation.columns, metering.meters + silent)
             std = np.sqrt(abs(imputation.covariance[np.ix_(among, among)].sum()) * reals_in(imputed.row))
             drawn = abs(imputed.fitted[metering.meters + silent].sum())
-            if (
-                drawn < DECISIVE_SIGMA * std
-                and np.minimum(self.least_a, self.last_a)[silent].sum() > 2 * DECISIVE_SIGMA * std
-            ):
+            if drawn < DECISIVE_SIGMA * std < np.minimum(self.least_a, self.last_a)[silent].sum() / 2:
                 self.off[silent] = True
             elif drawn > 4 * DECISIVE_SIGMA * std and self.off[silent].all():
                 self.off[silent] = False

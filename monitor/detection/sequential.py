@@ -113,9 +113,7 @@ class SequentialTest:
     def _repeated(self) -> bool:
         """Whether the latest snapshot is no transient: it follows one that was not clean, or repeats a bad value."""
         latest = self.recent[-TRANSIENT_SNAPSHOTS:]
-        in_a_row = (
-            len(latest) == TRANSIENT_SNAPSHOTS and not any(c.clean for c in latest) and not all(c.fits for c in latest)
-        )
+        in_a_row = sum(not c.clean for c in latest) == TRANSIENT_SNAPSHOTS and not all(c.fits for c in latest)
         bad = Counter(column for checked in self.recent for column in checked.bad)
         return in_a_row or any(bad[column] >= TRANSIENT_SNAPSHOTS for column in latest[-1].bad)
 

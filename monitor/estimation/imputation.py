@@ -134,9 +134,8 @@ class PseudoMeasurements:
 
     def update(self, row: Array, gaps: Mask) -> None:
         """Take a whole row, of which `gaps` were not read."""
-        self.step += (
-            ~gaps * (np.minimum(abs(row - self.last) ** 2 / self.age, self.spread) - self.step) / ADAPTATION_SNAPSHOTS
-        )
+        step = np.minimum(abs(row - self.last) ** 2 / self.age, self.spread)
+        self.step += ~gaps * (step - self.step) / ADAPTATION_SNAPSHOTS
         self.last, self.age = row, self.age * gaps + 1
 
     def sample(self, row: Array) -> Sample:

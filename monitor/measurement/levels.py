@@ -45,11 +45,7 @@ def _no_load_ratio(volts: Array, amps: Array, usual: Array, level: Index, other:
     meter = members[abs(usual[members]).argmax()]
     drawn = np.nan_to_num(amps) * (np.arange(len(level)) != reference)
     loads = drawn @ (level[:, None] == np.unique(level))
-    design = (
-        np.c_[volts[:, reference], loads]
-        if np.iscomplexobj(volts)
-        else np.c_[volts[:, reference], loads.real, loads.imag]
-    )
+    design = np.c_[volts[:, reference], loads if np.iscomplexobj(volts) else np.c_[loads.real, loads.imag]]
     steady = abs(volts[:, meter] - usual[meter] * volts[:, reference]) < (LEVEL_GAP_RATIO - 1) * abs(volts[:, meter])
     if steady.sum() < MIN_DOF * design.shape[1]:
         return np.asarray(usual[meter])

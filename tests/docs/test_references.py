@@ -92,4 +92,5 @@ def test_every_key_of_the_configuration_is_described():
 def test_the_architecture_has_every_layer():
     layers = {path.name for path in (ROOT / "monitor").iterdir() if path.name[0].isalpha()} - {"py.typed"}
     table = text_of("architecture.md").partition("## Layers")[2].partition("\n## ")[0]
-    assert set(re.findall(r"^\| `([\w.]+)/?` \|", table, re.MULTILINE)) == layers
+    first_cells = "".join(re.findall(r"^\| `.*?\|", table, re.MULTILINE))
+    assert set(re.findall(r"`([\w.]+)/?`", first_cells)) == layers

@@ -47,7 +47,7 @@ def files(tmp_path_factory):
     for bus, readings in groupby(sorted(rows, key=lambda row: row.split(",")[1]), lambda row: row.split(",")[1]):
         (folder / "north" / f"{bus}.csv").write_text(header + "".join(readings))
     shutil.copytree(folder / "north", folder / "recordings")
-    shutil.copytree(FORMATS / "1/stored", folder / "state")
+    shutil.copytree(FORMATS / "1/settling", folder / "state")
     (folder / "gridmon.toml").write_text('state_dir = "state"\n[grids.north]\n')
     return folder
 

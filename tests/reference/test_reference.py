@@ -38,7 +38,9 @@ def lines(model):
 
 def true_ohms(name, line):
     """Of the simulated line with these ends or, at a hidden junction, of the one whose resistance is nearest."""
-    feeder, ends = STREAMS[name]().feeder, {bus for bus in (line["from"], line["to"]) if "junction" not in bus}
+    scenario = STREAMS[name]()
+    feeder = scenario.feeder_at(scenario.snapshots - 1)
+    ends = {bus for bus in (line["from"], line["to"]) if "junction" not in bus}
     possible = (z for key, z in {**feeder.lines, **feeder.ties}.items() if ends <= set(key))
     return min(possible, key=lambda z: abs(z.real - line["r_ohm"]))
 

@@ -70,9 +70,7 @@ def rank_hypotheses(
     """
     network = estimate.network
     samples = [network.with_load_noise(sample, pseudo.mean_square) for sample in samples]
-    if (
-        threshold.variance_inflation > MAX_VARIANCE_INFLATION
-    ):  # the noise comes in bursts, and the worst snapshots would decide
+    if threshold.variance_inflation > MAX_VARIANCE_INFLATION:  # amid bursts of noise, the worst snapshots would decide
         sizes = np.array([network.impute(sample).chi_square + 1 for sample in samples])
         weights = np.sqrt(np.minimum(np.median(sizes) / sizes, 1))
         samples = [sample.scaled(weight) for sample, weight in zip(samples, weights, strict=True)]
@@ -151,26 +149,19 @@ class HypothesisSet:
                 yield replace(self._fitted(free, 2 * log(len(network.ends))), line=line)
         squares = _normalized_residuals(network, self.samples[-SHORTLIST_ROWS:])
         by_meter: Real = np.sort(squares.reshape(len(squares), -1, metering.meters).sum(axis=1), axis=0)
-        lasting, total = (
-            by_meter[:-TRANSIENT_SNAPSHOTS].sum(axis=0),
-            by_meter.sum(axis=0),
-        )  # its worst rows may be mere spikes
+        lasting, total = by_meter[:-TRANSIENT_SNAPSHOTS].sum(axis=0), by_meter.sum(axis=0)  # the worst may be spikes
+        least = SUSPECT_FRACTION * total.max() * (1 - TRANSIENT_SNAPSHOTS / len(squares))
         for meter in np.argsort(-lasting)[:2].tolist():
             hopeless = len(metering.buses) == metering.meters and total[meter] < (residuals.total - to_beat) / 3
-            if (
-                not hopeless
-                and lasting[meter] > SUSPECT_FRACTION * total.max() * (1 - TRANSIENT_SNAPSHOTS / len(squares)) > 0
-            ):
+            if not hopeless and lasting[meter] > least > 0:
                 yield from self._faults(meter)
                 yield from self._other_phases(meter)
 
     def _faults(self, meter: int) -> Iterator[Hypothesis]:
         network, metering = self.estimate.network, self.estimate.metering
         bus, against = int(metering.meter_bus[meter]), 2 * log(4 * metering.meters)
-        free_gain, columns = (
-            network.with_process_noise(np.array([meter]), GAIN_STEP_FRACTION),
-            metering.columns_of(metering.buses[bus]),
-        )
+        free_gain = network.with_process_noise(np.array([meter]), GAIN_STEP_FRACTION)
+        columns = metering.columns_of(metering.buses[bus])
         yield replace(self._fitted(free_gain, against, iterations=1), device=bus)
         for wrong in (columns[columns < metering.meters], columns[columns >= metering.meters], columns):
             samples = [self.pseudo.excluding(sample, wrong) for sample in self.samples]
@@ -222,8 +213,5 @@ def _worst_reading(posterior: Posterior, samples: list[Sample]) -> tuple[int, in
     squares, ess = _normalized_residuals(posterior.network, samples), posterior.network.noise.ess_fraction(len(samples))
     row, column = np.unravel_index(squares.argmax(), squares.shape)
     lasting = np.median(squares[:, column]) > DOMINANT_FRACTION * squares.max() and len(samples) > 2
-    return (
-        (int(row), int(column))
-        if squares.max() * ess > DOMINANT_FRACTION * posterior.chi_square and not lasting
-        else None
-    )
+    dominant = squares.max() * ess > DOMINANT_FRACTION * posterior.chi_square
+    return (int(row), int(column)) if dominant and not lasting else None

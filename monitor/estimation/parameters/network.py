@@ -161,12 +161,9 @@ class NetworkParameters:
     def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
         """As `ResidualTest.scores`: for a step in each line's ohms, in the voltage behind each, and in each gain."""
         (signatures, sizes), flows = self.line_signatures, self._flows(imputed.fitted)[:, 0]
-        across, gains = imputed.residual.conj() @ signatures, self.residual_test.scores(imputed)
-        lines = (
-            np.concatenate([across * flows, across], axis=1),
-            np.concatenate([sizes * abs(flows) ** 2, sizes], axis=1),
-        )
-        return np.concatenate([lines[0].sum(axis=0), gains[0]]), np.concatenate([lines[1].sum(axis=0), gains[1]])
+        across, (of_gains, on_gains) = imputed.residual.conj() @ signatures, self.residual_test.scores(imputed)
+        score = np.concatenate([(across * flows).sum(axis=0), across.sum(axis=0), of_gains])
+        return score, np.concatenate([(sizes * abs(flows) ** 2).sum(axis=0), sizes.sum(axis=0), on_gains])
 
     def jacobian(self, rows: Array) -> FactoredJacobian:
         """Of these rows' whitened residuals, by every parameter."""

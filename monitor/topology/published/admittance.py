@@ -16,9 +16,9 @@ from monitor.topology.published.interface import MethodInput, MethodResult, NoAn
 
 FALSE_LINE = 0.01
 """The chance that noise alone puts a line anywhere in a matrix."""
-TOLERABLE = 0.1
+MAX_ERROR_FRACTION = 0.1
 """The relative error of an admittance matrix beyond which its weaker lines are lost, and the answer is in doubt."""
-CLIQUE = 3
+CLIQUE_NEIGHBOURS = 3
 """Common neighbours that put two buses in one clique around hidden ones. A tree gives them one, a small loop two."""
 EPSILON = float(np.finfo(float).eps)
 
@@ -90,7 +90,7 @@ def standing_out(admittance: Array, deviations: Real) -> Mask:
 def in_cliques(clear: Mask) -> Mask:
     """The pairs that hidden buses join. Their entries are weak but many, and dropping them all would be felt."""
     neighbours = (clear | clear.T).astype(float)
-    return np.asarray(neighbours @ neighbours >= CLIQUE)
+    return np.asarray(neighbours @ neighbours >= CLIQUE_NEIGHBOURS)
 
 
 def known_pairs(measurements: MethodInput) -> dict[tuple[int, int], KnownLine]:
@@ -124,7 +124,7 @@ def answer_from(
     doubts = [*doubts, *shared_doubts(measurements)]
     if contradicted:
         doubts.append(f"The readings show current through {listed(contradicted)}, known as open and so left out.")
-    if (error := np.sqrt(sum_squares(deviations) / sum_squares(admittance))) > TOLERABLE:
+    if (error := np.sqrt(sum_squares(deviations) / sum_squares(admittance))) > MAX_ERROR_FRACTION:
         doubts.append(f"The admittance matrix is uncertain by {error:.0%}, so lines may be missing or false.")
     siemens = -admittance[lines]
     ohms = np.divide(1, siemens, out=np.full(len(siemens), complex(np.nan, np.nan)), where=siemens != 0)

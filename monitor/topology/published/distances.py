@@ -16,7 +16,7 @@ from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Mask, Real
 from monitor.estimation.noise import RESOLUTION
 
-LEAST_SCATTER = 0.01
+MIN_NOISE_FRACTION = 0.01
 """No two voltages are believed to differ by less noise than this share of the mean, lest one pair outweigh the rest."""
 
 
@@ -91,7 +91,7 @@ def distances(slopes: Slopes, part: int, root: int) -> Distances:
     among = shared[:meters, :meters]
     among += _symmetric(slopes.ohms[part], weight)
     scatter = _across(slopes.noise)
-    scatter += LEAST_SCATTER * scatter.mean()
+    scatter += MIN_NOISE_FRACTION * scatter.mean()
     with np.errstate(divide="ignore"):
         variance[:meters, :meters] = 4 * scatter / np.add.outer(1 / leverage, 1 / leverage)
     if root < meters:  # the root shares nothing with any bus, itself included

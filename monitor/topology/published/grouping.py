@@ -16,19 +16,19 @@ from monitor.topology.published.distances import Distances, Slopes, distances, j
 from monitor.topology.published.interface import MethodInput, MethodResult, NoAnswerError
 from monitor.topology.published.latent_tree import contracted, fitted_lengths, path_lengths, recursive_grouping
 
-TOLERANCE = 2
+TOLERANCE_SIGMA = 2
 """ε, in deviations of the distance to a nearest neighbour. Too little is safe, since ε grows as it must."""
-SIGNIFICANT = 4
+MIN_LENGTH_SIGMA = 4
 """Deviations that a line to a junction must be long; a grid has hundreds of chances at a false one."""
-TRIALS = 32
+BOOTSTRAP_COPIES = 32
 """Disturbed copies that give each line's deviation to about 12 %. The distances' own are too correlated to tell."""
-MISFIT = 3
+MAX_MISFIT_SIGMA = 3
 """Deviations by which the distances may miss the tree's, in the root mean square."""
-MODEL_ERROR = 0.02
+MODEL_ERROR_FRACTION = 0.02
 """The share of a distance that the meters' accuracy class and the linear power flow may add to its error."""
-STEADY = 1e-3
+MIN_VARIATION_FRACTION = 1e-3
 """A current that varies by less than this share of the usual meter's tells nothing."""
-OWN_REACTIVE = 0.02
+MIN_REACTIVE_FRACTION = 0.02
 """The share of a current's variation that Q must have apart from P (assumption 3); rounding gives less."""
 
 
@@ -37,7 +37,7 @@ def grouping(measurements: MethodInput) -> MethodResult:
     metering = measurements.metering
     drops, active, reactive = _centred(measurements)
     loads = np.arange(metering.meters) != metering.root
-    steady = sum_squares(active, axis=0) <= STEADY**2 * np.median(sum_squares(active[:, loads], axis=0))
+    steady = sum_squares(active, axis=0) <= MIN_VARIATION_FRACTION**2 * np.median(sum_squares(active[:, loads], axis=0))
     locked = _constant_power_factor(active, reactive) & ~steady
     if steady.all():
         raise NoAnswerError("No meter's power varies, so the voltages tell nothing of the lines.")
@@ -63,29 +63,31 @@ def learn_tree(slopes: Slopes, root: int) -> MethodResult:
     nodes, meters = len(resistance.ohms), len(slopes.noise)
     if resistance.ohms[:meters, :meters].sum() <= 0:
         raise NoAnswerError("The voltages do not fall with the load: it varies too little, or is not counted positive.")
-    tolerance = TOLERANCE * _usual_deviation(resistance)
+    tolerance = TOLERANCE_SIGMA * _usual_deviation(resistance)
     tree, _ = recursive_grouping(resistance.ohms, tolerance, root)
     # A distance that was only inferred still counts a little, so that every line has a resistance.
     variance = np.minimum(resistance.variance, resistance.variance[np.isfinite(resistance.variance)].max())
-    trials = np.array([resistance.ohms, *(distances(other, 0, root).ohms for other in slopes.disturbed(TRIALS))])
+    trials = np.array(
+        [resistance.ohms, *(distances(other, 0, root).ohms for other in slopes.disturbed(BOOTSTRAP_COPIES))]
+    )
     while True:
         lengths = fitted_lengths(tree, trials, variance)
-        r_ohm, deviation = lengths[0], np.sqrt(sum_squares(lengths[1:] - lengths[0], axis=0) / TRIALS)
+        r_ohm, deviation = lengths[0], np.sqrt(sum_squares(lengths[1:] - lengths[0], axis=0) / BOOTSTRAP_COPIES)
         tree, kept = contracted(tree, _weakest(tree, r_ohm / deviation))
         if kept.all():
             break
     x_ohm = fitted_lengths(tree, reactance.ohms, reactance.variance)
     x_ohm[~tree.paths[:meters][slopes.weight[1] > 0].any(axis=0)] = np.nan  # no Q that tells flows through these
     errors = path_lengths(tree, np.nan_to_num(r_ohm), nodes) - resistance.ohms
-    allowed = variance + (MODEL_ERROR * resistance.ohms) ** 2
+    allowed = variance + (MODEL_ERROR_FRACTION * resistance.ohms) ** 2
     misfit = float(np.sqrt((errors**2 / allowed)[np.triu_indices(nodes, 1)].mean()))
     doubts = []
-    if misfit > MISFIT:
+    if misfit > MAX_MISFIT_SIGMA:
         doubts.append(
             f"The distances fit no tree: they miss this one by {misfit:.1f} times their error. The grid may be meshed, "
             "its meters on different phases or, for the pairwise moments, its loads correlated."
         )
-    if faint := np.count_nonzero(~(r_ohm > SIGNIFICANT * deviation)):
+    if faint := np.count_nonzero(~(r_ohm > MIN_LENGTH_SIGMA * deviation)):
         doubts.append(f"The resistance of {faint} of the {len(r_ohm)} lines does not stand out of the noise.")
     answer = MethodResult(tree, r_ohm, x_ohm, tuple(doubts), {"tolerance_ohm": tolerance, "tree_misfit": misfit})
     return answer if root < meters else _without_stub(answer)
@@ -108,7 +110,7 @@ def _centred(measurements: MethodInput) -> tuple[Real, Real, Real]:
 def _constant_power_factor(active: Real, reactive: Real) -> Mask:
     """Where assumption 3 fails: the 2 × 2 moments of a meter's P and Q are as good as singular."""
     pp, qq, pq = sum_squares(active, axis=0), sum_squares(reactive, axis=0), (active * reactive).sum(axis=0)
-    return np.asarray(pp * qq - pq**2 <= (OWN_REACTIVE * (pp + qq)) ** 2)
+    return np.asarray(pp * qq - pq**2 <= (MIN_REACTIVE_FRACTION * (pp + qq)) ** 2)
 
 
 def _usual_deviation(found: Distances) -> float:
@@ -122,7 +124,7 @@ def _weakest(tree: Graph, clarity: Real) -> Mask:
     clarity = np.where(tree.ends.max(axis=1) >= tree.metered, np.nan_to_num(clarity), np.inf)
     least = np.full(tree.size, np.inf)
     np.minimum.at(least, tree.ends, clarity[:, None])
-    return np.asarray((clarity <= SIGNIFICANT) & (clarity <= least[tree.ends].min(axis=1)))
+    return np.asarray((clarity <= MIN_LENGTH_SIGMA) & (clarity <= least[tree.ends].min(axis=1)))
 
 
 def _without_stub(answer: MethodResult) -> MethodResult:

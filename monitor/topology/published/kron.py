@@ -20,9 +20,9 @@ from monitor.topology.published.admittance import EPSILON, Signals, answer_from,
 from monitor.topology.published.interface import MethodInput, MethodResult
 from monitor.topology.published.wiener import nearest_laplacian, noise_scaled_filter, rank_doubts
 
-COPIES = 32
+BOOTSTRAP_COPIES = 32
 """Enough to know each deviation within a tenth."""
-SIGNIFICANT = 4.5
+SIGNIFICANT_SIGMA = 4.5
 """Deviations that noise exceeds once in ten million, judged by so many copies: a large grid takes a million tests."""
 ROUNDING = 1000 * EPSILON
 """The relative error left in a matrix that is exact but for the arithmetic that reduced it."""
@@ -56,7 +56,7 @@ def kron(measurements: MethodInput) -> MethodResult:
 def recover_tree(reduced: Array, errors: Array | None = None) -> tuple[Index, Array] | None:
     """The ends and ohms of the tree that reduces to this matrix, or None if there is none (algorithms 2 and 3).
 
-    Hidden buses are numbered on from the matrix's. `errors` are `COPIES` random draws of an estimate's error.
+    Hidden buses are numbered on from the matrix's. `errors` are `BOOTSTRAP_COPIES` random draws of an estimate's error.
 
     >>> ends, ohms = recover_tree(laplacian(3, np.array([[0, 1], [0, 2], [1, 2]]), np.full(3, 1 / 3)))
     >>> sorted(ends.tolist()), ohms.real.round(9).tolist()
@@ -93,7 +93,7 @@ def cliques(stack: Array) -> list[Index]:
     """
     size, clarity = stack.shape[1], abs(stack[0]) / np.sqrt(_scatter(stack))
     tree = Graph(size, 0, np.argwhere(shortest_tree(-clarity)))
-    entries = np.argwhere(np.triu(clarity > SIGNIFICANT, 1))
+    entries = np.argwhere(np.triu(clarity > SIGNIFICANT_SIGMA, 1))
     spanned = tree.paths.T @ laplacian(size, entries, np.ones(len(entries))) @ tree.paths
     count, part = csgraph.connected_components(spanned != 0, directed=False)
     return [np.unique(tree.ends[part == index]) for index in range(count)]
@@ -108,11 +108,11 @@ def proportional_rows(clique: Array) -> tuple[int, int] | None:
     rows, noise = (matrix * (1 - np.eye(size)) for matrix in (clique[0], _scatter(clique)))
     power, blur = (matrix @ (1 - np.eye(size)) + 1e-150 for matrix in (abs(rows) ** 2, noise))
     badness = 1 - abs(rows @ adjoint(rows)) ** 2 / (power * power.T) + blur / power + (blur / power).T
-    pairs = np.argwhere(np.triu(abs(rows) ** 2 > SIGNIFICANT**2 * noise, 1))
+    pairs = np.argwhere(np.triu(abs(rows) ** 2 > SIGNIFICANT_SIGMA**2 * noise, 1))
     for one, other in pairs[np.argsort(badness[pairs[:, 0], pairs[:, 1]])[:size]].tolist():
         first, second = np.delete(clique[:, [one, other]], [one, other], axis=2).swapaxes(0, 1)
         misfit = first - _ratio(first, second)[:, None] * second
-        if size == 3 or sum_squares(misfit[0]) <= SIGNIFICANT**2 * _scatter(misfit).sum():
+        if size == 3 or sum_squares(misfit[0]) <= SIGNIFICANT_SIGMA**2 * _scatter(misfit).sum():
             return one, other
     return None
 
@@ -154,4 +154,6 @@ def _scatter(stack: Array) -> Real:
 
 def _unit_noise(size: int) -> Array:
     """Square matrices of complex noise, the same each time so that an answer can be repeated."""
-    return np.asarray(np.random.default_rng(0).standard_normal((COPIES, size, size, 2)) @ [1, 1j] / np.sqrt(2))
+    return np.asarray(
+        np.random.default_rng(0).standard_normal((BOOTSTRAP_COPIES, size, size, 2)) @ [1, 1j] / np.sqrt(2)
+    )

@@ -13,11 +13,11 @@ from scipy.sparse import csgraph
 from monitor.core.arrays import Index, Mask, Real
 from monitor.network.graph import Graph
 
-GROWTH = 1.5
+TOLERANCE_GROWTH = 1.5
 """The factor by which ε grows while no two nodes are related, as in the paper's experiments."""
-ROUNDING = 1e-9
+MIN_TOLERANCE_FRACTION = 1e-9
 """The least ε, as a share of the longest distance."""
-SLACK = 1.2
+REACH_RATIO = 1.2
 """Room on the witnesses' reach, since the only witness of a branch may stand at its very limit, and noise beyond."""
 PAIRS_AT_ONCE = 2048
 """Pairs tested in one array operation, which bounds the memory."""
@@ -36,7 +36,7 @@ def recursive_grouping(distances: Real, tolerance: float = 0, root: int = 0) -> 
     if not np.isfinite(distances).all():
         raise ValueError("Every distance must be finite.")
     given = size = len(distances)
-    tolerance = max(tolerance, ROUNDING * (abs(distances).max() or 1))
+    tolerance = max(tolerance, MIN_TOLERANCE_FRACTION * (abs(distances).max() or 1))
     nodes, ends, lengths = list(range(given)), [], []
     while len(nodes) > 2:
         groups, to_parent = _families(distances, tolerance)
@@ -86,7 +86,7 @@ def fitted_lengths(tree: Graph, distances: Real, variance: Real) -> Real:
     pull = np.reshape(pulls, (*distances.shape[:-2], -1))
     scale = np.sqrt(np.where(normal.diagonal() > 0, normal.diagonal(), 1))
     normal = normal / np.outer(scale, scale)
-    inverse = np.linalg.pinv(normal, rtol=ROUNDING**1.5, hermitian=True)
+    inverse = np.linalg.pinv(normal, rtol=MIN_TOLERANCE_FRACTION**1.5, hermitian=True)
     told = np.where(np.isclose((inverse * normal).sum(axis=0), 1, atol=0.001), 1 / scale, np.nan)
     return np.asarray(pull / scale @ inverse * told)
 
@@ -111,11 +111,11 @@ def _families(distances: Real, tolerance: float) -> tuple[Index, Real]:
     while True:
         fresh = np.flatnonzero((spread <= tolerance) & ~tested)
         for pairs in np.split(fresh, range(PAIRS_AT_ONCE, len(fresh), PAIRS_AT_ONCE)):
-            heard, mean[pairs] = _testimony(distances, a[pairs], b[pairs], SLACK * reach)
+            heard, mean[pairs] = _testimony(distances, a[pairs], b[pairs], REACH_RATIO * reach)
             spread[pairs], tested[pairs] = np.maximum(spread[pairs], heard), True
         if (related := spread <= tolerance).any():
             break
-        tolerance *= GROWTH
+        tolerance *= TOLERANCE_GROWTH
     a, b, mean = a[related], b[related], mean[related]
     groups = csgraph.connected_components(sparse.coo_array((np.ones(len(a)), (a, b)), (size, size)), directed=False)[1]
     halves = np.r_[distances[a, b] + mean, distances[a, b] - mean] / 2  # equation 7, averaged over the siblings

@@ -19,9 +19,9 @@ from monitor.topology.published.wiener import shrinkage_doubts
 Fixed = Mapping[tuple[int, int], complex]
 """The siemens of lines that are not to be estimated, by their entry above the diagonal; 0 for an open one."""
 
-CONTRADICTED = 2
+CONTRADICTION_RATIO = 2
 """Known lines that multiply the squared residual by more than this put more error into the fit than the noise does."""
-SETTLED = 1e-9
+CONVERGED_FRACTION = 1e-9
 """A round of the active set method that gains less than this share of the squared residual is the last."""
 
 
@@ -48,10 +48,8 @@ def least_squares(measurements: MethodInput) -> MethodResult:
     doubts = shrinkage_doubts(signals)
     if fixed:
         free = constrained_least_squares(signals.voltages, signals.currents, shunts=tuning.shunts)
-        if (
-            sum_squares(signals.misfit(admittance))
-            > CONTRADICTED * sum_squares(signals.misfit(free)) + signals.rounding
-        ):
+        with_records, without = (sum_squares(signals.misfit(one)) for one in (admittance, free))
+        if with_records > CONTRADICTION_RATIO * without + signals.rounding:
             doubts.append("The known lines do not fit the readings, and holding to them distorts the other lines.")
     return answer_from(measurements, signals, admittance, doubts, diagnostics)
 
@@ -112,7 +110,7 @@ def non_negative_least_squares(
 
     lines, cost = np.zeros_like(given), np.inf
     target = adjoint(drops) @ unexplained(lines)
-    while (now := sum_squares(residual := unexplained(lines))) < (1 - SETTLED) * cost:
+    while (now := sum_squares(residual := unexplained(lines))) < (1 - CONVERGED_FRACTION) * cost:
         cost, pull = float(now), _across(adjoint(drops) @ residual, ones, others) / reach
         gain = np.maximum(pull.real, -pull.imag)
         used = lines[ones, others] != 0

@@ -8,11 +8,11 @@ from scipy.optimize import brentq
 
 from monitor.core.algebra import adjoint, reals_in, sum_squares
 from monitor.core.arrays import Array, Real
-from monitor.topology.published.admittance import TOLERABLE, Signals, answer_from
+from monitor.topology.published.admittance import MAX_ERROR_FRACTION, Signals, answer_from
 from monitor.topology.published.interface import MethodInput, MethodResult
 from monitor.topology.published.wiener import nearest_laplacian
 
-BY_CHANCE = 2
+CHANCE_DISTANCE_RATIO = 2
 """N stationary snapshots of n buses lie about √(n/N) from diagonal; this many times that is no longer chance."""
 
 
@@ -35,12 +35,12 @@ def spectral(measurements: MethodInput) -> MethodResult:
     distance = distance_from_diagonal(adjoint(currents) @ currents)
     spread = float(np.sqrt(np.mean(np.angle(values * values.sum().conj()) ** 2)))
     doubts = []
-    if distance > max(TOLERABLE, BY_CHANCE * np.sqrt(len(modes) / signals.count)):
+    if distance > max(MAX_ERROR_FRACTION, CHANCE_DISTANCE_RATIO * np.sqrt(len(modes) / signals.count)):
         doubts.append(
             f"The currents are not stationary, as this method assumes: {distance:.0%} of their covariance lies off "
             "the voltages' eigenvectors."
         )
-    if spread > TOLERABLE:  # an error of so many radians is as large a relative error
+    if spread > MAX_ERROR_FRACTION:  # an error of so many radians is as large a relative error
         doubts.append(
             f"The eigenvalues' angles spread by {np.degrees(spread):.0f}°, so the lines do not seem to share one "
             "ratio of x to r, as this method assumes."

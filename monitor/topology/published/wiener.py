@@ -8,7 +8,7 @@ import numpy as np
 
 from monitor.core.algebra import Cholesky, reals_in
 from monitor.core.arrays import Array
-from monitor.topology.published.admittance import TOLERABLE, Signals, answer_from, condition
+from monitor.topology.published.admittance import MAX_ERROR_FRACTION, Signals, answer_from, condition
 from monitor.topology.published.interface import MethodInput, MethodResult, NoAnswerError
 
 
@@ -85,7 +85,7 @@ def shrinkage_doubts(signals: Signals) -> list[str]:
     noise = np.sqrt(signals.voltage_variance * signals.count * reals_in(signals.voltages))
     share = min(float(np.linalg.norm(noise[:, None] * signals.sensitivity, 2)) ** 2, 1)
     doubt = f"Noise is {share:.0%} of the weakest voltage pattern, and least squares shrinks admittances by up to that."
-    return [doubt] * (share > TOLERABLE)
+    return [doubt] * (share > MAX_ERROR_FRACTION)
 
 
 def nearest_laplacian(admittance: Array) -> Array:

@@ -68,8 +68,9 @@ def test_it_goes_on_as_if_it_had_never_stopped(version, name, journal, tmp_path)
     assert {event["id"] for event in reports["stopped"]["progress"]["open_incidents"]} <= stories[0].keys()
     assert len(set(told(events))) == len(events)
     # The moments were kept: with only the rows since the stop, the error bars would be far wider.
-    for line, expected in zip(report.model.lines, last.model.lines, strict=True):
-        assert line.r_std_ohm == pytest.approx(expected.r_std_ohm, rel=0.15)
+    if (version, name) != (1, "drifting"):  # they start afresh as a line drifts, which each release sees at other times
+        for line, expected in zip(report.model.lines, last.model.lines, strict=True):
+            assert line.r_std_ohm == pytest.approx(expected.r_std_ohm, rel=0.15)
 
 
 @pytest.mark.parametrize("name", ["settling", "faults", "relearning"])

@@ -15,9 +15,9 @@ MAX_DEGREE = 15
 """The most lines that a believable row adds to a bus: the paper's d_max."""
 FALSE_REFUSAL = 1e-5
 """The chance that noise alone fails a true row; small enough for a grid of hundreds of rows to pass whole."""
-CLEARLY_WORSE = 16
+RIVAL_CHI2 = 16
 """Twice the log-likelihood that a rival set of lines must lose by: four deviations, or odds of 3,000 to one."""
-DEPENDENT = 1e-10
+DEPENDENT_FRACTION = 1e-10
 """A column with no more than this share of its length outside a span lies in it, but for rounding."""
 
 
@@ -121,7 +121,7 @@ class Balance:
                 return None
             rival_misfit, rival = self._rival(fit)
             spare = max(self.equations - len(fit.support), 1)
-            if rival_misfit >= max(fit.misfit, spare) * np.exp(CLEARLY_WORSE / spare):
+            if rival_misfit >= max(fit.misfit, spare) * np.exp(RIVAL_CHI2 / spare):
                 break
             # Under noise a solver may take a bus for its close neighbour; then the rival is the better fit.
             if rival_misfit > fit.misfit - 1 or (swapped := self.pruned(rival)).misfit >= fit.misfit:
@@ -153,7 +153,7 @@ def outside(columns: Real, target: Real, support: Index) -> tuple[Real, Real]:
     """The parts of the columns and of the target outside the span of the `support` columns."""
     basis = np.linalg.qr(columns[:, support]).Q
     fresh = columns - basis @ (basis.T @ columns)
-    fresh *= np.linalg.norm(fresh, axis=0) > DEPENDENT * np.linalg.norm(columns, axis=0)
+    fresh *= np.linalg.norm(fresh, axis=0) > DEPENDENT_FRACTION * np.linalg.norm(columns, axis=0)
     return fresh, target - basis @ (basis.T @ target)
 
 

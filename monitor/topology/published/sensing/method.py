@@ -19,11 +19,11 @@ Algorithm = Callable[[Observed, Knowledge, Sequence[Solver]], Recovery]
 
 PRECISION = 1e-8
 """The relative error of rows that come from second moments: the square root of a float's."""
-LADDER = 10.0 ** np.arange(-8, -1)
+TRIAL_ERRORS = 10.0 ** np.arange(-8, -1)
 """Errors to try when none is stated, as shares of the angles' spread. Past the last, noise passes for lines."""
-FOOTHOLD = 0.1
+MIN_RESOLVED_FRACTION = 0.1
 """The share of resolved rows that is no accident, and so shows that the error tried is about right."""
-PROBES = 30
+PROBE_ROWS = 30
 """Rows tried at each larger error before all are. A recovery that gets going starts from more than one in thirty."""
 
 
@@ -51,8 +51,8 @@ def recover_at_unknown_noise(
     spread = _spread(observed.angles, observed.count)
     attempts: list[tuple[Recovery, Observed]] = []
     most, size = 0.0, len(prior.known)
-    probes = np.linspace(0, size - 1, min(size, PROBES), dtype=int)[:, None]
-    for share in LADDER:
+    probes = np.linspace(0, size - 1, min(size, PROBE_ROWS), dtype=int)[:, None]
+    for share in TRIAL_ERRORS:
         tried = replace(observed, angle_error=float(share * spread))
         passes = (bus for bus in probes if solution(Balance(tried, prior, bus), solvers))
         if attempts and len(list(islice(passes, 2))) < 2:
@@ -60,7 +60,7 @@ def recover_at_unknown_noise(
         recovery = algorithm(tried, prior, solvers)
         attempts.append((recovery, tried))
         resolved = float(recovery.resolved.mean())
-        if resolved == 1 or most >= max(resolved, FOOTHOLD):
+        if resolved == 1 or most >= max(resolved, MIN_RESOLVED_FRACTION):
             break
         most = max(most, resolved)
     return max(attempts, key=lambda attempt: attempt[0].resolved.sum())

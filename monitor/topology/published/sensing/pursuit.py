@@ -11,14 +11,14 @@ from monitor.topology.published.sensing.balance import Balance, outside, unit
 Solver = Callable[[Balance], Index]
 
 NO_COLUMNS: Index = np.zeros(0, int)
-SLACK = 2.0
+SLACK_SIGMA = 2.0
 """Standard errors by which the linear program may miss each equation. Wider loses weak lines; narrower adds false
 ones, which is the lesser evil, since they are pruned. An infeasible program is tried again at twice this."""
 PIVOTS = 20
 """For each constraint. A program takes a few, but HiGHS can cycle for ever on a degenerate one."""
 
 
-def basis_pursuit(balance: Balance, slack: float = SLACK) -> Index:
+def basis_pursuit(balance: Balance, slack: float = SLACK_SIGMA) -> Index:
     """Minimise the row's 1-norm (13) under the sign constraint (17). No column at all if the program is infeasible.
 
     With columns A, target p and susceptances b, the paper demands `A·b = p`, as does a `slack` of zero. Here
@@ -44,7 +44,7 @@ def basis_pursuit(balance: Balance, slack: float = SLACK) -> Index:
     cost = np.append(~balance.present[line], 1.0)
     result = optimize.linprog(cost, matrix, limits, options={"presolve": False, "maxiter": PIVOTS * len(limits)})
     if result.x is None or not result.success:
-        return basis_pursuit(balance, 2 * slack) if slack == SLACK else NO_COLUMNS
+        return basis_pursuit(balance, 2 * slack) if slack == SLACK_SIGMA else NO_COLUMNS
     # The slack can hide a weak line, which the sum of squares then misses.
     return _greedy(balance, unit, np.unique(line[result.x[:-1] > 0]))
 
