@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.core.algebra import sum_squares
+from monitor.core.algebra import adjoint
 from monitor.core.arrays import Array, Real
 from monitor.core.options import Options
 from monitor.core.thresholds import ADAPTATION_SNAPSHOTS, OVERWHELMING_CHI2
@@ -60,12 +60,14 @@ class Controls:
     def _step(self, network: NetworkParameters, sample: Sample) -> tuple[Real, float, bool]:
         """The likeliest step, the chi-square that it explains, and whether such a step can be."""
         (directions, largest), constraints = self._directions(network, sample), network.residual_test.constraints
+        corrected = sample.row + self.settings @ directions if len(self.settings) else sample.row
+        effects = constraints @ np.vstack([directions, corrected]).T
         unobserved = np.linalg.qr(constraints[:, sample.gaps])[0]
-        effects = constraints @ np.c_[directions.T, self.corrected(network, sample).row]
-        effects = effects - unobserved @ (unobserved.conj().T @ effects)
-        real = np.r_[effects.real, effects.imag]
-        step = -np.linalg.lstsq(np.r_[real[:, :-1], np.diag(1 / largest)], np.r_[real[:, -1], 0 * largest])[0]
-        return step, float(sum_squares(real[:, :-1] @ step)), bool((abs(step) <= largest).all())
+        effects = effects - unobserved @ (adjoint(unobserved) @ effects)
+        design, residual = effects[:, :-1] * largest, effects[:, -1]
+        normal, gradient = (adjoint(design) @ design).real, (adjoint(design) @ residual).real
+        step = -np.linalg.solve(normal + np.diag(1 + 1e-12 * normal.diagonal()), gradient)  # in largest steps
+        return step * largest, float(step @ normal @ step), bool((abs(step) <= 1).all())
 
     def _directions(self, network: NetworkParameters, sample: Sample) -> tuple[Array, Real]:
         """Shape (settings, columns): what a unit of each setting adds to a row; and the largest step of each."""
@@ -80,8 +82,8 @@ class Controls:
                 found.append((-volts * zone, amps * np.tile(zone, metering.current_parts), 2 * VOLTAGE_BAND_PU))
         if metering.exact and not metering.three_phase:
             factors = network.distribution_factors[:meters]
-            flows = (amps * network.gains[meters:]) @ factors
-            for ohms in (network.ohms[0].real, 1j * network.ohms[0].imag):
+            flows, impedances = (amps * network.gains[meters:]) @ factors, network.ohms[0]
+            for ohms in (impedances.real, 1j * impedances.imag):
                 found.append((factors @ (ohms * flows), 0 * amps, WEATHER_FRACTION))
-        directions = np.array([np.r_[voltage, current] for voltage, current, _ in found]).reshape(-1, len(row))
+        directions = np.array([np.concatenate([voltage, current]) for voltage, current, _ in found]).reshape(-1, len(row))
         return directions, np.array([largest for _, _, largest in found])

@@ -44,9 +44,9 @@ class EnergizationState:
         metering, meters = self.metering, self.metering.meters
         volts, amps = abs(row[:meters]), abs(row[meters : 2 * meters])
         on, zero = volts >= metering.deenergized_v, volts < metering.deenergized_v
-        self.missed = (self.missed + 1) * ~(on | zero)
+        self.missed = (self.missed + 1) * (volts != volts)
         np.copyto(self.last_a, amps, where=on & (amps == amps))
-        if not (self.deenergized or zero.any() or self.off.any()):
+        if not (self.deenergized or np.count_nonzero(zero | self.off)):
             return row, []
         self.off = (self.off & ~on) | (zero & ~(amps > self.last_a / 10))
         self._find_deenergized(graph, on)

@@ -141,7 +141,7 @@ class Predictor:
         for line in self.drifting_lines:
             step_ohm = DRIFT_STEP_FRACTION * abs(before.ohms[0, line]) * len(self.batch) ** 0.5
             before = before.with_process_noise(before.places_of(line), step_ohm)
-        after = rls_step(before, self.batch, self.block)
+        after = rls_step(network, before.state, self.batch, self.block)
         if self.drifting_lines or len(self.batch) >= BATCH_ROWS / 4:
             gained = network.variance[0] / forgetting_factor - after.variance[0]
             moved, informed = (after.ohms - before.ohms)[0].real, (gained > 0) & network.closed

@@ -51,8 +51,8 @@ class SequentialTest:
         if self.bad_runs or checked.bad:  # a run outlasts a lost reading
             lost = {column: count for column, count in self.bad_runs.items() if checked.sample.gaps[column]}
             self.bad_runs = lost | {column: self.bad_runs.get(column, 0) + 1 for column in checked.bad}
-        self._update_glr(checked, predictor)
-        suspect = 2 * self._glr > threshold.alert_chi_square or self.bad_runs or not checked.fits
+        self._update_glr(checked, predictor, least := threshold.alert_chi_square / 2)
+        suspect = self._glr > least or self.bad_runs or not checked.fits
         cleared = self.held[: max(len(self.held) - MAX_TEST_SNAPSHOTS * bool(suspect), 0)]
         del self.held[: len(cleared)]
         self.next_test *= bool(self.held)
@@ -117,21 +117,23 @@ class SequentialTest:
         bad = Counter(column for checked in self.recent for column in checked.bad)
         return in_a_row or any(bad[column] >= TRANSIENT_SNAPSHOTS for column in latest[-1].bad)
 
-    def _update_glr(self, checked: Checked, predictor: Predictor) -> None:
-        """A misfit adds nothing: it has the run rules, and may be a transient. Nor does one snapshot count alone."""
-        score, information = (part * checked.fits for part in predictor.scores(checked.imputed))
+    def _update_glr(self, checked: Checked, predictor: Predictor, least: float) -> None:
+        """A misfit adds nothing: it has the run rules, and may be a transient. Nor does one snapshot count alone.
+
+        A ratio that cannot be above `least` is left at zero.
+        """
+        score, information = predictor.scores(checked.imputed)
+        if not checked.fits:
+            score, information = 0 * score, 0 * information
         if self.sums is None or self.information is None or self.sums.shape[1] != len(score):  # the model is new
-            self.sums, self.information = score[None], information[None] + 1e-300
-            self._glr, self._glr_snapshots = 0, 1
-            return
-        self.sums = np.concatenate([score[None], self.sums[: GLR_SNAPSHOTS - 1] + score])
-        self.information = np.concatenate(
-            [information[None] + 1e-300, self.information[: GLR_SNAPSHOTS - 1] + information]
-        )
-        ratios = (self.sums * self.sums.conj()).real[1:] / self.information[1:]
-        by_onset = ratios.max(axis=1) * predictor.noise.ess_fraction(np.arange(2, len(ratios) + 2))
-        self._glr_snapshots = 2 + int(by_onset.argmax())
-        self._glr = by_onset[self._glr_snapshots - 2]
+            self.sums, self.information = np.zeros((0, len(score)), score.dtype), np.zeros((0, len(score)))
+        sums, total = self.sums[: GLR_SNAPSHOTS - 1] + score, self.information[: GLR_SNAPSHOTS - 1] + information
+        self.sums = np.concatenate([score[None], sums])
+        self.information = np.concatenate([information[None] + 1e-300, total])
+        self._glr, self._glr_snapshots, ratios = 0, 1, abs(sums) ** 2 / total
+        if ratios.max(initial=0) > least:
+            by_onset = ratios.max(axis=1) * predictor.noise.ess_fraction(np.arange(2, len(ratios) + 2))
+            self._glr, self._glr_snapshots = by_onset.max(), 2 + int(by_onset.argmax())
 
     def _lasts(self, count: int) -> bool:
         return count > RUN_SNAPSHOTS + TRANSIENT_SNAPSHOTS and self.held[-1].time_ns - self.first_ns >= MAX_SAG_NS

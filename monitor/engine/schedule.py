@@ -127,5 +127,5 @@ def joined_amperes(metering: MeasurementModel, snapshot: Snapshot) -> float | No
 
 def any_left(metering: MeasurementModel, removed: Mask) -> bool:
     """Whether the measurement model uses one of the `removed` channels."""
-    gone = np.flatnonzero(removed[: metering.channels])
+    gone = removed[: metering.channels].nonzero()[0]
     return bool(len(gone) and not np.isin(gone, metering.absent).all())

@@ -234,8 +234,9 @@ class MeasurementModel(ABC):
 
     def centred(self, rows: Array) -> Array:
         """Rows with the mean voltage taken out and appended, so that rounding in their moments spares the drops."""
-        level = rows[..., : self.meters].sum(axis=-1, keepdims=True) / self.meters
-        return np.concatenate([rows[..., : self.meters] - level, rows[..., self.meters :], level], axis=-1)
+        voltages = rows[..., : (meters := self.meters)]
+        level = np.add.reduce(voltages, axis=-1, keepdims=True) / meters
+        return np.concatenate([voltages - level, rows[..., meters:], level], axis=-1)
 
     def uncentred(self, rows: Array) -> Array:
         return np.concatenate([rows[:, : self.meters] + rows[:, -1:], rows[:, self.meters : -1]], axis=1)

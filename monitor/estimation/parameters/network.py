@@ -149,21 +149,25 @@ class NetworkParameters:
         signatures = self.voltage_weights @ self.distribution_factors[: len(self.metering.buses)]
         return signatures, sum_squares(signatures, axis=1)
 
-    def _flows(self, row: Array) -> Array:
-        """Shape (phases, values, lines): what multiplies each line's values in this row."""
-        regressors = self.metering.current_regressors(row[None, self.metering.meters :])[:, :, 0]
-        return np.asarray(regressors @ self.distribution_factors[: len(self.metering.buses)])
+    @cached_property
+    def _flow_factors(self) -> Array:
+        """Shape (phases, values, current columns, lines): what an ampere adds to each line's regressors."""
+        regressors = self.metering.current_regressors(np.eye(self.metering.width - self.metering.meters))
+        return np.asarray(regressors @ self.distribution_factors[: len(self.metering.buses)], self.state.mean.dtype)
 
     def prediction_error(self, row: Array) -> float:
         """About the chi-square that the errors of the lines, taken one by one, give this row."""
-        return float((abs(self._flows(row)) ** 2 * self.line_signatures[1][:, None] * self.variance).sum())
+        flows = row[self.metering.meters :] @ self._flow_factors
+        return float((abs(flows) ** 2 * self.line_signatures[1][:, None] * self.variance).sum())
 
     def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
         """As `ResidualTest.scores`: for a step in each line's ohms, in the voltage behind each, and in each gain."""
-        (signatures, sizes), flows = self.line_signatures, self._flows(imputed.fitted)[:, 0]
-        across, (of_gains, on_gains) = imputed.residual.conj() @ signatures, self.residual_test.scores(imputed)
-        score = np.concatenate([(across * flows).sum(axis=0), across.sum(axis=0), of_gains])
-        return score, np.concatenate([(sizes * abs(flows) ** 2).sum(axis=0), sizes.sum(axis=0), on_gains])
+        (signatures, sizes), (of_gains, on_gains) = self.line_signatures, self.residual_test.scores(imputed)
+        flows = imputed.fitted[self.metering.meters :] @ self._flow_factors[:, 0]
+        across = imputed.residual.conj() @ signatures
+        parts = [across * flows, across, sizes * abs(flows) ** 2, sizes]
+        of_ohms, of_volts, on_ohms, on_volts = [part.sum(axis=0) if len(part) > 1 else part[0] for part in parts]
+        return np.concatenate([of_ohms, of_volts, of_gains]), np.concatenate([on_ohms, on_volts, on_gains])
 
     def jacobian(self, rows: Array) -> FactoredJacobian:
         """Of these rows' whitened residuals, by every parameter."""

@@ -42,7 +42,9 @@ def gauss_newton(network: NetworkParameters, rows: Array, iterations: int) -> Ne
     return network
 
 
-def rls_step(network: NetworkParameters, imputed: Sequence[ImputedSample], block: int) -> NetworkParameters:
+def rls_step(
+    network: NetworkParameters, prior: InformationState, imputed: Sequence[ImputedSample], block: int
+) -> NetworkParameters:
     """One step of recursive least squares, on means of `block` rows. What this network imputed adds no information."""
     rows, constraints = np.array([sample.fitted for sample in imputed]), network.residual_test.constraints
     count, rows = len(rows), in_blocks(rows, block)
@@ -52,7 +54,7 @@ def rls_step(network: NetworkParameters, imputed: Sequence[ImputedSample], block
         kept = adjoint(modes * np.sqrt(1 - np.clip(removed, 0, MAX_PREDICTABLE_FRACTION)))
         informative = FactoredJacobian(jacobian.left, kept @ jacobian.right)
     ess, gradient = network.noise.ess_fraction(count), jacobian.gradient(rows @ constraints.T)
-    return _step(network, network.state, ess * informative.gram(informative), ess * gradient)
+    return _step(network, prior, ess * informative.gram(informative), ess * gradient)
 
 
 def marginal_likelihood(network: NetworkParameters, samples: Sequence[Sample], iterations: int = 3) -> Posterior:

@@ -14,7 +14,7 @@ def samples(count, **changes):
 
 def test_as_many_rows_again_halve_the_variance():
     network = usual().network
-    after = rls_step(network, [network.impute(sample) for sample in samples(400)], block=1)
+    after = rls_step(network, network.state, [network.impute(sample) for sample in samples(400)], block=1)
     assert np.median(after.variance / network.variance) == pytest.approx(0.5, abs=0.12)
 
 
