@@ -85,5 +85,7 @@ class Controls:
             flows, impedances = (amps * network.gains[meters:]) @ factors, network.ohms[0]
             for ohms in (impedances.real, 1j * impedances.imag):
                 found.append((factors @ (ohms * flows), 0 * amps, WEATHER_FRACTION))
-        directions = np.array([np.concatenate([voltage, current]) for voltage, current, _ in found]).reshape(-1, len(row))
+        directions = np.array([np.concatenate([voltage, current]) for voltage, current, _ in found]).reshape(
+            -1, len(row)
+        )
         return directions, np.array([largest for _, _, largest in found])

@@ -59,7 +59,7 @@ class DriftDetector:
         clipped = np.nan_to_num(innovations).clip(-DECISIVE_SIGMA, DECISIVE_SIGMA).tolist()
         for line in np.flatnonzero(innovations).tolist():
             names = estimate.names_of(line)
-            self.runs[names] = run = [*self.runs.get(names, ()), clipped[line]]
+            (run := self.runs.setdefault(names, [])).append(clipped[line])
             unseen = run[-1:]
             if names not in self._tests:
                 self._tests[names] = PageHinkley(RUN_SNAPSHOTS, PAGE_HINKLEY_DELTA_SIGMA, PAGE_HINKLEY_LIMIT_SIGMA)

@@ -116,12 +116,14 @@ class Predictor:
     def impute(self, sample: Sample) -> ImputedSample:
         return self.model.impute(sample)
 
-    def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
-        """Of what the lines that are known to drift cannot account for, whatever their ohms are in this snapshot."""
-        if self.drifting_lines and (network := self.network):
+    def scores(self, rows: Array) -> tuple[Array, Real]:
+        """Of these imputed rows, less what the lines that are known to drift could account for in each."""
+        test, network = self.model.residual_test, self.network
+        residuals = rows @ test.constraints.T
+        if network and self.drifting_lines:
             drift = np.linalg.qr(np.hstack([*network.line_signatures[0][..., self.drifting_lines]]))[0]
-            imputed = replace(imputed, residual=imputed.residual - drift @ (imputed.residual @ drift.conj()))
-        return self.model.scores(imputed)
+            residuals = residuals - residuals @ drift.conj() @ drift.T
+        return (network or test).scores(rows, residuals)
 
     def check(self, time_ns: int, sample: Sample, pseudo: PseudoMeasurements, threshold: ChiSquareThreshold) -> Checked:
         """The quick test takes the model for exact, so what passes it passes the full one too."""

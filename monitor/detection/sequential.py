@@ -11,7 +11,14 @@ import numpy as np
 
 from monitor.core.arrays import Array, Real
 from monitor.core.clock import SECOND_NS
-from monitor.core.thresholds import GROSS_MISFIT_RATIO, RETRY_GROWTH, RUN_SNAPSHOTS, STRONG_SIGMA, TRANSIENT_SNAPSHOTS
+from monitor.core.thresholds import (
+    GROSS_MISFIT_RATIO,
+    RETRY_GROWTH,
+    RUN_SNAPSHOTS,
+    STRONG_SIGMA,
+    SUGGESTIVE_SIGMA,
+    TRANSIENT_SNAPSHOTS,
+)
 from monitor.detection.residuals import Checked, Predictor
 from monitor.detection.threshold import ChiSquareThreshold
 
@@ -21,6 +28,8 @@ GLR_SNAPSHOTS = 24
 """The window in which an onset is looked for: six hours of quarter hours, which reach from a night into a day."""
 MAX_TEST_SNAPSHOTS = 2 * GLR_SNAPSHOTS
 """On which hypotheses are tested: the window, and as many again for the evidence to grow."""
+MAX_BATCH_S = 600
+"""While nothing is unusual the GLR is updated in batches this long, which spares a fast stream a fifth of its cost."""
 
 
 @dataclass
@@ -33,6 +42,8 @@ class SequentialTest:
     sums: Array | None = None
     information: Real | None = None
     """Shape (snapshots, signatures), both: `Σ sᴴr` and `Σ sᴴs` over the last snapshot, the last two, and so on."""
+    unscored: int = 0
+    """The latest snapshots that are not in those sums yet."""
     bad_runs: dict[int, int] = field(default_factory=dict)
     """For how many snapshots in a row each column has been bad."""
     next_test: float = 0
@@ -51,8 +62,12 @@ class SequentialTest:
         if self.bad_runs or checked.bad:  # a run outlasts a lost reading
             lost = {column: count for column, count in self.bad_runs.items() if checked.sample.gaps[column]}
             self.bad_runs = lost | {column: self.bad_runs.get(column, 0) + 1 for column in checked.bad}
-        self._update_glr(checked, predictor, least := threshold.alert_chi_square / 2)
-        suspect = self._glr > least or self.bad_runs or not checked.fits
+        self.unscored, self._glr, imputed = self.unscored + 1, 0, checked.imputed
+        usual = checked.clean and not threshold.unusual(imputed.chi_square, imputed.dof, SUGGESTIVE_SIGMA)
+        batch = min(MAX_BATCH_S / predictor.metering.period_s, GLR_SNAPSHOTS / 2)
+        if self.unscored >= batch or len(self.held) > 1 or not usual:
+            self._update_glr(predictor)
+        suspect = 2 * self._glr > threshold.alert_chi_square or self.bad_runs or not checked.fits
         cleared = self.held[: max(len(self.held) - MAX_TEST_SNAPSHOTS * bool(suspect), 0)]
         del self.held[: len(cleared)]
         self.next_test *= bool(self.held)
@@ -106,7 +121,7 @@ class SequentialTest:
     def reset(self) -> list[Checked]:
         """Start afresh, and give back what was held."""
         held, self.held, self.recent, self.bad_runs = self.held, [], [], {}
-        self.sums, self.information, self.next_test = None, None, 0
+        self.sums, self.information, self.unscored, self.next_test = None, None, 0, 0
         return held
 
     @property
@@ -117,23 +132,20 @@ class SequentialTest:
         bad = Counter(column for checked in self.recent for column in checked.bad)
         return in_a_row or any(bad[column] >= TRANSIENT_SNAPSHOTS for column in latest[-1].bad)
 
-    def _update_glr(self, checked: Checked, predictor: Predictor, least: float) -> None:
-        """A misfit adds nothing: it has the run rules, and may be a transient. Nor does one snapshot count alone.
-
-        A ratio that cannot be above `least` is left at zero.
-        """
-        score, information = predictor.scores(checked.imputed)
-        if not checked.fits:
-            score, information = 0 * score, 0 * information
-        if self.sums is None or self.information is None or self.sums.shape[1] != len(score):  # the model is new
-            self.sums, self.information = np.zeros((0, len(score)), score.dtype), np.zeros((0, len(score)))
-        sums, total = self.sums[: GLR_SNAPSHOTS - 1] + score, self.information[: GLR_SNAPSHOTS - 1] + information
-        self.sums = np.concatenate([score[None], sums])
-        self.information = np.concatenate([information[None] + 1e-300, total])
-        self._glr, self._glr_snapshots, ratios = 0, 1, abs(sums) ** 2 / total
-        if ratios.max(initial=0) > least:
-            by_onset = ratios.max(axis=1) * predictor.noise.ess_fraction(np.arange(2, len(ratios) + 2))
-            self._glr, self._glr_snapshots = by_onset.max(), 2 + int(by_onset.argmax())
+    def _update_glr(self, predictor: Predictor) -> None:
+        """A misfit adds nothing: it has the run rules, and may be a transient. Nor does one snapshot count alone."""
+        rows = np.array([checked.imputed.fitted * checked.fits for checked in self.recent[: -self.unscored - 1 : -1]])
+        sums, information = (part.cumsum(axis=0) for part in predictor.scores(rows))
+        if self.sums is not None and self.information is not None and self.sums.shape[1] == sums.shape[1]:
+            older = slice(GLR_SNAPSHOTS - len(rows))  # unless the model is new
+            sums = np.concatenate([sums, self.sums[older] + sums[-1]])
+            information = np.concatenate([information, self.information[older] + information[-1]])
+        self.sums, self.information, self.unscored = sums, information, 0
+        by_onset = (abs(sums) ** 2 / (information + 1e-300)).max(axis=1)
+        by_onset *= predictor.noise.ess_fraction(np.arange(1, len(sums) + 1))
+        by_onset[0] = 0
+        self._glr_snapshots = 1 + int(by_onset.argmax())
+        self._glr = by_onset[self._glr_snapshots - 1]
 
     def _lasts(self, count: int) -> bool:
         return count > RUN_SNAPSHOTS + TRANSIENT_SNAPSHOTS and self.held[-1].time_ns - self.first_ns >= MAX_SAG_NS

@@ -38,9 +38,10 @@ class Staleness:
         if more := len(reports) - len(self.missed):
             self.last_ns = np.r_[self.last_ns, np.full(more, snapshot.time_ns)]
             self.missed, self.last_gap = np.pad(self.missed, (0, more)), np.pad(self.last_gap, (0, more))
-        self.last_ns[reports], self.last_gap[reports] = snapshot.time_ns, self.missed[reports]
-        self.missed = (self.missed + 1) * ~reports
-        if self.incidents or self.missed.max() >= STALE_SNAPSHOTS:
+        np.putmask(self.last_ns, reports, snapshot.time_ns)
+        np.putmask(self.last_gap, reports, self.missed)
+        self.missed = np.where(reports, 0, self.missed + 1)
+        if self.incidents or np.count_nonzero(self.missed >= STALE_SNAPSHOTS):
             self._review(snapshot, log, excused)
 
     def removed(self, now_ns: int) -> Mask:

@@ -73,9 +73,10 @@ class ChiSquareThreshold:
 
 def _log_ratio(chi_square: float, dof: float) -> float:
     """With a mean of zero. Errors far below the noise, as of simulated data, count as just small."""
-    return log(max(chi_square / max(dof, 1), exp(-STRONG_SIGMA * sqrt(_log_variance(dof))))) + 1 / max(dof, 1)
+    dof = dof if dof > 1 else 1
+    return max(log(abs(chi_square) / dof + 1e-300), -STRONG_SIGMA * sqrt(_log_variance(dof))) + 1 / dof
 
 
 def _log_variance(dof: float) -> float:
     """The variance of a chi-square's logarithm."""
-    return 2 / max(dof, 1) + 2 / max(dof, 1) ** 2
+    return 2 / dof + 2 / dof**2 if dof > 1 else 4

@@ -77,9 +77,9 @@ class ResidualTest:
         """Each signature's sum of squares."""
         return sum_squares(self.constraints, axis=0)
 
-    def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
-        """For a step in each column's gain: the score `rᴴs` of its signature `s`, and its information `sᴴs`."""
-        return imputed.residual.conj() @ self.constraints * imputed.fitted, self.sizes * abs(imputed.fitted) ** 2
+    def scores(self, rows: Array, residuals: Array) -> tuple[Array, Real]:
+        """Shape (rows, columns), for a step in each gain: its signature's score `rᴴs` and information `sᴴs`."""
+        return residuals.conj() @ self.constraints * rows, self.sizes * abs(rows) ** 2
 
     def normalized_residuals(self, sample: Sample) -> Real:
         """Each reading's, squared: how far the chi-square would fall were that reading excluded as well."""
@@ -141,7 +141,7 @@ class PseudoMeasurements:
     def sample(self, row: Array) -> Sample:
         """A row that has NaN for what is missing, with pseudo-measurements there."""
         missing, metering = row != row, self.metering
-        if not missing.any():
+        if not np.count_nonzero(missing):
             return Sample(row, np.zeros(len(row)), missing)
         (prior, variance), currents = self._prior(row), slice(metering.meters, None)
         row, variance = np.where(missing, prior, row), variance * missing

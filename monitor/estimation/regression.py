@@ -87,9 +87,6 @@ class Regression:
         imputed = self.residual_test.impute(sample)
         return replace(imputed, chi_square=imputed.chi_square / (1 + float(self.leverage(imputed.fitted))))
 
-    def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
-        return self.residual_test.scores(imputed)
-
     def block(self, moments: Moments) -> int:
         """How many rows, of a second at most, can be averaged into one, given that only the loads' variation informs.
 

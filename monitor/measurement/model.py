@@ -152,11 +152,11 @@ class MeasurementModel(ABC):
         """Whether reactive power causes drops that the rows leave out."""
         return False
 
-    @property
+    @cached_property
     def meters(self) -> int:
         return len(self.meter_bus)
 
-    @property
+    @cached_property
     def channels(self) -> int:
         return self.current_map.shape[1]
 

@@ -1,6 +1,9 @@
 """The measurement model of PMUs."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.sparse import block_diag, csr_array
 
 from monitor.core.arrays import Array, Index, Real
 from monitor.core.reading import VA, VM, P, Q
@@ -41,11 +44,15 @@ class PhasorModel(MeasurementModel):
     def phase_turn(cls, lag: Index) -> Array:
         return np.asarray(THIRDS[lag % 3])
 
+    @cached_property
+    def _maps(self) -> csr_array:
+        return csr_array(block_diag([self.voltage_map, self.current_map]), dtype=complex)
+
     def _row(self, values: Real) -> Array:
         volts, amps = phasors(values)
-        row = np.concatenate([self.voltage_map @ volts, self.current_map @ amps])
+        row = self._maps @ np.concatenate([volts, amps])
         voltages = row[: self.meters]
-        level = voltages[voltages == voltages].sum()
+        level = np.add.reduce(voltages, where=voltages == voltages)
         return np.asarray(row * (abs(level) / level if level else 1))  # angles turn with the frequency; undo that
 
     def as_values(self, r: Real, x: Real) -> Array:

@@ -10,7 +10,7 @@ def phasors(values: Real) -> tuple[Array, Array]:
     """Each channel's voltage and current."""
     magnitude, turn = values[..., VM], np.exp(1j * values[..., VA])
     current = values[..., IM] * np.exp(1j * values[..., IA])
-    if (unmeasured := current != current).any():
+    if np.count_nonzero(unmeasured := current != current):
         current = np.where(unmeasured, (values[..., P] - 1j * values[..., Q]) * per_volt(magnitude) * turn, current)
     return magnitude * turn, current
 

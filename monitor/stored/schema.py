@@ -264,6 +264,7 @@ class Pending(Struct, kw_only=True):
     recovering: dict[str, tuple[int, Array | None]] = {}
     sums: Array | None = None
     information: Array | None = None
+    unscored: int = 0
     bad_runs: dict[int, int] = {}
     last_bad: tuple[int, ...] = ()
     deenergized: frozenset[int] = frozenset()

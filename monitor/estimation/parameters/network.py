@@ -160,14 +160,13 @@ class NetworkParameters:
         flows = row[self.metering.meters :] @ self._flow_factors
         return float((abs(flows) ** 2 * self.line_signatures[1][:, None] * self.variance).sum())
 
-    def scores(self, imputed: ImputedSample) -> tuple[Array, Real]:
+    def scores(self, rows: Array, residuals: Array) -> tuple[Array, Real]:
         """As `ResidualTest.scores`: for a step in each line's ohms, in the voltage behind each, and in each gain."""
-        (signatures, sizes), (of_gains, on_gains) = self.line_signatures, self.residual_test.scores(imputed)
-        flows = imputed.fitted[self.metering.meters :] @ self._flow_factors[:, 0]
-        across = imputed.residual.conj() @ signatures
-        parts = [across * flows, across, sizes * abs(flows) ** 2, sizes]
-        of_ohms, of_volts, on_ohms, on_volts = [part.sum(axis=0) if len(part) > 1 else part[0] for part in parts]
-        return np.concatenate([of_ohms, of_volts, of_gains]), np.concatenate([on_ohms, on_volts, on_gains])
+        (signatures, sizes), (of_gains, on_gains) = self.line_signatures, self.residual_test.scores(rows, residuals)
+        flows, across = rows[:, self.metering.meters :] @ self._flow_factors[:, 0], residuals.conj() @ signatures
+        on_ohms, on_volts = (sizes[:, None] * abs(flows) ** 2).sum(axis=0), sizes.sum(axis=0) + np.zeros((len(rows), 1))
+        score = np.concatenate([(across * flows).sum(axis=0), across.sum(axis=0), of_gains], axis=1)
+        return score, np.concatenate([on_ohms, on_volts, on_gains], axis=1)
 
     def jacobian(self, rows: Array) -> FactoredJacobian:
         """Of these rows' whitened residuals, by every parameter."""
