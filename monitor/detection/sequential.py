@@ -55,7 +55,7 @@ class SequentialTest:
 
     def add(self, checked: Checked, predictor: Predictor, threshold: ChiSquareThreshold) -> list[Checked]:
         """Take a snapshot, and give back those that are cleared."""
-        if not self.held:
+        if not self.misfits and not self.bad_runs:
             self.first_ns = checked.time_ns
         self.held.append(checked)
         self.recent = [*self.recent[1 - GLR_SNAPSHOTS :], checked]
@@ -90,7 +90,8 @@ class SequentialTest:
         if no_topology:
             high = sum(threshold.score(c.imputed.chi_square, c.imputed.dof) > STRONG_SIGMA for c in self.recent)
             shifted = self._glr > threshold.alert_chi_square and 2 * high >= GLR_SNAPSHOTS
-            return self._lasts(len(self.held) if shifted else self.misfits)
+            outlasts_sag = self.held[-1].time_ns - self.held[0].time_ns >= MAX_SAG_NS
+            return self._lasts(self.misfits) or (shifted and outlasts_sag)
         latest = [checked.imputed for checked in self.held[-TRANSIENT_SNAPSHOTS:]]
         gross = all(row.chi_square > GROSS_MISFIT_RATIO * threshold.limit(row.dof) for row in latest)
         return gross and self.misfits >= TRANSIENT_SNAPSHOTS

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -61,3 +63,14 @@ def test_a_line_that_is_known_to_drift_asks_for_no_test():
         return any(test.test_due(threshold) for one in checked if not test.add(one, predictor, threshold))
 
     assert (asks([]), asks([usual().network.line_between(*map(int, line))])) == (True, False)
+
+
+def test_with_no_topology_a_bad_reading_must_itself_outlast_a_sag():
+    rows = usual().later(130)
+    rows[:, 4] *= 1 + 3e-5  # keeps the snapshots held from the start
+    rows[ONSET:, 3] *= 1.02
+    test, (predictor, _, threshold), stuck = SequentialTest(), usual().detectors(), []
+    for second, checked in enumerate(usual().checked(rows)):
+        test.add(replace(checked, time_ns=second * 10**9), predictor, threshold)
+        stuck.append(test.stuck(no_topology=True))
+    assert stuck.index([3]) == ONSET + 60
