@@ -12,6 +12,7 @@ import numpy as np
 from monitor.core.arrays import Array, Real
 from monitor.core.clock import SECOND_NS
 from monitor.core.thresholds import (
+    ADAPTATION_SNAPSHOTS,
     GROSS_MISFIT_RATIO,
     RETRY_GROWTH,
     RUN_SNAPSHOTS,
@@ -48,6 +49,8 @@ class SequentialTest:
     """For how many snapshots in a row each column has been bad."""
     next_test: float = 0
     """How many snapshots must be held before hypotheses are tested again."""
+    retest_glr: float = 0
+    """What the GLR must exceed for that. A model's own errors may keep it high, and a test can take seconds."""
     first_ns: int = 0
     """When the present run of snapshots began that do not fit as they were read."""
     _glr: float = 0
@@ -71,6 +74,7 @@ class SequentialTest:
         cleared = self.held[: max(len(self.held) - MAX_TEST_SNAPSHOTS * bool(suspect), 0)]
         del self.held[: len(cleared)]
         self.next_test *= bool(self.held)
+        self.retest_glr *= 1 - 1 / ADAPTATION_SNAPSHOTS
         return cleared
 
     @property
@@ -104,10 +108,11 @@ class SequentialTest:
     def test_due(self, threshold: ChiSquareThreshold) -> bool:
         """Whether it is time to test hypotheses of change."""
         self.next_test *= self.misfits != TRANSIENT_SNAPSHOTS
-        exceeded = self._glr > threshold.alert_chi_square and self.held[-1].fits
+        exceeded = self._glr > max(threshold.alert_chi_square, self.retest_glr) and self.held[-1].fits
         if not (exceeded or self._repeated) or len(self.held) < self.next_test:
             return False
         self.next_test = min(RETRY_GROWTH * len(self.held), MAX_TEST_SNAPSHOTS)
+        self.retest_glr = RETRY_GROWTH * self._glr if exceeded else self.retest_glr
         return True
 
     def since_onset(self, threshold: ChiSquareThreshold) -> list[Checked]:

@@ -271,6 +271,7 @@ class Pending(Struct, kw_only=True):
     boundary_unsure: bool = False
     since_step: int = 0
     next_test: float = 0
+    retest_glr: float = 0
     first_ns: int = 0
     consecutive_fits: int = 0
     fit_ratio: float = 1

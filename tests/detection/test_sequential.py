@@ -74,3 +74,13 @@ def test_with_no_topology_a_bad_reading_must_itself_outlast_a_sag():
         test.add(replace(checked, time_ns=second * 10**9), predictor, threshold)
         stuck.append(test.stuck(no_topology=True))
     assert stuck.index([3]) == ONSET + 60
+
+
+def test_a_steady_bias_is_not_tested_again_and_again():
+    rows = usual().later(400)
+    rows[:, 4] *= 1 + 3e-5
+    test, (predictor, _, threshold), tests = SequentialTest(), usual().detectors(), 0
+    for checked in usual().checked(rows):
+        test.add(checked, predictor, threshold)
+        tests += bool(test.held and checked.fits and test.test_due(threshold))
+    assert 0 < tests < 12
