@@ -27,6 +27,14 @@ class Report(NamedTuple):
     reconstructions: int
     reconstruction_s: float
     errors: int
+    catching_up: bool = False
+    """Whether it is working through the journal of an earlier run, or through stored readings with no model yet."""
+    refitting: bool = False
+    """Whether a refit from the archive is under way."""
+    lateness_s: float = 0.0
+    """The longest that any of its devices is waited for, in data time."""
+    archived_readings: int = 0
+    archive_bytes: int = 0
 
 
 class GridStatus(msgspec.Struct, frozen=True, kw_only=True):

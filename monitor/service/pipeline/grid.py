@@ -115,6 +115,11 @@ class GridPipeline:
         return self._replayed or bool(self._unrecorded)
 
     @property
+    def unrecorded_events(self) -> list[Event]:
+        """Those that the history has refused so far, oldest first."""
+        return [record for record in self._unrecorded if isinstance(record, Event)]
+
+    @property
     def swappable_bytes(self) -> int:
         """About how much memory `swap_out` would free."""
         period_s = self._aligner.period_s
