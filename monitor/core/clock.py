@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 SECOND_NS = 1_000_000_000
 DAY_S = 86_400
 WEEK_S, YEAR_S = 7 * DAY_S, 365.25 * DAY_S
+LAST_NS = 2**63 - 1
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

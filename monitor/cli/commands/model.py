@@ -7,10 +7,10 @@ import msgspec
 
 from monitor.cli import FORMAT
 from monitor.cli.history import PLACE, data_time, history_at
+from monitor.core.clock import LAST_NS
 from monitor.core.errors import InputError
 from monitor.core.wording import listed
 from monitor.formats.text import model_text
-from monitor.service.store.history_db import LAST_NS
 
 
 @click.command("model")

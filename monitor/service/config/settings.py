@@ -38,19 +38,28 @@ _TABLES = dict.fromkeys(("mqtt", "http", "workers", "replicas", "grids"), dict)
 _TOP_KEYS = {"name": str, "state_dir": str, "max_grids": Annotated[int, Meta(ge=1)]} | _TABLES
 _TLS_KEYS = ("ca_file", "cert_file", "key_file")
 _MQTT_KEYS = dict.fromkeys(("url", "username", "password_file", *_TLS_KEYS), str)
-_GRID_KEYS = dict.fromkeys(OPTION_KEYS, Any) | {"known": str, "time_zone": str, "sources": list} | ALIGNMENT_KEYS
+_ARCHIVE_KEYS = {
+    "archive_days": Annotated[int, Meta(ge=1, le=36_500)],
+    "archive_mb": Annotated[float, Meta(ge=1.0, le=1e7)],
+}
+_PLAIN_KEYS = ALIGNMENT_KEYS | _ARCHIVE_KEYS
+_GRID_KEYS = dict.fromkeys(OPTION_KEYS, Any) | {"known": str, "time_zone": str, "sources": list} | _PLAIN_KEYS
 """The options pass as they are, to be checked as those of the command line are."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class GridConfig:
-    """How one grid's readings are aligned, and how it is learned."""
+    """How one grid's readings are aligned and kept, and how it is learned."""
 
     options: Options = field(default_factory=Options)
     period_s: float | None = None
     lateness_s: float | None = None
     zone: ZoneInfo | None = None
     sources: tuple[SourceConfig, ...] = ()
+    archive_days: int = 400
+    """A year, which is the longest that a model learns from, and a month to spare."""
+    archive_mb: float = 500
+    """Room for that long of 600 smart meters."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -225,13 +234,13 @@ def _grid(checker: Checker, folder: Path, name: str, table: object) -> GridConfi
     if name == INSTANCES:
         checker.complain(key, "this name is reserved for the daemons' own topics")
     settings = checker.table(key, table, _GRID_KEYS)
-    alignment = {setting: settings.pop(setting, None) for setting in ALIGNMENT_KEYS}
+    plain = {setting: settings.pop(setting) for setting in _PLAIN_KEYS if setting in settings}
     known = _known(checker, (*key, "known"), folder, settings.pop("known")) if "known" in settings else ()
     zone = checked_zone(checker, (*key, "time_zone"), settings.pop("time_zone", None))
     sources = checked_sources(
         checker, (*key, "sources"), settings.pop("sources", []), None if WILDCARD in name else name
     )
-    return GridConfig(options=checked_options(checker, key, settings, known), zone=zone, sources=sources, **alignment)
+    return GridConfig(options=checked_options(checker, key, settings, known), zone=zone, sources=sources, **plain)
 
 
 def _check_topics(checker: Checker, tables: Mapping[str, GridConfig]) -> None:

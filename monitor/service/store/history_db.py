@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 
+from monitor.core.clock import LAST_NS
 from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.ingest.timestamps.parsing import parse_time
@@ -18,7 +19,6 @@ log = logging.getLogger(__name__)
 MAX_BYTES, MAX_BYTES_IN_MEMORY = 1 << 30, 32 << 20
 PRUNED_SHARE = 0.1
 """Of the larger table's rows, the oldest go when the history is full."""
-LAST_NS = 2**63 - 1
 
 TABLES = """
 CREATE TABLE IF NOT EXISTS events (
