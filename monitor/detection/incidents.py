@@ -18,7 +18,9 @@ TRANSITIONS: dict[tuple[State | None, Cause], State] = {
     ("located", "settled"): "resolved",  # the edited model fits, the device reads true, or the line is at rest
 }
 MAX_RECENT_ONSETS = 100
-"""Whose incidents are counted, for unique ids. It bounds the memory; no onset is found further back."""
+"""Whose incidents are counted one by one, for unique ids. The earlier ones share a count, which bounds the memory."""
+UP_TO = "<="
+"""Before a stamp, it makes the key of that shared count: no onset up to the stamp has had a higher number."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +53,7 @@ class IncidentLog:
     operated: set[frozenset[str]] = field(default_factory=set)
     """Every line that has been seen to open or close."""
     onsets: dict[str, int] = field(default_factory=dict)
-    """How many incidents had each of the latest onsets."""
+    """The last number given to each of the latest onsets, and under one key with UP_TO the highest of all others."""
     outbox: list[Event] = field(default_factory=list)
 
     def set_time(self, now_ns: int) -> None:
@@ -60,10 +62,8 @@ class IncidentLog:
     def begin(self, cause: Cause, onset_ns: int, finding: Finding) -> str:
         """The id follows from the onset, so the same data give the same one whatever else happened."""
         stamp = iso(onset_ns).replace("-", "").replace(":", "")
-        self.onsets[stamp] = number = self.onsets.pop(stamp, 0) + 1
-        if len(self.onsets) > MAX_RECENT_ONSETS:
-            del self.onsets[next(iter(self.onsets))]
-        self._report(incident := f"{self.grid}-{stamp}-{number}", TRANSITIONS[None, cause], iso(onset_ns), finding)
+        incident = f"{self.grid}-{stamp}-{self._next_number(stamp)}"
+        self._report(incident, TRANSITIONS[None, cause], iso(onset_ns), finding)
         return incident
 
     def advance(self, incident: str, cause: Cause, finding: Finding) -> None:
@@ -80,6 +80,17 @@ class IncidentLog:
     def take(self) -> list[Event]:
         events, self.outbox = self.outbox, []
         return events
+
+    def _next_number(self, stamp: str) -> int:
+        """One that this onset has not had. If its own count may have been merged, it goes on from the shared one."""
+        shared = next((key for key in self.onsets if key.startswith(UP_TO)), UP_TO)
+        merged_until, highest = shared.removeprefix(UP_TO), self.onsets.pop(shared, 0)
+        self.onsets[stamp] = number = self.onsets.get(stamp, highest if stamp <= merged_until else 0) + 1
+        for earliest in sorted(self.onsets)[:-MAX_RECENT_ONSETS]:
+            merged_until, highest = max(merged_until, earliest), max(highest, self.onsets.pop(earliest))
+        if highest:
+            self.onsets[UP_TO + merged_until] = highest
+        return number
 
     def _report(self, incident: str, state: State, onset: str, finding: Finding) -> None:
         event = Event(id=incident, grid=self.grid, state=state, time=iso(self.now_ns), onset=onset, **vars(finding))
