@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from monitor.core.errors import InputError
-from monitor.service.workers.pool import Finished, attempt
+from monitor.service.workers.process import Finished, attempt
 
 PATIENCE_S = 5.0
 """A scheduler answers in milliseconds. One that is silent for this long counts as lost."""
@@ -40,6 +40,8 @@ class Cluster:
         self._client: Any = None
         self._retry_at_s = 0.0
         self._closed = False
+        self.last_threads = 1
+        """How many jobs it could run at once when it last had workers."""
 
     def threads(self) -> int:
         """How many jobs it can run at once. Raises UnavailableError if that is none."""
@@ -91,6 +93,7 @@ class Cluster:
             self._drop(client)
         if not threads or self._closed:
             raise UnavailableError(f"the scheduler at {self._address} has no workers")
+        self.last_threads = threads
         return threads
 
     def _drop(self, client: Any) -> None:

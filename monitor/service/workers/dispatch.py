@@ -3,36 +3,42 @@
 import logging
 import os
 import pickle
+import time
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Self
 
 from monitor.service.logs import Throttle
 from monitor.service.workers.cluster import Cluster, UnavailableError
-from monitor.service.workers.pool import Finished, Pool, Runnable
+from monitor.service.workers.pool import SHORT_S, Finished, Pool, Runnable, settle
 
 log = logging.getLogger(__name__)
 
 JOB_LIMIT_S = 1200.0
 """A job that runs longer is taken to hang. It is ten times the benchmark's limit for 500 meters; a grid has 600."""
 MAX_JOBS = 64
-"""Handed to the workers at once. A fleet's grids tend to ask together, and only the rest can be swapped out."""
+"""Short ones handed over at once. A fleet's grids tend to ask together, and only the rest can be swapped out."""
 MAX_CLUSTER_JOBS = 64
 """Jobs that one process has on the cluster at once. A thread waits for each."""
 
 
 class Workers:
-    """Runs up to `grids` jobs at once, since a grid asks for one at a time. Raises InputError if Dask is missing.
+    """Runs the jobs of so many `grids`. Raises InputError if Dask is missing.
 
-    `spare_cores` are left to the caller: the daemon's ingestion needs one.
+    `spare_cores` are left to the caller: the daemon's ingestion needs one. The `short_lane` is one more worker, which
+    no long job can hold. A batch that waits for all its jobs has no use for it.
     """
 
-    def __init__(self, grids: int, scheduler: str | None = None, *, spare_cores: int = 1) -> None:
+    def __init__(
+        self, grids: int, scheduler: str | None = None, *, spare_cores: int = 1, short_lane: bool = True
+    ) -> None:
         self._cluster = Cluster(scheduler) if scheduler else None
         self._local_size = max(1, min(grids, _cores() - spare_cores))
-        self._pool = Pool(self._local_size)
-        self._threads = ThreadPoolExecutor(MAX_CLUSTER_JOBS if scheduler else self._local_size, "job")
+        self._pool = Pool(self._local_size, short_lane=short_lane)
+        self._short_lane = short_lane
+        self._threads = ThreadPoolExecutor(MAX_CLUSTER_JOBS, "job")
         self._throttle = Throttle(log)
-        self._unfinished: set[Future[Finished]] = set()
+        self._on_cluster: dict[Future[Finished], float] = {}
+        """From when each job there counts as long, on the monotonic clock."""
         self._stopping = False
 
     def __enter__(self) -> Self:
@@ -49,37 +55,56 @@ class Workers:
 
     @property
     def has_room(self) -> bool:
-        return len(self._unfinished) < MAX_JOBS
+        """Whether to submit another job. Long ones do not count, however many of them wait."""
+        return self._pool.short_jobs + (0 if self._cluster_is_held() else len(self._on_cluster)) < MAX_JOBS
 
     def capacity(self) -> int:
         """How many jobs can run at once. It asks the scheduler, and raises UnavailableError if that is of no use."""
         return min(self._cluster.threads(), MAX_CLUSTER_JOBS) if self._cluster else self._local_size
 
-    def submit(self, job: Runnable, limit_s: float = JOB_LIMIT_S) -> Future[Finished]:
-        """Queue a job. If its worker dies or hangs, the future raises BrokenExecutor and it can be submitted again."""
-        future = self._threads.submit(self._run, job, limit_s)
-        self._unfinished.add(future)
-        future.add_done_callback(self._unfinished.discard)
+    def submit(self, job: Runnable, limit_s: float = JOB_LIMIT_S, *, long: bool = False) -> Future[Finished]:
+        """Queue a job. If its worker dies or hangs, the future raises BrokenExecutor and it can be submitted again.
+
+        One that is known to be `long` never enters the short lane. Any other may be started more than once.
+        """
+        future: Future[Finished] = Future()
+        future.add_done_callback(self._note_end)
+        if self._cluster and (long or not self._cluster_is_held()):
+            self._on_cluster[future] = time.monotonic() + (0.0 if long else SHORT_S)
+            self._threads.submit(self._run_on, self._cluster, job, limit_s, future, long)
+        else:
+            self._pool.submit(job, limit_s, future, long=long)
         return future
 
-    def _run(self, job: Runnable, limit_s: float) -> Finished:
-        try:
-            answer = self._answer(pickle.dumps(job, pickle.HIGHEST_PROTOCOL), limit_s)
-        except BrokenExecutor as error:
-            self._warn("worker", str(error))
-            raise
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+    def _cluster_is_held(self) -> bool:
+        """Whether our long jobs take all its workers. Dask cannot preempt them, so a short job then runs here."""
+        if not self._cluster or not self._short_lane:
+            return False
+        now_s = time.monotonic()
+        long_jobs = sum(long_from_s <= now_s for long_from_s in self._on_cluster.copy().values())
+        return long_jobs >= min(self._cluster.last_threads, MAX_CLUSTER_JOBS)
 
-    def _answer(self, pickled_job: bytes, limit_s: float) -> Finished | Exception:
-        if self._cluster:
-            try:
-                return self._cluster.run(pickled_job, limit_s)
-            except UnavailableError as error:
-                # Waiting for it would hold the grid's snapshots back, and in the end every grid's.
-                self._warn("cluster", f"{error}; reconstructing on this machine")
-        return self._pool.run(pickled_job, limit_s)
+    def _run_on(self, cluster: Cluster, job: Runnable, limit_s: float, future: Future[Finished], long: bool) -> None:
+        if not future.set_running_or_notify_cancel():
+            return
+        try:
+            answer = cluster.run(pickle.dumps(job, pickle.HIGHEST_PROTOCOL), limit_s)
+        except UnavailableError as error:
+            # Waiting for it would hold the grid's snapshots back, and in the end every grid's.
+            self._warn("cluster", f"{error}; reconstructing on this machine")
+            del self._on_cluster[future]
+            self._pool.submit(job, limit_s, future, long=long)
+            return
+        except Exception as error:
+            answer = error
+        del self._on_cluster[future]
+        settle(future, answer)
+
+    def _note_end(self, future: Future[Finished]) -> None:
+        if future.cancelled():
+            self._on_cluster.pop(future, None)
+        elif isinstance(error := future.exception(), BrokenExecutor):
+            self._warn("worker", str(error))
 
     def _warn(self, kind: str, text: str) -> None:
         if not self._stopping:

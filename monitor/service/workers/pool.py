@@ -1,143 +1,222 @@
-"""Worker processes on this machine, and how a worker runs a job, here or on a cluster.
+"""Worker processes on this machine, and which job each of them runs.
 
 Threads would not do: beside one that computes, the network thread waits for the interpreter's lock after each system
 call, and it makes several for every message. Nor would the standard library's pool: it cannot end a job that hangs, and
 one worker's death fails every job.
 """
 
-import importlib
+import bisect
+import itertools
 import multiprocessing
-import os
 import pickle
 import threading
-import time
-import traceback
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
-from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection
-from queue import LifoQueue
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
 
-from monitor.service.signals import children_deaf_to_interrupts
+from monitor.service.workers.process import Finished, Runnable, Worker
 
+__all__ = ["SHORT_S", "Finished", "Pool", "Runnable", "settle"]
 
-class Runnable(Protocol):
-    """A picklable piece of pure work."""
-
-    def run(self) -> Any:
-        """Do the work."""
-
-
-class Finished(NamedTuple):
-    """What a job gave, and how long it ran."""
-
-    outcome: Any
-    duration_s: float
+SHORT_S = 1.0
+"""A job that runs longer counts as long. It is ten times the routine refit of a feeder with 50 meters."""
+MAX_PREEMPTIONS = 3
+"""Each wastes the job's work and a process's start. After this many, the job waits for the long lane."""
+IDLE_S = 60.0
+"""Idle workers beyond the first are ended within this time. Starting one takes seconds, so it is not done at once."""
 
 
-def attempt(pickled_job: bytes) -> Finished | Exception:
-    """Run a job. What it raises is returned, so that it cannot be taken for a fault of the way there and back."""
-    job: Runnable = pickle.loads(pickled_job)
-    start = time.perf_counter()
-    try:
-        return Finished(job.run(), time.perf_counter() - start)
-    except Exception as error:
-        error.add_note(f"In the worker:\n{traceback.format_exc()}")  # A traceback is not pickled.
-        return error
+@dataclass(eq=False)
+class _Task:
+    number: int
+    job: Runnable
+    limit_s: float
+    future: Future[Finished]
+    long: bool
+    """Its caller has said so, or it has run for SHORT_S."""
+    preemptions_left: int
+    worker: Worker | None = None
+    """While it runs."""
 
 
 class Pool:
-    """Starts processes as they are needed. They never outlive it, nor the process that holds it."""
+    """Starts processes as they are needed. They never outlive it, nor the process that holds it.
 
-    def __init__(self, size: int) -> None:
+    The long lane has `size` places. It takes jobs of any length in their order, and runs each to its end. The short
+    lane has one place, for a job that finds the other full. Once that job has proved long, it is preempted as soon as
+    a new one needs the place: its process is ended, and it starts again later. While a long job runs, one idle worker
+    is kept ready, so there are at most `size` + 2 processes.
+    """
+
+    def __init__(self, size: int, *, short_lane: bool = True) -> None:
+        self._size, self._has_short_lane = size, short_lane
         self._lifeline, self._held_end = multiprocessing.Pipe(duplex=False)
         self._lock = threading.Lock()
-        self._started: set[_Worker] = set()
-        # Last in, first out: a warm worker is used before another is started. None is room for one more.
-        self._idle: LifoQueue[_Worker | None] = LifoQueue()
-        for _ in range(size):
-            self._idle.put(None)
+        self._numbers = itertools.count()
+        self._waiting: list[_Task] = []
+        self._long_lane: set[_Task] = set()
+        self._short_lane: _Task | None = None
+        self._short: set[_Task] = set()
+        self._idle: list[Worker] = []
+        """The last has run a job most recently, and is used first."""
+        self._retiring: threading.Timer | None = None
+
+    @property
+    def short_jobs(self) -> int:
+        """The unfinished jobs that are not known to be long."""
+        return len(self._short)
 
     def warm_up(self) -> None:
         """Start a worker now, so that the first job need not wait for its imports."""
-        self._idle.put(self._living(self._idle.get()))
+        with self._lock:
+            self._keep_one_idle()
 
-    def run(self, pickled_job: bytes, limit_s: float) -> Finished | Exception:
-        """Wait for a free worker and for its answer. Raises BrokenExecutor if it dies, or is past the limit."""
-        worker = self._idle.get()
-        try:
-            worker = self._living(worker)
-            return worker.run(pickled_job, limit_s)
-        finally:
-            self._idle.put(worker)
+    def submit(self, job: Runnable, limit_s: float, future: Future[Finished], *, long: bool) -> None:
+        """The future gets the job's answer, or BrokenExecutor if its worker dies or is past the limit."""
+        task = _Task(next(self._numbers), job, limit_s, future, long, 0 if long else MAX_PREEMPTIONS)
+        with self._lock:
+            if not self._held_end.closed:
+                if not long:
+                    self._short.add(task)
+                self._queue(task)
+                self._schedule()
+                return
+        _fail_stopped(task)
 
     def close(self) -> None:
         with self._lock:
             self._held_end.close()
             self._lifeline.close()
-            for worker in self._started:
+            if self._retiring:
+                self._retiring.cancel()
+            for worker in [*self._idle, *(task.worker for task in self._running() if task.worker)]:
                 worker.end()
+            waiting, self._waiting = self._waiting, []
+        for task in waiting:
+            _fail_stopped(task)
 
-    def _living(self, worker: "_Worker | None") -> "_Worker":
-        with self._lock:
-            if self._held_end.closed:
-                raise BrokenExecutor("the workers have been stopped")
-            if worker and worker.alive:
-                return worker
-            self._started.discard(worker)
-            try:
-                worker = _Worker(self._lifeline)
-            except OSError as error:
-                raise BrokenExecutor(f"no worker can be started: {error}") from error
-            self._started.add(worker)
-            return worker
+    def _running(self) -> list[_Task]:
+        return [*self._long_lane, self._short_lane] if self._short_lane else [*self._long_lane]
 
+    def _queue(self, task: _Task) -> None:
+        bisect.insort(self._waiting, task, key=lambda one: one.number)
 
-class _Worker:
-    def __init__(self, lifeline: Connection) -> None:
-        self._pipe, far_end = multiprocessing.Pipe()
-        # Forking a process that has threads can copy a held lock.
-        self._process = multiprocessing.get_context("spawn").Process(target=_serve, args=(far_end, lifeline))
-        resource_tracker.ensure_running()  # Left to `start`, this would unblock the interrupt.
-        with far_end, children_deaf_to_interrupts():
-            self._process.start()
+    def _schedule(self) -> None:
+        """Fill both lanes. The caller holds the lock."""
+        if self._held_end.closed:
+            return
+        self._fill_long_lane()
+        if self._has_short_lane:
+            self._fill_short_lane()
+            if any(task.long for task in self._running()):
+                self._keep_one_idle()
 
-    @property
-    def alive(self) -> bool:
-        return self._process.is_alive()
+    def _fill_long_lane(self) -> None:
+        while len(self._long_lane) < self._size and (self._short_lane or self._waiting):
+            running = self._short_lane
+            if running and not (self._waiting and self._waiting[0].number < running.number):
+                self._long_lane.add(running)
+                self._short_lane = None
+            elif self._start(task := self._waiting[0]):
+                self._long_lane.add(task)
 
-    def run(self, pickled_job: bytes, limit_s: float) -> Finished | Exception:
-        # A timer, not a timeout on the answer: a frozen worker blocks the sending of a large job too.
-        deadline_s = time.monotonic() + limit_s
-        timer = threading.Timer(limit_s, self._process.kill)
-        timer.start()
+    def _fill_short_lane(self) -> None:
+        while not self._short_lane or self._short_lane.long:
+            # The newest first: it takes SHORT_S to tell that a job is long, and a crowd of those may be waiting.
+            task = next((task for task in reversed(self._waiting) if not task.long), None)
+            if not task and not self._short_lane:
+                task = next((task for task in self._waiting if task.preemptions_left), None)
+            if not task:
+                return
+            if self._short_lane and not task.future.cancelled():
+                self._preempt(self._short_lane)
+            if self._start(task):
+                self._short_lane = task
+
+    def _preempt(self, task: _Task) -> None:
+        if task.worker:
+            task.worker.end()
+            task.worker = None
+            task.preemptions_left -= 1
+            self._queue(task)
+        self._short_lane = None
+
+    def _start(self, task: _Task) -> bool:
+        """False if its caller has cancelled it."""
+        self._waiting.remove(task)
+        if not _claim(task.future):
+            self._short.discard(task)
+            return False
+        self._idle = [worker for worker in self._idle if worker.alive]
+        reserved = 1 if task.long and self._has_short_lane else 0
         try:
-            self._pipe.send_bytes(pickled_job)
-            answer: Finished | Exception = self._pipe.recv()
-        except (EOFError, OSError) as error:
-            overdue = time.monotonic() >= deadline_s
-            self.end()
-            fate = f"was ended after {limit_s:,.0f} s without an answer" if overdue else "died"
-            raise BrokenExecutor(f"the worker {fate}") from error
-        finally:
-            timer.cancel()
-        return answer
+            task.worker = self._idle.pop() if len(self._idle) > reserved else Worker(self._lifeline)
+        except OSError as error:
+            failure = BrokenExecutor(f"no worker can be started: {error}")
+            threading.Thread(target=self._finish, args=(task, None, failure), name="job").start()
+        else:
+            threading.Thread(target=self._run, args=(task, task.worker), name="job").start()
+        return True
 
-    def end(self) -> None:
-        self._process.kill()
-        self._process.join()
+    def _run(self, task: _Task, worker: Worker) -> None:
+        timer = threading.Timer(SHORT_S, self._note_long, (task, worker))
+        try:
+            answer = worker.run(pickle.dumps(task.job, pickle.HIGHEST_PROTOCOL), task.limit_s, timer.start)
+        except Exception as error:
+            answer = error
+        timer.cancel()
+        self._finish(task, worker, answer)
+
+    def _note_long(self, task: _Task, worker: Worker) -> None:
+        with self._lock:
+            if task.worker is worker:
+                task.long = True
+                self._short.discard(task)
+                self._schedule()
+
+    def _finish(self, task: _Task, worker: Worker | None, answer: Finished | Exception) -> None:
+        with self._lock:
+            if task.worker is not worker:
+                return  # It was preempted.
+            task.worker = None
+            self._short.discard(task)
+            self._long_lane.discard(task)
+            if self._short_lane is task:
+                self._short_lane = None
+            if worker and worker.alive:
+                self._idle.append(worker)
+            self._schedule()
+            if len(self._idle) > 1 and not self._retiring:
+                self._retiring = threading.Timer(IDLE_S, self._retire)
+                self._retiring.daemon = True
+                self._retiring.start()
+        settle(task.future, answer)
+
+    def _keep_one_idle(self) -> None:
+        self._idle = [worker for worker in self._idle if worker.alive]
+        if not self._idle:
+            with suppress(OSError):  # The next job tries again, and reports it.
+                self._idle.append(Worker(self._lifeline))
+
+    def _retire(self) -> None:
+        with self._lock:
+            self._retiring = None
+            while len(self._idle) > 1:
+                self._idle.pop(0).end()
 
 
-def _serve(pipe: Connection, lifeline: Connection) -> None:
-    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
-    importlib.import_module("monitor.engine.tracker")
-    with suppress(EOFError, ConnectionError):
-        while True:
-            pipe.send(attempt(pipe.recv_bytes()))
+def settle(future: Future[Finished], answer: Finished | Exception) -> None:
+    if isinstance(answer, Exception):
+        future.set_exception(answer)
+    else:
+        future.set_result(answer)
 
 
-def _end_with(lifeline: Connection) -> None:
-    """Nothing is ever sent: the pipe closes when the daemon stops or is killed, and a job's result is then useless."""
-    lifeline.poll(None)
-    os._exit(0)
+def _claim(future: Future[Finished]) -> bool:
+    """False if it has been cancelled. From now on it cannot be."""
+    return future.running() or future.set_running_or_notify_cancel()
+
+
+def _fail_stopped(task: _Task) -> None:
+    if _claim(task.future):
+        task.future.set_exception(BrokenExecutor("the workers have been stopped"))

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import signal
 import sys
@@ -7,7 +8,8 @@ import pytest
 
 from monitor.core.errors import InputError
 from monitor.service.workers import cluster as cluster_module
-from monitor.service.workers.dispatch import Workers
+from monitor.service.workers import pool
+from monitor.service.workers.dispatch import MAX_JOBS, Workers
 from tests.service.fakes import Gated
 from tests.support.clusters import DaskCluster, Signing
 from tests.support.servers import eventually
@@ -44,6 +46,57 @@ def test_a_frozen_worker_is_ended_and_replaced(tmp_path):
     for ended in (frozen, replacement):
         with pytest.raises(ProcessLookupError):
             os.kill(ended, 0)
+
+
+def test_a_short_job_passes_any_number_of_long_ones_and_an_idle_pool_shrinks_to_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(pool, "IDLE_S", 0.1)
+    others = set(multiprocessing.active_children())
+    with Workers(1) as workers:
+        futures = [workers.submit(Gated(tmp_path / "gate"), long=True) for _ in range(2 * MAX_JOBS)]
+        assert workers.has_room
+        short = worker_id(workers, tmp_path)
+        assert [future.running() for future in futures] == [True] + [False] * (2 * MAX_JOBS - 1)
+        assert len(set(multiprocessing.active_children()) - others) <= 3
+        assert futures.pop().cancel()
+        (tmp_path / "gate").touch()
+        assert futures[0].result(60).outcome != short
+        assert all(future.result(60) for future in futures)
+        eventually(lambda: len(set(multiprocessing.active_children()) - others) == 1)
+
+
+def test_jobs_that_prove_long_give_way_to_a_short_one_and_still_finish(tmp_path, monkeypatch):
+    monkeypatch.setattr(pool, "SHORT_S", 0.2)
+    monkeypatch.setattr("monitor.service.workers.dispatch.MAX_JOBS", 1)
+    others = set(multiprocessing.active_children())
+    with Workers(1) as workers:
+        first = workers.submit(Gated(tmp_path / "first"))
+        rest = [workers.submit(Gated(tmp_path / "rest")) for _ in range(3)]
+        assert not workers.has_room
+        eventually(lambda: workers.has_room)
+        monkeypatch.setattr(pool, "SHORT_S", 60)
+        assert worker_id(workers, tmp_path)
+        assert len(set(multiprocessing.active_children()) - others) <= 3
+        (tmp_path / "rest").touch()
+        assert all(future.result(60) for future in rest), "one that was preempted need not wait for the long lane"
+        assert not first.done()
+        (tmp_path / "first").touch()
+        assert first.result(60)
+
+
+def test_jobs_that_wait_or_run_fail_when_the_workers_stop(tmp_path):
+    with Workers(1) as workers:
+        futures = [workers.submit(Gated(tmp_path / "gate")) for _ in range(4)]
+    assert all(isinstance(future.exception(60), BrokenExecutor) for future in futures)
+
+
+def test_a_short_job_runs_here_while_long_ones_hold_the_cluster(tmp_path):
+    with DaskCluster(tmp_path) as cluster, Workers(2, cluster.url) as workers:
+        cluster.start(workers=1)
+        futures = [workers.submit(Gated(tmp_path / "gate"), long=True) for _ in range(MAX_JOBS + 1)]
+        assert workers.has_room
+        assert worker_id(workers, tmp_path) not in cluster.worker_ids
+        (tmp_path / "gate").touch()
+        assert {future.result(60).outcome for future in futures} == cluster.worker_ids
 
 
 def test_a_scheduler_without_dask_is_explained(monkeypatch):
