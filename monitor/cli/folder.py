@@ -60,7 +60,7 @@ def identified(
     files: Sequence[str], options: Options, dialect: Dialect, scheduler: str | None
 ) -> Generator[FileResult, None, None]:
     """A result for each file, as they come. Raises InputError if the scheduler is of no use from the start."""
-    with Workers(len(files), scheduler, spare_cores=0) as workers:
+    with Workers(len(files), scheduler, spare_cores=0, short_lane=False) as workers:
         try:
             # One more than can run: no worker waits for a file, and the folder is never in memory.
             window = workers.capacity() + 1
