@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from monitor.core.model import Status
 
@@ -58,6 +58,8 @@ class Event(Struct, frozen=True, kw_only=True):
     """The likely one, of a `sensor_fault`."""
     impedances: tuple[Impedance, ...] = ()
     evidence: Evidence | None = None
+    stored: bool | UnsetType = UNSET
+    """False on a copy that is sent while the history cannot be written. Any other event lacks the field."""
 
 
 class Progress(Struct, frozen=True, kw_only=True):

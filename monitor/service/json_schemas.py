@@ -20,6 +20,8 @@ Schema = dict[str, Any]
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 OUTPUTS: dict[str, type[msgspec.Struct]] = {"model": Model, "event": Event, "status": GridStatus, "instance": Presence}
+OPTIONAL = {("Event", "stored")}
+"""The fields that are left out of the JSON while they are unset."""
 
 
 def schemas() -> dict[str, Schema]:
@@ -32,7 +34,7 @@ def _output(struct: type[msgspec.Struct]) -> Schema:
     _, parts = msgspec.json.schema_components([struct])
     for part in parts.values():
         # msgspec describes what it would decode. What it encodes has every field, those with a default too.
-        part["required"] = list(part["properties"])
+        part["required"] = [name for name in part["properties"] if (part["title"], name) not in OPTIONAL]
         for name, field in part["properties"].items():
             default = field.pop("default", None)
             if name == "schema":

@@ -35,6 +35,8 @@ class Report(NamedTuple):
     """The longest that any of its devices is waited for, in data time."""
     archived_readings: int = 0
     archive_bytes: int = 0
+    cannot_store: bool = False
+    """Whether a write to the state directory is failing. All grids share that, so it is not the grid that fills it."""
 
 
 class GridStatus(msgspec.Struct, frozen=True, kw_only=True):
@@ -49,6 +51,14 @@ class GridStatus(msgspec.Struct, frozen=True, kw_only=True):
     open_incidents: tuple[Event, ...]
     last_reading: dict[str, str]
     """The data time of each bus's newest accepted reading."""
+    catching_up: bool
+    """It is working through stored readings, so the other fields may be of the past."""
+    cannot_store: bool
+    """A write to the state directory is failing. Monitoring goes on."""
+    refitting: bool
+    """A refit from the archive is under way."""
+    lateness_s: float
+    """The longest that any of its devices is waited for, in data time."""
 
 
 def status_of(report: Report) -> GridStatus:
@@ -61,6 +71,10 @@ def status_of(report: Report) -> GridStatus:
         fit_ratio=progress.fit_ratio,
         open_incidents=progress.open_incidents,
         last_reading={bus: iso(time_ns) for bus, time_ns in report.last_seen_ns.items()},
+        catching_up=report.catching_up,
+        cannot_store=report.cannot_store,
+        refitting=report.refitting,
+        lateness_s=report.lateness_s,
     )
 
 

@@ -4,11 +4,10 @@ import logging
 import ssl
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Self
 
 import msgspec
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessageInfo
+from paho.mqtt.client import Client, ConnectFlags
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -17,6 +16,7 @@ from monitor.service.config.settings import Config, Login
 from monitor.service.logs import Throttle
 from monitor.service.mqtt.io_thread import NetworkThread
 from monitor.service.mqtt.message import Message
+from monitor.service.mqtt.send_queue import Outgoing, SendQueue
 from monitor.service.mqtt.topics import instance_topic
 from monitor.service.outputs import Presence, to_json
 
@@ -27,13 +27,15 @@ KEEPALIVE_S = 30
 """The broker publishes the last will after one and a half times this much silence."""
 FAREWELL_S = 2.0
 """How long a shutdown waits for the broker, well inside the ten seconds that container runtimes allow."""
+MOST_FILTERS = 8
+"""In one SUBSCRIBE or UNSUBSCRIBE packet. AWS IoT takes no more."""
 
 
-def new_client(client_id: str, login: Login, *, clean_session: bool) -> Client:
-    """Ready to connect."""
+def new_client(client_id: str, login: Login, *, clean_session: bool, context: ssl.SSLContext | None = None) -> Client:
+    """Ready to connect. A TLS `context` that is given spares reading the login's files again."""
     client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=clean_session)
     if login.tls:
-        client.tls_set_context(login.tls.context())
+        client.tls_set_context(context or login.tls.context())
     if login.username:
         client.username_pw_set(login.username, login.password.value if login.password else None)
     return client
@@ -54,30 +56,26 @@ class Link:
         name, login = config.name, config.login
         self._broker, self._url, self._name, self._login = config.broker, config.broker_url, name, login
         self._filters: Sequence[str] = ()
-        self._request: int | None = None
-        """The id of the latest subscription, the only one whose answer counts."""
+        self._requests: dict[int | None, Sequence[str]] = {}
+        """The filters in each unanswered packet of the latest subscription, the only one whose answers count."""
+        self._refused: list[str] = []
         self._subscribing = threading.Lock()
         self._closing = False
         self._errors = Throttle(log)
-        self._client = client = new_client(f"gridmon-{encode_level(name)}", login, clean_session=False)
-        will = to_json(Presence(name=name, online=False))
-        client.will_set(instance_topic(name), will, AT_LEAST_ONCE, retain=True)
-        client.on_connect = self._on_connect
-        client.on_subscribe = self._on_subscribe
-        client.on_disconnect = self._on_disconnect
-        self._thread = NetworkThread(client, receive, self._on_unreachable)
+        self._context = login.tls.context() if login.tls else None
+        self._queue = SendQueue()
+        self._client = self._new_client()
+        self._thread = NetworkThread(self._next_client, receive, self._send, self._on_unreachable)
 
     def __enter__(self) -> Self:
-        self._client.connect_async(*self._broker, keepalive=KEEPALIVE_S)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closing = True
         if self._client.is_connected() and self.alive:
-            # A clean disconnection cancels the will. The broker confirms in order, so this flushes the events too.
-            with suppress(RuntimeError, ValueError):
-                self._announce(online=False).wait_for_publish(FAREWELL_S)
+            self._announce()  # A clean disconnection cancels the will.
+            self._queue.flush(FAREWELL_S)
         self._thread.stop(FAREWELL_S)
 
     @property
@@ -85,11 +83,16 @@ class Link:
         """False once the network thread has ended."""
         return self._thread.ident is None or self._thread.is_alive()
 
-    def publish(self, topic: str, content: msgspec.Struct, *, retain: bool = False) -> MQTTMessageInfo:
-        """Send as JSON, now or once the broker is back."""
-        delivery = self._client.publish(topic, to_json(content), AT_LEAST_ONCE, retain)
+    @property
+    def oversize_messages(self) -> int:
+        """How many were dropped as too large for the broker."""
+        return self._queue.dropped
+
+    def publish(self, topic: str, content: msgspec.Struct, *, retain: bool = False) -> Outgoing:
+        """Send as JSON, now or once the broker is back. What is retained goes after all that is not."""
+        self._queue.put(message := Outgoing(topic, to_json(content), "state" if retain else "event"))
         self._thread.wake()
-        return delivery
+        return message
 
     def listen(self, filters: Sequence[str]) -> None:
         """Subscribe to these from now on, in place of those before. What was refused is asked for again."""
@@ -103,11 +106,38 @@ class Link:
 
     def unsubscribe(self, filters: Sequence[str]) -> None:
         """Take filters out of the persistent session."""
-        self._client.unsubscribe(list(filters))
+        for batch in _batches(filters):
+            self._client.unsubscribe(list(batch))
         self._thread.wake()
 
-    def _announce(self, *, online: bool) -> MQTTMessageInfo:
-        return self.publish(instance_topic(self._name), Presence(name=self._name, online=online), retain=True)
+    def _new_client(self) -> Client:
+        name = self._name
+        client = new_client(f"gridmon-{encode_level(name)}", self._login, clean_session=False, context=self._context)
+        client.will_set(instance_topic(name), to_json(Presence(name=name, online=False)), AT_LEAST_ONCE, retain=True)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_publish = lambda _client, _data, identifier, *_: self._queue.confirm(identifier)
+        client.on_disconnect = self._on_disconnect
+        client.connect_async(*self._broker, keepalive=KEEPALIVE_S)
+        return client
+
+    def _next_client(self) -> Client:
+        """A client would repeat all that was not confirmed, even what the broker hung up on. So each is used once."""
+        self._queue.connection_lost()
+        with self._subscribing:
+            self._client = self._new_client()
+            return self._client
+
+    def _send(self) -> None:
+        if self.connected:  # Not earlier, or a hang-up over the subscription would be put down to a message.
+            self._queue.send(
+                lambda one: self._client.publish(one.topic, one.payload, AT_LEAST_ONCE, one.kind != "event").mid
+            )
+
+    def _announce(self) -> None:
+        presence = Presence(name=self._name, online=not self._closing)
+        self._queue.put(Outgoing(instance_topic(self._name), to_json(presence), "presence"))
+        self._thread.wake()
 
     def _on_unreachable(self, error: OSError) -> None:
         if isinstance(error, ssl.SSLCertVerificationError):
@@ -125,21 +155,24 @@ class Link:
             return
         if self.connections and not flags.session_present:
             log.warning("the broker did not keep our session: readings sent while we were apart are lost")
-        self._announce(online=True)
+        self._announce()
         with self._subscribing:
             self._subscribe()
 
     def _subscribe(self) -> None:
-        if self._filters:
-            _, self._request = self._client.subscribe([(topic, AT_LEAST_ONCE) for topic in self._filters])
-        else:  # A replica to which no grid has fallen.
-            self._request = None
+        self._requests, self._refused = {}, []
+        for batch in _batches(self._filters):
+            _, request = self._client.subscribe([(topic, AT_LEAST_ONCE) for topic in batch])
+            self._requests[request] = batch
+        if not self._filters:  # A replica to which no grid has fallen.
             self._settle([])
 
     def _on_subscribe(self, _client: Client, _data: object, request: int, reasons: list[ReasonCode], _: object) -> None:
         with self._subscribing:
-            if request == self._request:
-                self._settle([topic for topic, code in zip(self._filters, reasons, strict=False) if code.is_failure])
+            if batch := self._requests.pop(request, None):
+                self._refused += [topic for topic, code in zip(batch, reasons, strict=False) if code.is_failure]
+                if not self._requests:
+                    self._settle(self._refused)
 
     def _settle(self, refused: Sequence[str]) -> None:
         if not self.connected:
@@ -161,3 +194,7 @@ class Link:
             # Under TLS 1.3 a broker judges the client's certificate only after the handshake, by hanging up.
             doubt = "does it accept our cert_file?" if self._login.tls else "is it an MQTT broker, and without TLS?"
             self._errors.log("refused", f"{self._broker} closed the connection ({reason}); {doubt}")
+
+
+def _batches(filters: Sequence[str]) -> list[Sequence[str]]:
+    return [filters[start : start + MOST_FILTERS] for start in range(0, len(filters), MOST_FILTERS)]

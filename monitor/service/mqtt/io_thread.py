@@ -28,23 +28,26 @@ FEW_MESSAGES, GATHER_S = 10, 0.002
 
 
 class NetworkThread(threading.Thread):
-    """Only this thread touches the socket. Any other may have the client queue a packet, and then calls `wake`."""
+    """Only this thread touches the socket. Any other may have the client queue a packet, and then calls `wake`.
+
+    `next_client` gives the client for each attempt to connect, and `send` is called whenever it could publish.
+    """
 
     def __init__(
-        self, client: Client, receive: Callable[[list[Message]], bool], unreachable: Callable[[OSError], None]
+        self,
+        next_client: Callable[[], Client],
+        receive: Callable[[list[Message]], bool],
+        send: Callable[[], None],
+        unreachable: Callable[[OSError], None],
     ) -> None:
         super().__init__(name="mqtt", daemon=True)
-        self._client, self._receive, self._unreachable = client, receive, unreachable
+        self._next_client, self._receive, self._send, self._unreachable = next_client, receive, send, unreachable
         self._stream, self._for_paho = bytearray(), bytearray()
         self._ended = False
-        self._recv = client._sock_recv
         self._retry_s = FIRST_RETRY_S
         self._stopping = threading.Event()
         self._bell, self._bell_pull = os.pipe()
         os.set_blocking(self._bell_pull, False)
-        client._sock_recv = self._hand_over  # type: ignore[method-assign]
-        # With this callback set, paho leaves all writing to `loop_write`.
-        client.on_socket_register_write = lambda *_: None
 
     def wake(self) -> None:
         with suppress(BlockingIOError):  # A full pipe rings already.
@@ -61,20 +64,25 @@ class NetworkThread(threading.Thread):
 
     def run(self) -> None:
         while not self._stopping.is_set():
+            client = self._next_client()
+            recv = client._sock_recv
+            client._sock_recv = self._hand_over  # type: ignore[method-assign]
+            # With this callback set, paho leaves all writing to `loop_write`.
+            client.on_socket_register_write = lambda *_: None
             try:
-                self._client.reconnect()
+                client.reconnect()
             except OSError as error:
                 self._unreachable(error)
             else:
-                self._converse()
+                self._converse(client, recv)
+            if self._stopping.is_set():
+                client.disconnect()
+                client.loop_write()
             self._stopping.wait(self._retry_s)
             self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
-        self._client.disconnect()
-        self._client.loop_write()
 
-    def _converse(self) -> None:
+    def _converse(self, client: Client, recv: Callable[[int], bytes]) -> None:
         """Until the connection is lost, which paho shows by closing its socket."""
-        client = self._client
         self._stream, self._for_paho, self._ended = bytearray(), bytearray(), False
         while (connection := client.socket()) and not self._stopping.is_set():
             poll = select.poll()
@@ -82,7 +90,8 @@ class NetworkThread(threading.Thread):
             poll.register(connection, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
             if self._bell in dict(poll.poll(IDLE_POLL_MS)):
                 os.read(self._bell, 1 << 16)
-            count = self._read()
+            count = self._read(client, recv)
+            self._send()
             client.loop_write()
             client.loop_misc()
             if client.is_connected():
@@ -90,11 +99,10 @@ class NetworkThread(threading.Thread):
             if 0 < count < FEW_MESSAGES and not self._stream:
                 time.sleep(GATHER_S)
 
-    def _read(self) -> int:
+    def _read(self, client: Client, recv: Callable[[int], bytes]) -> int:
         """Deal with what has come, and count its messages."""
-        client = self._client
         try:
-            data = self._recv(MOST_READ_BYTES)
+            data = recv(MOST_READ_BYTES)
             self._stream += data
             messages, acknowledgements, others = take_packets(self._stream)
         except BlockingIOError:

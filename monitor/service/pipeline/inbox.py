@@ -9,19 +9,17 @@ CAPACITY_BYTES = 64 << 20
 """About twenty seconds of 123 PMUs at 60 frames a second, each reading a message."""
 MESSAGE_OVERHEAD_BYTES = 256
 """What a waiting message takes beside its text, so that a flood of empty ones is bounded too."""
-RETRY_S = 0.5
-"""Between two attempts to write to a journal that has refused."""
 
 
 class Inbox:
     """Messages come out in batches, as waking the engine for each would double the CPU time: first an earlier run's.
 
-    Nothing is dropped. When the inbox or the disk is full, `put` holds the network thread, which then neither reads nor
-    acknowledges, and the broker keeps the rest.
+    Nothing is dropped. When the inbox is full, `put` holds the network thread, which then neither reads nor
+    acknowledges, and the broker keeps the rest. A full disk holds up nothing.
     """
 
     def __init__(self, storage: Storage, capacity_bytes: int = CAPACITY_BYTES) -> None:
-        self._journal, self._errors = storage.journal, storage.errors
+        self._journal = storage.journal
         self._capacity_bytes = capacity_bytes
         self._earlier = self._journal.replay() if self._journal else iter(())
         self.replaying = self._journal is not None
@@ -30,7 +28,7 @@ class Inbox:
         """In the journal, of the last message that was drained."""
         self._messages: list[Message] = []
         self._bytes = 0
-        self._refused = self._closed = False
+        self._closed = False
         self._lock = threading.Lock()
         self._room = threading.Condition(self._lock)
 
@@ -40,13 +38,15 @@ class Inbox:
     @property
     def current(self) -> bool:
         """Whether the next batch will hold all that has come."""
-        return not self.replaying and not self._refused
+        return not self.replaying
 
     def put(self, messages: list[Message]) -> bool:
         """Add messages, and return once there is room for more. True if they may be acknowledged."""
         with self._lock:
-            if not self._written(messages):
+            if self._closed:
                 return False
+            if self._journal:
+                self._journal.append(messages)
             self._messages += messages
             self._bytes += sum([len(one.topic) + len(one.payload) + MESSAGE_OVERHEAD_BYTES for one in messages])
             while self._bytes >= self._capacity_bytes and not self._closed:
@@ -60,8 +60,7 @@ class Inbox:
         if batch is None:
             with self._lock:
                 batch, self._messages, self._bytes = self._messages, [], 0
-                if not self._refused:
-                    self._room.notify_all()
+                self._room.notify_all()
         if batch:
             self.position = batch[-1].position
         return batch
@@ -71,17 +70,3 @@ class Inbox:
         with self._lock:
             self._closed = True
             self._room.notify_all()
-
-    def _written(self, messages: list[Message]) -> bool:
-        while not self._closed:
-            try:
-                if self._journal:
-                    self._journal.append(messages)
-            except OSError as error:
-                self._refused = True
-                self._errors.failed("the journal", error, "readings are left with the broker until it can be")
-                self._room.wait(RETRY_S)
-            else:
-                self._refused = False
-                return True
-        return False

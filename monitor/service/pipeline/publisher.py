@@ -7,11 +7,12 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-from paho.mqtt.client import MQTTMessageInfo
+from msgspec.structs import replace
 
 from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.service.mqtt.connection import Link
+from monitor.service.mqtt.send_queue import Outgoing
 from monitor.service.mqtt.topics import output_topic
 from monitor.service.outputs import status_of
 from monitor.service.pipeline.grid import GridPipeline
@@ -23,14 +24,16 @@ MOST_IN_FLIGHT = 200
 """The rest wait in the history, and so take no memory however long the broker is away."""
 STATUS_INTERVAL_S = 1.0
 """A status changes with every reading. Unless it has news, it goes out no oftener than a person can read it."""
+CONFIRMATIONS = "the broker's confirmations"
+"""Apart from the history's other writes, as either may succeed while the other fails."""
 
 
 class EventOutbox:
-    """Paho repeats what is in flight after a reconnection. After a restart, the history knows what to repeat."""
+    """The link repeats what is in flight after a reconnection. After a restart, the history knows what to repeat."""
 
     def __init__(self, storage: Storage, link: Link) -> None:
-        self._history, self._errors, self._link = storage.history, storage.errors, link
-        self._in_flight: deque[tuple[int, MQTTMessageInfo]] = deque()
+        self._history, self.errors, self._link = storage.history, storage.errors, link
+        self._in_flight: deque[tuple[int, Outgoing]] = deque()
         self._confirmed: list[int] = []
         self._last_sent = 0
         self._more = True
@@ -42,7 +45,9 @@ class EventOutbox:
             self._send_more()
             self._note_confirmations()
         except sqlite3.Error as error:
-            self._errors.failed("the history", error, "an event may be sent again after a restart")
+            self.errors.failed(CONFIRMATIONS, error, "an event may be sent again after a restart")
+        else:
+            self.errors.recovered(CONFIRMATIONS)
 
     def _send_more(self) -> None:
         room = MOST_IN_FLIGHT - len(self._in_flight)
@@ -54,12 +59,11 @@ class EventOutbox:
                 self._last_sent = number
 
     def _note_confirmations(self) -> None:
-        try:
-            while self._in_flight and self._in_flight[0][1].is_published():
-                self._confirmed.append(self._in_flight.popleft()[0])
-        except (RuntimeError, ValueError):  # The connection went just as it was sent, and paho will not tell its fate.
-            self._last_sent, self._more = self._in_flight[0][0] - 1, True
-            self._in_flight.clear()
+        """An event that is too large for the broker stays unconfirmed in the history, and holds up no other."""
+        while self._in_flight and (self._in_flight[0][1].confirmed or self._in_flight[0][1].dropped):
+            number, message = self._in_flight.popleft()
+            if message.confirmed:
+                self._confirmed.append(number)
         if self._confirmed:
             self._history.confirm(self._confirmed)
             self._confirmed = []
@@ -75,25 +79,47 @@ class StatePublisher:
         self._model: Model | None = None
         self._revision = -1
         self._status_at_s = -math.inf
+        self._conditions = False, False
+        """Whether the last status said that the grid is catching up, and that the daemon cannot store."""
+        self._unstored: dict[int, Event] = {}
+        """Sent, and still refused by the history, by their identity."""
 
     def send(self, events: Sequence[Event]) -> None:
-        """Publish the model if it is new, then the events, which may speak of it, then the status."""
+        """Publish the events, then the model if it is new, then the status."""
         pipeline, link = self._pipeline, self._link
-        if pipeline.behind and not events:
-            return  # The broker may hold something newer, from before a restart.
-        self._log(pipeline.model, events)
         if self._connection != link.connections:
             self._connection, self._model, self._revision = link.connections, None, -1
-        news = bool(events)
-        if link.connected and self._model is not pipeline.model:
-            self._model, news = pipeline.model, True
-            link.publish(output_topic(pipeline.grid, "topology"), pipeline.model, retain=True)
         if events:
             self._outbox.send(news=True)
-        due = self._revision != pipeline.revision and time.monotonic() - self._status_at_s >= STATUS_INTERVAL_S
-        if link.connected and (news or due):
-            self._revision, self._status_at_s = pipeline.revision, time.monotonic()
-            link.publish(output_topic(pipeline.grid, "status"), status_of(pipeline.report()), retain=True)
+        events = [event for event in events if id(event) not in self._unstored] + self._send_unstored()
+        news = bool(events)
+        if news or not pipeline.behind:  # Else the broker may hold a newer model, from before a restart.
+            self._log(pipeline.model, events)
+            if link.connected and self._model is not pipeline.model:
+                self._model, news = pipeline.model, True
+                link.publish(output_topic(pipeline.grid, "topology"), pipeline.model, retain=True)
+        if link.connected:
+            self._send_status(news=news)
+
+    def _send_unstored(self) -> list[Event]:
+        """Publish, once each, the events that the history refuses. The outbox sends them again when it has them."""
+        unrecorded = self._pipeline.unrecorded_events
+        if unrecorded and not self._link.connected:
+            return []
+        fresh = [event for event in unrecorded if id(event) not in self._unstored]
+        for event in fresh:
+            self._link.publish(output_topic(event.grid, "events"), replace(event, stored=False))
+        self._unstored = {id(event): event for event in unrecorded}
+        return fresh
+
+    def _send_status(self, *, news: bool) -> None:
+        pipeline, cannot_store = self._pipeline, bool(self._outbox.errors.failing)
+        conditions = pipeline.behind, cannot_store
+        changed = self._revision != pipeline.revision or self._conditions != conditions
+        if news or (changed and time.monotonic() - self._status_at_s >= STATUS_INTERVAL_S):
+            self._revision, self._conditions, self._status_at_s = pipeline.revision, conditions, time.monotonic()
+            status = status_of(pipeline.report()._replace(cannot_store=cannot_store))
+            self._link.publish(output_topic(pipeline.grid, "status"), status, retain=True)
 
     def _log(self, model: Model, events: Sequence[Event]) -> None:
         if model.status != self._logged:

@@ -4,7 +4,7 @@ import fcntl
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,20 +15,41 @@ from monitor.stored import VERSION
 log = logging.getLogger(__name__)
 
 HISTORY_FILE = "history.sqlite"
+UNTIL_RECOVERED = frozenset({"the journal", "the history", "a checkpoint", "the archive"})
+"""Their writers say when they succeed again."""
+FAILING_S = 60.0
+"""Any other write counts as failing for this long after it last did. Two scrapes at the usual interval see it."""
 
 
 class StorageErrors:
-    """Each fault of the storage is counted and logged."""
+    """Each fault of the storage is counted and logged. Any thread may use it."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.count = 0
-        self._throttle = Throttle(log)
+        self._clock = clock
+        self._failures: dict[str, tuple[str, float]] = {}
+        self._throttle = Throttle(log, clock)
+
+    @property
+    def failing(self) -> dict[str, str]:
+        """What cannot be written now, and the cause."""
+        return {
+            what: cause
+            for what, (cause, failed_at_s) in self._failures.copy().items()
+            if what in UNTIL_RECOVERED or self._clock() - failed_at_s < FAILING_S
+        }
 
     def failed(self, what: str, error: Exception, consequence: str) -> None:
         """A write that will be tried again, and so may fail many times a second."""
         self.count += 1
-        cause = getattr(error, "strerror", None) or error
+        # Without the file's name, which may hold a grid's: the readiness probe tells the cause to anyone.
+        cause = getattr(error, "strerror", None) or str(error)
+        self._failures[what] = cause, self._clock()
         self._throttle.log(what, f"cannot write {what}: {cause}; {consequence}")
+
+    def recovered(self, what: str) -> None:
+        """A write has succeeded. It is cheap enough to call after each."""
+        self._failures.pop(what, None)
 
     def damaged(self, text: str) -> None:
         self.count += 1

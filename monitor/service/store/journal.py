@@ -1,14 +1,19 @@
-"""Every message, written before it is acknowledged, and kept until two checkpoints of its grid cover it."""
+"""Every message, written before it is acknowledged, and kept until two checkpoints of its grid cover it.
+
+While the disk is full, the newest messages wait in memory instead, so that monitoring goes on.
+"""
 
 import os
 import struct
 import threading
 import time
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from errno import EDQUOT
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -24,8 +29,18 @@ SEGMENT_BYTES = 4 << 20
 """A segment is read in one piece."""
 MAX_BYTES = 1 << 30
 """Reached only while checkpoints fail. The journal then counts as a full disk."""
+MAX_UNWRITTEN_BYTES = 64 << 20
+"""Kept in memory while the disk refuses; past it the oldest go. It is more than starts a round of checkpoints, so one
+is due that will cover the gap."""
 
 _decode = msgspec.msgpack.Decoder(list[Message]).decode
+
+
+class _Batch(NamedTuple):
+    """The position of its first message, and its bytes in a segment."""
+
+    first: int
+    data: bytes
 
 
 class Journal:
@@ -39,8 +54,10 @@ class Journal:
         # A message takes more than a byte. The clock keeps positions rising even if the folder has been emptied.
         self._next = max([time.time_ns(), *(first + size + 1 for first, size in self._sizes.items())])
         self.written_bytes = sum(self._sizes.values())
-        """Only ever rises."""
+        """Only ever rises. It includes what the disk has refused."""
         self._kept_bytes = self.written_bytes
+        self._unwritten: deque[_Batch] = deque()
+        self._unwritten_bytes = 0
         self._first, self._file = 0, -1
         self._unsynced: set[Path] = set()
         self._path = folder
@@ -49,24 +66,23 @@ class Journal:
         self._syncer.start()
 
     def append(self, messages: list[Message]) -> None:
-        """Give the messages their positions, and hand them to the kernel, which outlives us. Raises OSError."""
+        """Give the messages their positions, and hand them to the kernel, which outlives us.
+
+        What it refuses is reported, and tried again at each sync.
+        """
         for position, message in enumerate(messages, self._next):
             message.position = position
         body = msgspec.msgpack.encode(messages)
-        batch = HEAD.pack(MARK, len(body), zlib.crc32(body)) + body
+        data = HEAD.pack(MARK, len(body), zlib.crc32(body)) + body
         with self._lock:
-            if self._kept_bytes >= MAX_BYTES:
-                raise OSError(EDQUOT, f"it has reached {MAX_BYTES:,} bytes")
-            if self._file < 0 or self._sizes[self._first] >= SEGMENT_BYTES:
-                self._begin_segment()
-            done, offset = 0, self._sizes[self._first]
-            while done < len(batch):  # At a stated offset, so that the next attempt overwrites a failed one.
-                done += os.pwrite(self._file, batch[done:], offset + done)
-            self._sizes[self._first] += done
-            self._kept_bytes += done
-            self.written_bytes += done
+            self._unwritten.append(_Batch(self._next, data))
             self._next += len(messages)
-            self._unsynced.add(self._path)
+            self._unwritten_bytes += len(data)
+            self.written_bytes += len(data)
+            if len(self._unwritten) == 1:
+                self._write_oldest()
+            while self._unwritten_bytes > MAX_UNWRITTEN_BYTES:
+                self._skip_oldest()
 
     def replay(self) -> Iterator[list[Message]]:
         """What earlier runs wrote, a segment at a time."""
@@ -76,7 +92,7 @@ class Journal:
     def cut(self, position: int) -> None:
         """Delete the segments that hold nothing after this position."""
         with self._lock:
-            firsts = [*self._sizes, self._next]
+            firsts = [*self._sizes, self._unwritten[0].first if self._unwritten else self._next]
             spent = [
                 first for first, following in zip(self._sizes, firsts[1:], strict=True) if following <= position + 1
             ]
@@ -94,9 +110,43 @@ class Journal:
     def _path_of(self, first: int) -> Path:
         return self._folder / f"{first:020}.log"
 
-    def _begin_segment(self) -> None:
+    def _write_oldest(self) -> bool:
+        """Whether a batch was waiting, and the disk has taken it. The caller holds the lock."""
+        if not self._unwritten:
+            return False
+        try:
+            self._write(self._unwritten[0])
+        except OSError as error:
+            self._errors.failed("the journal", error, "monitoring goes on, but a restart would lose these readings")
+            return False
+        self._unwritten_bytes -= len(self._unwritten.popleft().data)
+        if not self._unwritten:
+            self._errors.recovered("the journal")
+        return True
+
+    def _skip_oldest(self) -> None:
+        self._unwritten_bytes -= len(self._unwritten.popleft().data)
+        # A start finds the next position from a segment's name and size, so none may have a gap.
         self._end_segment()
-        self._first, self._path = self._next, self._path_of(self._next)
+
+    def _write(self, batch: _Batch) -> None:
+        if self._kept_bytes >= MAX_BYTES:
+            raise OSError(EDQUOT, f"it has reached {MAX_BYTES:,} bytes")
+        if self._file < 0 or self._sizes[self._first] >= SEGMENT_BYTES:
+            self._begin_segment(batch.first)
+        done, offset = 0, self._sizes[self._first]
+        while done < len(batch.data):  # At a stated offset, so that the next attempt overwrites a failed one.
+            done += os.pwrite(self._file, batch.data[done:], offset + done)
+        self._sizes[self._first] += done
+        self._kept_bytes += done
+        self._unsynced.add(self._path)
+
+    def _begin_segment(self, first: int) -> None:
+        self._end_segment()
+        if self._sizes.get(self._first) == 0:  # A full disk may still take any number of empty files.
+            self._path.unlink(missing_ok=True)
+            del self._sizes[self._first]
+        self._first, self._path = first, self._path_of(first)
         self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666)
         self._sizes[self._first] = 0
         self._unsynced.add(self._folder)
@@ -110,6 +160,10 @@ class Journal:
         closed = False
         while not closed:
             closed = self._closed.wait(SYNC_S)
+            written = True
+            while written:
+                with self._lock:
+                    written = self._write_oldest()
             with self._lock:
                 paths, self._unsynced = self._unsynced, set()
             for path in paths:
@@ -117,7 +171,7 @@ class Journal:
                     with suppress(FileNotFoundError):  # It has been cut.
                         sync(path)
                 except OSError as error:
-                    self._errors.failed("the journal through", error, "a power cut could lose readings")
+                    self._errors.failed("the journal to the disk", error, "a power cut could lose readings")
 
     def _read(self, path: Path) -> list[Message]:
         """A torn end was never acknowledged, or went with the power. Damage elsewhere is reported."""
