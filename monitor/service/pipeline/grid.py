@@ -107,12 +107,12 @@ class GridPipeline:
     @property
     def busy(self) -> bool:
         """Whether a step may achieve something with no messages."""
-        return self._runner.busy or self.behind
+        return self._runner.busy or self.behind or bool(self._unrecorded)
 
     @property
     def behind(self) -> bool:
-        """Whether its model is not to be published: the journal may hold a newer one, or the history lacks this."""
-        return self._replayed or bool(self._unrecorded)
+        """Whether it is catching up, so that the journal may hold a newer model."""
+        return self._replayed
 
     @property
     def unrecorded_events(self) -> list[Event]:
@@ -159,6 +159,7 @@ class GridPipeline:
                 reconstructions=self._runner.reconstructions,
                 reconstruction_s=self._runner.reconstruction_s,
                 errors=self._errors,
+                catching_up=self.behind,
             )
 
     def save(self) -> bool:
@@ -173,6 +174,7 @@ class GridPipeline:
         except Exception as error:
             # Kept for this grid's sake, the journal would fill up and stop them all.
             self.fail("no checkpoint is written", error)
+        self._storage_errors.recovered("a checkpoint")
         self.needs_from, self._first_since_newest = self._first_since_newest, None
         return True
 
@@ -253,11 +255,12 @@ class GridPipeline:
         try:
             fresh = self._history.add(self._unrecorded)
         except sqlite3.Error as error:
-            self._storage_errors.failed("the history", error, "events and models are held back until it can be")
+            self._storage_errors.failed("the history", error, "events are sent marked as not stored")
             return []
         except Exception as error:
             self.fail("an output is not sent", error)
             fresh = []
+        self._storage_errors.recovered("the history")
         self._unrecorded = []
         return fresh
 
