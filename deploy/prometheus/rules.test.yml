@@ -265,6 +265,38 @@ tests:
               runbook: docs/runbook.md#gridmonstorageerrors
       - {eval_time: 61m, alertname: GridmonStorageErrors, exp_alerts: []}
 
+  - name: One failed write, and later a full disk
+    interval: 1m
+    input_series:
+      - series: 'gridmon_cannot_store{instance="box"}'
+        values: 0 1 0x7 1x9 0x20
+    alert_rule_test:
+      - {eval_time: 2m, alertname: GridmonCannotStore, exp_alerts: []}
+      - eval_time: 12m
+        alertname: GridmonCannotStore
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: box}
+            exp_annotations:
+              summary: 'box cannot write its state: alerts go out, but a restart would lose readings.'
+              runbook: docs/runbook.md#gridmoncannotstore
+      - {eval_time: 30m, alertname: GridmonCannotStore, exp_alerts: []}
+
+  - name: A model that is too large for the broker
+    interval: 1m
+    input_series:
+      - series: 'gridmon_mqtt_oversize_messages_total{instance="box"}'
+        values: 0x19 1x30
+    alert_rule_test:
+      - {eval_time: 19m, alertname: GridmonOversizeMessages, exp_alerts: []}
+      - eval_time: 21m
+        alertname: GridmonOversizeMessages
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: box}
+            exp_annotations:
+              summary: 'box dropped a message that is too large for its broker.'
+              runbook: docs/runbook.md#gridmonoversizemessages
+      - {eval_time: 40m, alertname: GridmonOversizeMessages, exp_alerts: []}
+
   - name: An internal error
     interval: 1m
     input_series:

@@ -112,6 +112,16 @@ groups:
           summary: '{{ $labels.instance }} has accepted no reading{{ with $labels.grid }} of {{ . }}{{ end }}.'
           runbook: docs/runbook.md#gridmonnoreadings
 
+      # A minute lets a single failed write pass.
+      - alert: GridmonCannotStore
+        expr: gridmon_cannot_store == 1
+        for: 1m
+        keep_firing_for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.instance }} cannot write its state: alerts go out, but a restart would lose readings.'
+          runbook: docs/runbook.md#gridmoncannotstore
+
       # Not increase(), which misses what was counted before the first scrape, such as a file found damaged at the start.
       - alert: GridmonStorageErrors
         expr: |
@@ -121,6 +131,15 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} failed to write, or found a damaged file.'
           runbook: docs/runbook.md#gridmonstorageerrors
+
+      - alert: GridmonOversizeMessages
+        expr: |
+          gridmon_mqtt_oversize_messages_total > 0
+          unless gridmon_mqtt_oversize_messages_total == last_over_time(gridmon_mqtt_oversize_messages_total[1d] offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} dropped a message that is too large for its broker.'
+          runbook: docs/runbook.md#gridmonoversizemessages
 
       - alert: GridmonInternalErrors
         expr: |

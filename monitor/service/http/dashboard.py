@@ -59,6 +59,10 @@ def _in_status(status: Status) -> Reason:
     return lambda report: " ".join(report.model.warnings[:2]) if report.model.status == status else None
 
 
+def _latest(report: Report) -> str:
+    return report.events[-1].summary if report.events else ""
+
+
 WORST_FIRST = (
     Condition("Outage", "alarm", _outage),
     Condition("Topology change", "alarm", _open("topology_change")),
@@ -67,10 +71,12 @@ WORST_FIRST = (
     Condition("Device fault", "warning", _open("sensor_fault")),
     Condition("Silent devices", "warning", _open("data_stale")),
     Condition("Poor fit", "warning", _poor_fit),
+    Condition("Cannot store", "warning", lambda report: _latest(report) if report.cannot_store else None),
+    Condition("Catching up", "pending", lambda report: _latest(report) if report.catching_up else None),
     Condition("No readings", "pending", lambda report: None if report.last_seen_ns else "None has been accepted yet."),
     Condition("Learning", "pending", _in_status("learning")),
     Condition("Partly known", "pending", _in_status("partial")),
-    Condition("Normal", "well", lambda report: report.events[-1].summary if report.events else ""),
+    Condition("Normal", "well", _latest),
 )
 
 
@@ -98,9 +104,8 @@ def fleet_view(reports: Mapping[str, Report], find: str) -> View:
     }
 
 
-def grid_view(pipeline: GridPipeline) -> View:
+def grid_view(pipeline: GridPipeline, report: Report) -> View:
     """All of one grid but its model, which is large and is asked for only when `model_version` changes."""
-    report = pipeline.report()
     return _summary(pipeline.grid, report) | {
         "status": status_of(report),
         "events": report.events,

@@ -16,6 +16,7 @@ from monitor.core.clock import SECOND_NS
 from monitor.core.event import Ends, Event
 from monitor.core.model import Status
 from monitor.service.config.settings import WILDCARD
+from monitor.service.http.health import Health
 from monitor.service.mqtt.connection import Link
 from monitor.service.outputs import Report
 from monitor.service.pipeline.counters import INCIDENT_KINDS
@@ -24,7 +25,7 @@ from monitor.service.pipeline.inbox import Inbox
 from monitor.service.store.folder import StorageErrors
 
 LABELLED_GRIDS = 100
-"""The grids that have all their own series, about 40 each. Also the length of each list of notable ones."""
+"""The grids that have all their own series, about 45 each. Also the length of each list of notable ones."""
 LABELLED_INCIDENTS = 100
 """The newest incidents of each kind that have a series. Each must last until it is scraped, even in a storm."""
 
@@ -76,6 +77,11 @@ _SINGLE = (
     _Single("topology_changes_total", "Topology changes located.", lambda report: report.changes),
     _Single("last_change_timestamp_seconds", "Onset of the last located change.", lambda r: r.last_change_s, max),
     _Single("internal_errors_total", "Faults of the program in this grid; the log has each.", lambda r: r.errors),
+    _Single("catching_up", "1 while the grid works through stored readings.", lambda report: report.catching_up),
+    _Single("refitting", "1 while a refit from the archive is under way.", lambda report: report.refitting),
+    _Single("allowed_lateness_seconds", "The longest that a device is waited for.", lambda r: r.lateness_s, max),
+    _Single("archived_readings", "Readings in the archive.", lambda report: report.archived_readings),
+    _Single("archive_bytes", "Size of the archive.", lambda report: report.archive_bytes),
 )
 _SPLIT = (
     _Split("readings_rejected_total", "Readings, or whole messages, not used.", "reason", lambda r: r.rejected),
@@ -90,15 +96,19 @@ class Metrics(Collector):
 
     def __init__(self, fleet: Fleet, link: Link, inbox: Inbox, errors: StorageErrors) -> None:
         self._fleet, self._link, self._inbox, self._errors = fleet, link, inbox, errors
+        self._health = Health(fleet.pipelines, link, inbox, errors)
 
     def collect(self) -> Iterator[Metric]:
-        reports = {grid: pipeline.report() for grid, pipeline in self._fleet.pipelines.copy().items()}
+        reports = self._health.reports()
         yield GaugeMetricFamily("gridmon_mqtt_connected", "1 while connected and subscribed.", self._link.subscribed)
         yield CounterMetricFamily("gridmon_mqtt_connections_total", "Connections accepted.", self._link.connections)
+        oversize = self._link.oversize_messages
+        yield CounterMetricFamily("gridmon_mqtt_oversize_messages_total", "Dropped as too large to publish.", oversize)
         yield GaugeMetricFamily("gridmon_buffered_messages", "Messages received and not yet read.", len(self._inbox))
         yield GaugeMetricFamily("gridmon_grids", "Grids that this daemon watches.", len(reports))
         faults = self._errors.count
         yield CounterMetricFamily("gridmon_storage_errors_total", "Failed writes and damaged files.", faults)
+        yield GaugeMetricFamily("gridmon_cannot_store", "1 while a write is failing.", bool(self._errors.failing))
         ignored = _family("messages_ignored_total", "Messages that reached no grid.", "reason")
         for reason, count in self._fleet.ignored.items():
             ignored.add_metric([reason], count)

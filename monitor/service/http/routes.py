@@ -11,7 +11,9 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from monitor.service.http.dashboard import drawing_view, fleet_view, grid_view, model_around
+from monitor.service.http.dashboard import View, drawing_view, fleet_view, grid_view, model_around
+from monitor.service.http.health import Health
+from monitor.service.http.last_known import LastKnown
 from monitor.service.http.metrics import Metrics
 from monitor.service.mqtt.connection import Link
 from monitor.service.outputs import Report, status_of, to_json
@@ -38,7 +40,7 @@ _VIEWS: dict[str, Callable[[Report], object]] = {
 }
 
 
-def api_routes(pipelines: Mapping[str, GridPipeline], link: Link, metrics: Metrics) -> list[Route]:
+def api_routes(pipelines: Mapping[str, GridPipeline], link: Link, health: Health, metrics: Metrics) -> list[Route]:
     """Metrics, health and read-only JSON."""
     registry = CollectorRegistry()
     registry.register(metrics)
@@ -54,36 +56,45 @@ def api_routes(pipelines: Mapping[str, GridPipeline], link: Link, metrics: Metri
             return _json({"error": "no such grid; /api/grids lists them"}, 404)
         if name not in _VIEWS:
             return _json({"error": f"a grid has {', '.join(_VIEWS)}"}, 404)
-        return _json(_VIEWS[name](pipeline.report()))
+        return _json(_VIEWS[name](health.report(pipeline)))
 
     return [
         Route("/metrics", scrape),
-        Route(HEALTHY, lambda _: _probe(link.alive, "healthy", "the network thread has ended")),
-        Route(READY, lambda _: _probe(link.subscribed, "ready", "not subscribed at the broker")),
+        Route(HEALTHY, lambda _: _probe("healthy", [] if link.alive else ["the network thread has ended"])),
+        Route(READY, lambda _: _probe("ready", health.obstacles())),
         Route("/api/grids", lambda _: _json(list(pipelines))),
         Route("/api/grids/{grid:path}/{view}", view),
     ]
 
 
-def dashboard_routes(pipelines: Mapping[str, GridPipeline], history: HistoryDb, link: Link) -> list[Route]:
+def dashboard_routes(
+    pipelines: Mapping[str, GridPipeline], history: HistoryDb, link: Link, health: Health
+) -> list[Route]:
     """A grid is named in the query, as a browser would rewrite a path with a name like `..`."""
     # SQLite serialises the calls on a connection, but Python would give two readers of one query the same statement.
     reading = threading.Lock()
+    last_known = LastKnown(history, reading)
+
+    def page(view: View, *, catching_up: bool) -> Response:
+        daemon = {"subscribed": link.subscribed, "storage_faults": health.storage_faults(), "catching_up": catching_up}
+        return _json(view | daemon)
 
     def fleet(request: Request) -> Response:
-        reports = {grid: pipeline.report() for grid, pipeline in dict(pipelines).items()}
-        return _json(fleet_view(reports, request.query_params.get("find", "")) | {"subscribed": link.subscribed})
+        reports = {grid: last_known.shown(report) for grid, report in health.reports().items()}
+        view = fleet_view(reports, request.query_params.get("find", ""))
+        return page(view, catching_up=any(report.catching_up for report in reports.values()))
 
     def grid(request: Request) -> Response:
         if (pipeline := pipelines.get(request.query_params.get("grid", ""))) is None:
             return _no_such_grid()
-        return _json(grid_view(pipeline) | {"subscribed": link.subscribed})
+        report = last_known.shown(health.report(pipeline))
+        return page(grid_view(pipeline, report), catching_up=report.catching_up)
 
     def drawing(request: Request) -> Response:
         query = request.query_params
         if (pipeline := pipelines.get(query.get("grid", ""))) is None:
             return _no_such_grid()
-        report = pipeline.report()
+        report = last_known.shown(health.report(pipeline))
         if (incident := query.get("before", query.get("after"))) is None:
             return _json(drawing_view(report.model))
         try:
@@ -113,8 +124,8 @@ def _file_route(path: str, file: Path) -> Route:
     return Route(path, lambda _: Response(content, headers=HEADERS, media_type=MEDIA_TYPES[file.suffix]))
 
 
-def _probe(good: bool, yes: str, no: str) -> Response:
-    return PlainTextResponse(f"{yes if good else no}\n", 200 if good else 503)
+def _probe(good: str, obstacles: list[str]) -> Response:
+    return PlainTextResponse(f"{'; '.join(obstacles) or good}\n", 503 if obstacles else 200)
 
 
 def _json(content: object, status: int = 200) -> Response:

@@ -56,3 +56,12 @@ def test_labels_stay_bounded_when_every_grid_is_with_an_incident():
     assert sum(values["buses_without_supply"].values()) == sum(values["open_incidents"].values()) == 500
     changes = values["last_change_timestamp_seconds"]
     assert (changes["changed-499"], changes["*"]) == (499, 499 - LABELLED_GRIDS)
+
+
+def test_the_archive_is_summed_over_a_fleet_and_the_lateness_is_its_longest():
+    figures = {"catching_up": True, "refitting": True, "archived_readings": 10, "archive_bytes": 80}
+    reports = {str(number): report()._replace(lateness_s=number, **figures) for number in range(LABELLED_GRIDS + 2)}
+    values = by_grid(reports)
+    names = "catching_up", "refitting", "archived_readings", "archive_bytes", "allowed_lateness_seconds"
+    assert [values[name]["7"] for name in names] == [1, 1, 10, 80, 7]
+    assert [values[name]["*"] for name in names] == [2, 2, 20, 160, LABELLED_GRIDS + 1]

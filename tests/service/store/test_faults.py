@@ -13,7 +13,7 @@ import pytest
 from monitor.core.event import Event
 from monitor.service.config.address import free_addresses
 from monitor.service.store.history_db import HistoryDb
-from tests.service.store.bench import AMID, LENGTH, bench, stream, told, unbroken
+from tests.service.store.bench import AMID, BACK, LENGTH, bench, stream, told, unbroken
 from tests.service.store.process import daemon
 from tests.support.servers import eventually, get, metric
 
@@ -105,22 +105,34 @@ def test_events_that_the_broker_never_confirmed_are_sent_at_the_next_start(site)
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
-@pytest.mark.parametrize(("room_bytes", "refused"), [(1_000, "the journal"), (20_000, "the history")])
-def test_a_full_disk_holds_things_back_and_loses_nothing(site, room_bytes, refused):
-    with site.daemon() as process:
+@pytest.mark.parametrize("killed", [False, True], ids=["going on", "killed once there is room"])
+def test_a_full_disk_lets_alerts_out_says_so_and_loses_nothing(site, killed):
+    events, status = told(unbroken()[0]), "gridmon/north/status"
+    with site.daemon({}) as process:
         site.send(0, 150)
         eventually(lambda: site.metric("snapshots_total") == 150 and site.heard())
         site.config.with_suffix(".log").write_text("")  # The limit holds for the log too.
         limits = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
-        for start in range(150, LENGTH, 2):  # A larger batch could be too much for the journal's room as well.
-            site.send(start, start + 2)
-            eventually(lambda: site.metric("snapshots_total") >= start or site.metric("storage_errors_total"))  # noqa: B023
-        eventually(lambda: f"cannot write {refused}" in site.log())
-        assert site.metric("storage_errors_total")
-        assert len(site.heard()) == 1
-        if refused == "the history":
-            resource.prlimit(process.pid, resource.RLIMIT_FSIZE, limits)
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1_000, limits[1]))
+        site.send(150, LENGTH)
+        eventually(lambda: site.peer.latest(status)["snapshots"] == LENGTH and events[-1] in site.heard())
+        assert site.heard() == events
+        marks = [event.get("stored") for event in site.peer.heard["gridmon/north/events"]]
+        assert marks == [None] + [False] * (len(events) - 1)
+        eventually(lambda: site.peer.latest("gridmon/north/topology")["snapshots"] > BACK)
+        assert (site.peer.latest(status)["cannot_store"], site.metric("cannot_store")) == (True, 1)
+        code, cause = get(site.http, "/-/ready")
+        assert (code, cause.startswith("cannot store")) == (503, True)
+        assert "the journal (File too large)" in cause
+        assert "cannot write the journal" in site.log()
+
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, limits)
+        eventually(lambda: get(site.http, "/-/ready")[0] == 200)
+        if not killed:
+            eventually(lambda: site.heard() == events + events[1:])
+            assert not any("stored" in event for event in site.peer.heard["gridmon/north/events"][len(events) :])
+            eventually(lambda: not site.peer.latest(status)["cannot_store"])
+            assert site.metric("cannot_store") == 0
             site.assert_as_unbroken()
     with site.daemon():
         site.assert_as_unbroken()

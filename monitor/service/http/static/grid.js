@@ -7,7 +7,7 @@ import { badge, byId, html, redraw } from "./dom.js";
 import { showFit } from "./fit.js";
 import { showLearning } from "./learning.js";
 import { incidentsOf, showTimeline } from "./timeline.js";
-import { counted, instant } from "./wording.js";
+import { counted, duration, instant } from "./wording.js";
 
 const MOMENTS = ["before", "after", "now"];
 
@@ -55,7 +55,11 @@ export class GridPage {
       counted(now.model.buses.length, "bus", "buses"),
       counted(now.model.lines.length, "line", "lines"),
       counted(status.snapshots, "snapshot", "snapshots"),
-    ].join(" · ");
+      status.lateness_s && `readings may be ${duration(status.lateness_s)} late`,
+      status.refitting && "refit under way",
+    ]
+      .filter(Boolean)
+      .join(" · ");
     redraw(byId("headline"), [view.grid, view.condition, facts], () => [
       html("h1", {}, view.grid),
       badge(view.severity, view.condition),

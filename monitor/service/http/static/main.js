@@ -22,6 +22,18 @@ function tell(severity, pulse, trouble = "") {
   document.title = [trouble && pulse, page.title, "gridmon"].filter(Boolean).join(" · ");
 }
 
+/** What keeps a daemon that answers from being live: each as a name and a sentence. */
+function obstacles({ subscribed, storage_faults: faults, catching_up }) {
+  return [
+    !subscribed && ["No broker", "The daemon is not connected to its broker, so no readings reach it."],
+    faults.length && [
+      "Cannot store",
+      `The daemon cannot write ${faults.join(", ")}. Alerts still go out, but a restart may lose what is not stored.`,
+    ],
+    catching_up && ["Catching up", "The daemon is working through stored readings. This is the last known state."],
+  ].filter(Boolean);
+}
+
 async function refresh() {
   clearTimeout(timer);
   const mine = ++round;
@@ -31,8 +43,9 @@ async function refresh() {
     if (mine !== round) return;
     page.show(view);
     heardAt = Date.now();
-    if (view.subscribed) tell("well", "Live");
-    else tell("warning", "No broker", "The daemon is not connected to its broker, so no readings reach it.");
+    const found = obstacles(view);
+    if (found.length) tell("warning", found.map(([pulse]) => pulse).join(", "), found.map(([, why]) => why).join(" "));
+    else tell("well", "Live");
   } catch (error) {
     if (mine !== round) return;
     if (error instanceof Lost) {

@@ -7,6 +7,13 @@ export const spaced = (identifier) => identifier.replaceAll("_", " ");
 export const lineName = (one, other) => `${one} – ${other}`;
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
 
+/** To three digits, in the largest unit of which there are two or more. */
+export function duration(seconds) {
+  const units = [[86_400, "days"], [3600, "h"], [60, "min"], [1, "s"]];
+  const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [0.001, "ms"];
+  return `${Number((seconds / size).toPrecision(3))} ${unit}`;
+}
+
 export function ratio(value) {
   if (value === null) return "–";
   return value < 100 ? value.toFixed(2) : whole(Math.round(value));

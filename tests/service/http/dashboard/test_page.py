@@ -1,5 +1,6 @@
 """The page in Chromium, served by a real daemon that hears a real broker."""
 
+import errno
 import json
 import re
 from urllib.parse import urlencode
@@ -10,10 +11,12 @@ from selenium.webdriver import Keys
 
 from monitor.core.model import Bus, Line
 from monitor.core.topics import snapshots_topic
+from monitor.service.pipeline.grid import GridPipeline
 from simulators import Frozen, Scenario, Switching, ieee33, radial
 from simulators.output.recording import readings
 from tests.service.daemons import Site
 from tests.service.fakes import FakeTracker
+from tests.service.http.test_health import killed_site, replay_held
 from tests.support.servers import eventually, get
 
 GRID, BUS = '<img src=x onerror="document.title=1">&/#?', "<b>7</b>"
@@ -123,6 +126,37 @@ def test_a_lost_broker_and_a_lost_daemon_are_said_and_a_token_logs_in(browser, m
         eventually(lambda: "not connected to its broker" in browser.text("#trouble"))
         browser.driver.execute_script("location.hash = 'grid=south'")
         eventually(lambda: browser.text("#trouble") == "This daemon watches no grid of that name.")
+
+
+def test_catching_up_and_a_full_disk_are_said_over_the_last_known_state(
+    browser, mosquitto, connect, tmp_path, monkeypatch
+):
+    site, _ = killed_site(tmp_path, mosquitto)
+    with replay_held() as release, site.thread():
+        browser.driver.get(f"http://{site.http}/")
+        eventually(lambda: browser.text("#pulse") == "◆Catching up")
+        assert browser.texts("#grids .badge") == ["○Catching up"]
+        assert "opened" in browser.text("#grids .news")
+        browser.find("#grids a").click()
+        eventually(lambda: "Catching upModel identified · 6 buses" in browser.text("#headline"))
+        assert browser.text("#pulse") == "◆Catching up"
+        assert "Topology change" in browser.text("#timeline")
+        release()
+        eventually(lambda: browser.text("#pulse") == "✓Live")
+
+        report = GridPipeline.report
+        monkeypatch.setattr(GridPipeline, "report", lambda one: report(one)._replace(refitting=True, lateness_s=14400))
+        eventually(lambda: "readings may be 4 h late · refit under way" in browser.text("#headline"))
+
+        def refuse(*_):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+        monkeypatch.setattr("os.pwrite", refuse)
+        connect(mosquitto.address).send([("gridmon/north/snapshots", [])])
+        eventually(lambda: browser.text("#pulse") == "◆Cannot store")
+        assert "cannot write the journal (No space left on device)" in browser.text("#trouble")
+        assert "Normal" not in browser.text("#headline")
+        assert browser.errors() == []
 
 
 def test_one_of_500_buses_is_found_and_each_sort_is_drawn_apart(browser, mosquitto, daemon_thread, monkeypatch):

@@ -32,6 +32,8 @@ def test_the_fleet_is_listed_worst_first():
         ("Device fault", report(open_incidents=(event(kind="sensor_fault"),))),
         ("Silent devices", report(open_incidents=(event(kind="data_stale", buses=("1",)),))),
         ("Poor fit", report(fit_ratio=3.1)),
+        ("Cannot store", report()._replace(cannot_store=True)),
+        ("Catching up", report("learning", heard=False)._replace(catching_up=True)),
         ("No readings", report("learning", heard=False)),
         ("Learning", report("learning")),
         ("Partly known", report("partial")),
