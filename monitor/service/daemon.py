@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Self
 
 from monitor.service.config.settings import Config
+from monitor.service.http.health import Health
 from monitor.service.http.metrics import Metrics
 from monitor.service.http.routes import api_routes, dashboard_routes
 from monitor.service.http.server import serving
@@ -47,8 +48,9 @@ class Daemon:
             self._link = link = Link(config, inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
             self._fleet = fleet = Fleet(config, inbox, link, workers, storage)
-            routes = api_routes(fleet.pipelines, link, Metrics(fleet, link, inbox, storage.errors))
-            routes += dashboard_routes(fleet.pipelines, storage.history, link)
+            health = Health(fleet.pipelines, link, inbox, storage.errors)
+            routes = api_routes(fleet.pipelines, link, health, Metrics(fleet, link, inbox, storage.errors))
+            routes += dashboard_routes(fleet.pipelines, storage.history, link, health)
             self._http = parts.enter_context(serving(routes, config.http, config.token))
             if self._broker:
                 parts.enter_context(self._broker)
