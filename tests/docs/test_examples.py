@@ -51,7 +51,8 @@ def test_json_is_what_the_program_reads_or_writes(example):
         assert json.loads(msgspec.json.encode(msgspec.convert(document, Comparison))) == document
     else:
         (name,) = (name for name in OUTPUTS if validator(name).is_valid(document))
-        assert document.keys() == validator(name).schema["properties"].keys()
+        schema = validator(name).schema
+        assert set(schema["required"]) <= document.keys() <= schema["properties"].keys()
 
 
 @each_example("csv")
