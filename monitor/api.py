@@ -107,7 +107,7 @@ class Tracker:
         checker, timing = Checker(), {"period_s": period_s, "lateness_s": lateness_s}
         timing = checker.table((), _setting(timing), ALIGNMENT_KEYS)
         self._engine = engine.GridTracker.new(grid, _checked(checker, grid, options))
-        self._aligner = Aligner(**timing, reject=self._reject)
+        self._aligner = Aligner(timing.get("period_s"), timing.get("lateness_s"), self._reject)
         self._rejected: Counter[str] = Counter()
 
     @property

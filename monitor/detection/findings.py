@@ -18,6 +18,8 @@ from monitor.topology.estimate import NetworkEstimate
 UNEXPLAINED = Finding(kind="topology_change", summary="The readings no longer fit the model; looking for the cause.")
 PASSED = "The readings fit the model again; the disturbance has passed."
 RELEARNED = "A new model fits the readings, and no line that is certain differs."
+NO_REFITS = "The grid has grown past the limit, so its model lacks the new meters and is no longer refitted."
+REFITTED = "The grid has been learned again from its stored readings."
 MAX_LOG10_ODDS = 300
 """Beyond a few, the odds only say that the next hypothesis does not fit; this many still fit in a float."""
 

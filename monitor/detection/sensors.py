@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Array
+from monitor.core.clock import iso
 from monitor.core.event import Fault
 from monitor.core.reading import Snapshot
 from monitor.core.thresholds import RUN_SNAPSHOTS
@@ -74,6 +75,15 @@ class ClockFaults:
                 continue
             log.advance(self.incidents[bus], "explained", finding)
         return list(hours)
+
+
+def report_clocks_back(wrong_ns: int, log: IncidentLog) -> None:
+    """The whole grid's stamps had run ahead to that time. It only shows once they are back, so it ends at once."""
+    summary = f"The devices' clocks had all jumped ahead, as far as {iso(wrong_ns)}; check their time source."
+    finding = Finding(kind="sensor_fault", cause="clock_offset", summary=summary)
+    incident = log.begin("alarm", log.now_ns, finding)
+    log.advance(incident, "explained", finding)
+    log.settle(incident, "The clocks are right again.")
 
 
 def diagnosis(metering: MeasurementModel, bus: str, read: Sequence[Array], true: Sequence[Array]) -> Finding:

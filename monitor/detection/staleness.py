@@ -48,6 +48,10 @@ class Staleness:
         """The channels that have been silent for a week, and so are taken to have left the grid."""
         return self.last_ns < now_ns - WEEK_S * SECOND_NS
 
+    def turn_back(self, time_ns: int) -> None:
+        """The clock has been set back to this time."""
+        self.last_ns = np.minimum(self.last_ns, time_ns)
+
     def fall_silent(self, log: IncidentLog) -> None:
         """Nothing at all has come for too long, which only a clock outside the data can tell."""
         if not self.silence and len(self.last_ns):

@@ -74,6 +74,12 @@ class ChangeDetector:
         self.threshold.adapt_faster()
         self.correctable = None
 
+    def turn_back(self, time_ns: int) -> None:
+        """The clock has been set back to this time."""
+        self.test.reset()
+        if self.localization:
+            self.localization = replace(self.localization, tried_ns=time_ns)
+
     def step(self, time_ns: int, row: Array, unmodelled_a: float) -> Iterator[Trigger]:
         """Take a row. `unmodelled_a` is what meters that the model lacks may draw."""
         localization, predictor = self.localization, self.estimator.predictor

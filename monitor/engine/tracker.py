@@ -17,10 +17,10 @@ from monitor.core.options import Options
 from monitor.core.reading import Snapshot
 from monitor.core.wording import listed
 from monitor.detection import findings
-from monitor.detection.incidents import IncidentLog
+from monitor.detection.incidents import Finding, IncidentLog
 from monitor.detection.preprocessing import MeasurementPreprocessor
 from monitor.detection.residuals import Predictor
-from monitor.detection.sensors import ClockFaults
+from monitor.detection.sensors import ClockFaults, report_clocks_back
 from monitor.detection.staleness import Staleness
 from monitor.engine import schedule
 from monitor.engine.detector import ChangeDetector
@@ -87,7 +87,23 @@ class GridTracker:
         if self.request and self.request.job is job:
             self.request = replace(self.request, delivered=True, outcome=outcome)
 
+    def give_up(self, job: Job) -> None:
+        """The job has failed. The model stays, and the next attempt has other rows."""
+        if (request := self.request) and request.job is job:
+            self.request, self.refit_at = None, self.count + schedule.first_model_snapshots(job.metering)
+            if request.covers:
+                self.backlog.refuse(request.covers)
+
+    def postpone(self, due_ns: int) -> bool:
+        """Let the job's result take effect later, if there is a model that can go on monitoring until then."""
+        if self.request and self.detector and self.state is not State.LOCALIZING:
+            self.request = replace(self.request, due_ns=due_ns)
+            return True
+        return False
+
     def feed(self, snapshot: Snapshot) -> list[Event]:
+        if snapshot.time_ns < self.log.now_ns:
+            self._turn_back(snapshot.time_ns)
         if self.request and snapshot.time_ns >= self.request.due_ns:
             self._conclude(self.request)
         self.count += 1
@@ -110,6 +126,15 @@ class GridTracker:
             self.refit_at = self.count
         self.options = options
         return True
+
+    def report_latest(self) -> list[Event]:
+        """Publish the model with all that has been learned up to now."""
+        if self.estimator and self.state is not State.LOCALIZING:
+            self.estimator.refresh()
+            self._publish_estimate(self.estimator)
+            self._announce(self.estimator, self.model)
+        self._publish(self.model)
+        return self.log.take()
 
     def silence(self) -> list[Event]:
         """Report that nothing has come for too long. The next snapshot resolves it."""
@@ -162,6 +187,17 @@ class GridTracker:
                 self._publish_estimate(estimator)
         if self.detector and self.state in ROUTINE:
             self.state = TRANSITIONS[self.state][self.detector.condition]
+
+    def _turn_back(self, time_ns: int) -> None:
+        """The latest snapshots were stamped ahead. What was learned from them stands."""
+        wrong_ns = self.log.now_ns
+        if self.request:
+            self.request = replace(self.request, due_ns=self.request.due_ns - wrong_ns + time_ns)
+        if self.detector:
+            self.detector.turn_back(time_ns)
+        self.staleness.turn_back(time_ns)
+        self.log.set_time(time_ns)
+        report_clocks_back(wrong_ns, self.log)
 
     def _take(self, snapshot: Snapshot) -> None:
         if self.detector and self.estimator:
@@ -265,6 +301,11 @@ class GridTracker:
             names = dict.fromkeys(channel.bus for channel in self.backlog.snapshots[-1].channels)
             buses = tuple(Bus(name, hidden=name not in names) for name in names | {root: None})
             self._publish(structs.replace(self.model, root=root, buses=buses, warnings=warnings))
+        elif too_large and findings.NO_REFITS not in self.model.warnings:
+            warnings = (findings.NO_REFITS, *warnings)
+            self._publish(structs.replace(self.model, status="partial", warnings=(*warnings, *self.model.warnings)))
+            self.announced = "partial"
+            self.log.begin("learned", self.log.now_ns, Finding(kind="model_ready", summary=" ".join(warnings)))
 
     def _publish_estimate(self, estimator: OnlineEstimator) -> None:
         if estimate := estimator.estimate:

@@ -71,8 +71,8 @@ class Daemon:
             self._check_parts()
             if config := reloaded():
                 self._reload(config)
-            self._fleet.step()
-            time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
+            if not self._fleet.step():
+                time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
         self._fleet.finish()
 
     def _reload(self, new: Config) -> None:

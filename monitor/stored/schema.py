@@ -344,6 +344,103 @@ class Clocks(Struct):
     reviewed_ns: int = 0
 
 
+class Habit(Struct, array_like=True):
+    """How one channel delivers: its newest stamp, the span of its latest delivery, and its recent delays."""
+
+    newest_ns: int
+    start_ns: int
+    end_ns: int
+    move: int
+    run: int
+    delays_ns: list[int] = field(default_factory=lambda: [0])
+    overtaken: int = 0
+    allowed_ns: int = 0
+    steps: int = 0
+    silent: bool = False
+
+
+class Watermark(Struct, kw_only=True):
+    """The channels' habits, and the newest stamp that most have reached. `move` and `run` tell deliveries apart."""
+
+    habits: dict[Channel, Habit] = {}
+    seen_once: dict[Channel, Habit] = {}
+    clock_ns: int = -1
+    move: int = 0
+    run: int = 0
+    bus: str = ""
+    started: bool = False
+    batched: bool = False
+    batch_ns: int = 0
+    batch_end_ns: int = 0
+    longest_ns: int = 0
+    period_ns: float = 0
+
+
+class ClockJumps(Struct):
+    """The latest jump of all clocks, and the stamps since that speak for or against a return."""
+
+    before_ns: int = 0
+    after_ns: int = 0
+    returned: dict[Channel, list[int]] = {}
+    filling: set[Channel] = set()
+
+
+class Missed(Struct):
+    """Readings that came after their snapshots had closed, and that no refit has used yet."""
+
+    count: int = 0
+    oldest_ns: int = 0
+    since_ns: int = 0
+
+
+class Deliveries(Struct, kw_only=True):
+    """How late readings come; the latest snapshot's time; and up to which stamp the archive has been aligned."""
+
+    watermark: Watermark
+    jumps: ClockJumps = field(default_factory=ClockJumps)
+    missed: Missed = field(default_factory=Missed)
+    closed_ns: int
+    released_ns: int | None
+    taken: int
+    accepted: int
+
+
+Cause = Literal["late", "asked", "settings", "preview"]
+
+
+class Refit(Struct, kw_only=True):
+    """A replay of the archive as it was at a `position` in the journal, whose tracker is to take over."""
+
+    cause: Cause
+    position: int
+    after_ns: int
+    until_ns: int
+    alerts_from_ns: int
+    """An incident that it finds, and that was never reported, is an alert if its onset is no earlier."""
+    due_snapshots: int
+    since: list[Snapshot] = []
+    """How many snapshots the old tracker may have meanwhile, and those that it has had."""
+
+
+class Refits(Struct, kw_only=True):
+    pending: Refit | None = None
+    wanted: Cause | None = None
+    after: tuple[int, int] | None = None
+    """For one that is due: how many of the waiting snapshots come before it, and the last one's time."""
+    learn_from_ns: int = 0
+    live_from_ns: int = 0
+    """Older readings are not learned from; and changes in older ones are history, and no alerts."""
+    imported: int = 0
+
+
+class Past(Struct):
+    """Incidents that a refit found in the readings after a time and that were never reported, with their models."""
+
+    after_ns: int
+    events: list[Event]
+    models: list[Model]
+
+
 class Counters(Struct, kw_only=True):
     recent: list[Event] = []
     incidents: dict[Kind, int] = {}
@@ -352,6 +449,7 @@ class Counters(Struct, kw_only=True):
     counted_incidents: set[str] = set()
     counted_changes: set[str] = set()
     """The ids of the open incidents that are in those counts."""
+    messages: int = 0
     rejected: dict[str, int] = {}
     reconstructions: int = 0
     reconstruction_s: float = 0
@@ -366,8 +464,13 @@ class Checkpoint(Struct, kw_only=True):
     """A `Grid`, encoded by itself so that one which is swapped out need not be decoded."""
     alignment: Alignment
     clocks: Clocks
+    deliveries: Deliveries | None = None
+    refits: Refits = field(default_factory=Refits)
+    channels: tuple[Channel, ...] | None = None
+    """In the order in which the grid knows them, if not in the alignment's."""
     waiting: list[Snapshot] = []
     """Snapshots that the grid has not had yet."""
+    past: list[Past] = []
     unrecorded: list[tuple[Event | None, Model | None]] = []
-    """What the history had yet to take, in order."""
+    """What the history had yet to take: the one, and then the other in order."""
     counters: Counters = field(default_factory=Counters)

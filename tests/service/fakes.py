@@ -52,7 +52,7 @@ class FakeTracker:
 
     def __init__(self, grid="north", job=None):
         self.model = Model(grid=grid, time=None, status="learning", method="auto", snapshots=0, root="0")
-        self.job, self.fed, self.outcomes = job, [], []
+        self.job, self.fed, self.outcomes, self.results = job, [], [], []
 
     def waits_for(self, snapshot):
         return self.job is not None and len(self.fed) >= 2
@@ -68,6 +68,9 @@ class FakeTracker:
         if job is self.job:
             self.job = None
             self.outcomes.append(outcome)
+
+    def give_up(self, job):
+        self.job = None
 
     def progress(self):
         return Progress(

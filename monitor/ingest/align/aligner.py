@@ -45,6 +45,10 @@ _EXPLANATIONS: dict[Reason, str] = {
 }
 
 
+def rejection_of(reason: Reason, reading: Reading) -> Rejection:
+    return Rejection(reason, f"bus {quoted(reading.channel.bus)} at {iso(reading.time_ns)} {_EXPLANATIONS[reason]}")
+
+
 @dataclass(slots=True)
 class Held:
     """One channel's readings that wait for a timeline."""
@@ -59,7 +63,7 @@ class Aligner:
     """Gathers one grid's readings into snapshots, which come out in time order.
 
     Each reading is in the end either counted in `accepted` or passed to `reject`; until then it is counted in `held`.
-    `missing` counts readings that were expected and never came.
+    `missing` counts readings that were expected and never came. `refused` stands in for `reject`, and gets the reading.
     """
 
     def __init__(
@@ -67,14 +71,17 @@ class Aligner:
         period_s: float | None = None,
         lateness_s: float | None = None,
         reject: Callable[[Rejection], None] = lambda _: None,
+        refused: Callable[[Reason, Reading], None] | None = None,
     ) -> None:
-        self.period_s = period_s
         self.accepted = 0
         self.missing = 0
-        self.held = 0
         self.last_seen: dict[str, int] = {}
-        self._lateness_s = lateness_s
-        self._reject = reject
+        self._refused = refused or (lambda reason, reading: reject(rejection_of(reason, reading)))
+        self.restart(period_s, lateness_s)
+
+    def restart(self, period_s: float | None, lateness_s: float | None) -> None:
+        """Drop the timeline, the channels and all that waits. The counts go on."""
+        self.period_s, self._lateness_s, self.held = period_s, lateness_s, 0
         self._known: set[Channel] = set()
         self._channels: tuple[Channel, ...] = ()
         self._timeline: Timeline | None = None
@@ -244,8 +251,8 @@ class Aligner:
         return readings
 
     def _refuse(self, reason: Reason, readings: Iterable[Reading]) -> None:
-        for time_ns, channel, _ in readings:
-            self._reject(Rejection(reason, f"bus {quoted(channel.bus)} at {iso(time_ns)} {_EXPLANATIONS[reason]}"))
+        for reading in readings:
+            self._refused(reason, reading)
 
     def _close_all(self) -> list[Snapshot]:
         return self._snapshots(self._timeline.close_all()) if self._timeline else []

@@ -1,5 +1,6 @@
 """Devices whose stamps run whole hours off the others', as from a wrong time zone or a missed change of the clocks."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from statistics import median_low
 
@@ -34,20 +35,28 @@ class Offsets:
             self.heard.clear()
         self.heard[bus] = time_ns
 
+    def forget(self, bus: str) -> None:
+        for known in (self.heard, self.hours, self.streaks):
+            known.pop(bus, None)
+
     def mending(self, bus: str) -> bool:
         """Whether a faulty device was last heard on time. Its readings are used while that proves steady."""
         return bus in self.streaks and self.streaks[bus][0] == 0
 
-    def review(self, now_ns: int, period_ns: float) -> None:
-        """Judge what was heard since the last review. Call it when a snapshot closes."""
-        if now_ns - self.reviewed_ns < REVIEW_NS:
+    def review(self, now_ns: int, period_ns: float, in_batches: Collection[str], lateness_s: float) -> None:
+        """Judge what was heard since the last review. Call it when the grid's clock moves.
+
+        A device that delivers `in_batches`, or trails by no more than a `lateness_s` that the user set, is only late.
+        """
+        if abs(now_ns - self.reviewed_ns) < REVIEW_NS:
             return
-        self.reviewed_ns, heard = now_ns, dict(self.heard)
+        self.reviewed_ns, heard = now_ns, {bus: stamp for bus, stamp in self.heard.items() if bus not in in_batches}
         self.heard.clear()
         if not heard or period_ns > LONGEST_PERIOD_NS:
             return
         usual_ns = median_low(heard.values())
         offsets = {bus: _whole_hours(stamp - usual_ns, period_ns + DRIFT_NS) for bus, stamp in heard.items()}
+        offsets |= {bus: 0 for bus, hours in offsets.items() if hours and 0 < -3600 * hours <= lateness_s}
         if 2 * list(offsets.values()).count(0) <= len(offsets):
             return  # With no majority, nobody can be called wrong.
         # A device that is not heard at every review can be cleared, but not flagged: it may be sending batches.

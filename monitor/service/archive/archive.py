@@ -64,6 +64,10 @@ class Archive:
     def size_bytes(self) -> int:
         return self._files.size_bytes
 
+    def reveal(self) -> None:
+        """The journal has been replayed, so no segment is hidden any longer."""
+        self.position = max([self.position, *(segment.position for segment in self.segments(position=LAST_NS))])
+
     def add(self, reading: Reading) -> None:
         self._buffer.add(reading)
 
@@ -102,6 +106,11 @@ class Archive:
         """The files of those that are sound."""
         return [(segment, data) for segment in segments if (data := self._files.read(segment)) is not None]
 
+    def promised(self, segments: list[Segment]) -> Callable[[], dict[Segment, bytes]]:
+        """The same, read when it is called for. On a disk, `tidy` must wait until then."""
+        in_memory = None if self._files.folder else dict(self.contents(segments))
+        return lambda: dict(self.contents(segments)) if in_memory is None else in_memory
+
     def read(self, after_ns: int = -1, until_ns: int = LAST_NS) -> Iterator[Table]:
         """The readings in a span of time, as `merged` gives them, a day or less at a time."""
         recent = self._buffer.table(after_ns, until_ns)
@@ -119,14 +128,14 @@ class Archive:
         self.seal()
         self._files.write()
 
-    def rest(self, *, tidy: bool) -> None:
-        """Bound the memory, between two batches of readings. With `tidy`, segments may be merged and dropped."""
+    def bound_memory(self) -> None:
+        """Call it between batches of readings."""
         if not self._looked_up:
             self._cache.clear()
         self._looked_up = False
         if len(self._buffer) >= self._buffer_rows:
             self.seal()
-            if tidy and not self._files.folder:
+            if not self._files.folder:
                 self.tidy()
 
     def tidy(self) -> None:

@@ -1,8 +1,10 @@
 """All of a daemon's archives: a folder for each grid, or one bound on memory for all."""
 
 import shutil
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from monitor.core.clock import LAST_NS
 from monitor.service.archive.archive import Archive, Limits
@@ -21,6 +23,8 @@ class Archives:
         """With no `errors` they are only read, beside a daemon that may be writing."""
         self._folder, self._errors = state_dir and state_dir / FOLDER, errors
         self._open: set[str] = set()
+        self.replays: set[Future[Any]] = set()
+        """The jobs that hold an archive's files now."""
 
     def folder_of(self, grid: str) -> Path | None:
         return self._folder and self._folder / file_stem(grid)

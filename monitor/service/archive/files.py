@@ -71,7 +71,9 @@ class SegmentFiles:
     def read(self, segment: Segment) -> bytes | None:
         """None if it is damaged or gone. It is then counted, kept aside, and no longer listed."""
         if segment in self._unwritten or not self.folder:
-            return self._unwritten[segment]
+            return self._unwritten.get(segment)
+        if segment not in self.by_day.get(segment.day, ()):
+            return None
         path, fault = self.folder / segment.name, "its checksum is wrong"
         try:
             if segment.matches(data := path.read_bytes()):

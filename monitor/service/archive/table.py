@@ -27,7 +27,7 @@ class Table(NamedTuple):
         return self.where((self.rows["time_ns"] > after_ns) & (self.rows["time_ns"] <= until_ns))
 
     def of_channels(self, wanted: Callable[[Channel], bool]) -> Mask:
-        return np.array([wanted(channel) for channel in self.channels], bool)[self.rows["channel"]]
+        return np.array([wanted(channel) for channel in self.channels], bool).take(self.rows["channel"])
 
     def by_day(self) -> Iterator[tuple[int, "Table"]]:
         """Each day in UTC that has readings, counted from 1970, and its rows in their order."""

@@ -13,7 +13,6 @@ from starlette.routing import Route
 
 from monitor.service.http.dashboard import View, drawing_view, fleet_view, grid_view, model_around
 from monitor.service.http.health import Health
-from monitor.service.http.last_known import LastKnown
 from monitor.service.http.metrics import Metrics
 from monitor.service.mqtt.connection import Link
 from monitor.service.outputs import Report, status_of, to_json
@@ -73,28 +72,27 @@ def dashboard_routes(
     """A grid is named in the query, as a browser would rewrite a path with a name like `..`."""
     # SQLite serialises the calls on a connection, but Python would give two readers of one query the same statement.
     reading = threading.Lock()
-    last_known = LastKnown(history, reading)
 
     def page(view: View, *, catching_up: bool) -> Response:
         daemon = {"subscribed": link.subscribed, "storage_faults": health.storage_faults(), "catching_up": catching_up}
         return _json(view | daemon)
 
     def fleet(request: Request) -> Response:
-        reports = {grid: last_known.shown(report) for grid, report in health.reports().items()}
+        reports = health.reports()
         view = fleet_view(reports, request.query_params.get("find", ""))
         return page(view, catching_up=any(report.catching_up for report in reports.values()))
 
     def grid(request: Request) -> Response:
         if (pipeline := pipelines.get(request.query_params.get("grid", ""))) is None:
             return _no_such_grid()
-        report = last_known.shown(health.report(pipeline))
+        report = health.report(pipeline)
         return page(grid_view(pipeline, report), catching_up=report.catching_up)
 
     def drawing(request: Request) -> Response:
         query = request.query_params
         if (pipeline := pipelines.get(query.get("grid", ""))) is None:
             return _no_such_grid()
-        report = last_known.shown(health.report(pipeline))
+        report = health.report(pipeline)
         if (incident := query.get("before", query.get("after"))) is None:
             return _json(drawing_view(report.model))
         try:

@@ -94,6 +94,11 @@ class Link:
         self._thread.wake()
         return message
 
+    def retract(self, topic: str) -> None:
+        """Have the broker drop what it retains under a topic."""
+        self._queue.put(Outgoing(topic, b"", "state"))
+        self._thread.wake()
+
     def listen(self, filters: Sequence[str]) -> None:
         """Subscribe to these from now on, in place of those before. What was refused is asked for again."""
         with self._subscribing:

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.store.storage import Storage
@@ -11,7 +11,6 @@ ROUND_BYTES, ROUND_S = 32 << 20, 3600.0
 """A round of checkpoints begins after this much journal, which takes seconds to replay, or after this long."""
 SLICE_S = 0.01
 """Once a step has spent this long on a round, the rest waits for the next, so that no alert waits for a whole fleet."""
-RETRY_S = 1.0
 FINISH_S = 4.0
 """How long a shutdown goes on saving. What it does not reach is in the journal."""
 RESIDENT_BYTES = 256 << 20
@@ -24,16 +23,16 @@ class CheckpointScheduler:
         self._journal, self._swap, self._errors = storage.journal, storage.swap, storage.errors
         self._unsaved: deque[str] = deque()
         self._round_at_s, self._round_at_bytes = time.monotonic(), 0
-        self._retry_at_s = 0.0
+        self._saving: dict[str, Callable[[], bool]] = {}
         self._resident: dict[str, int] = {}
         self._resident_bytes = 0
 
     def tend(self, position: int) -> None:
         """Go on with a round, or begin one if it is due. The grids have had the journal up to `position`."""
         journal, now_s = self._journal, time.monotonic()
-        if not journal or now_s < self._retry_at_s:
+        if not journal:
             return
-        if not self._unsaved:
+        if not (self._unsaved or self._saving):
             if journal.written_bytes - self._round_at_bytes < ROUND_BYTES and now_s - self._round_at_s < ROUND_S:
                 return
             self._round_at_s, self._round_at_bytes = now_s, journal.written_bytes
@@ -43,7 +42,17 @@ class CheckpointScheduler:
     def finish(self, position: int) -> None:
         """Save what time allows, so that the next start has little to replay."""
         self._begin_round()
-        self._continue_round(position, time.monotonic() + FINISH_S)
+        until_s = time.monotonic() + FINISH_S
+        self._continue_round(position, until_s)
+        for grid in self._saving:
+            if pipeline := self._pipelines.get(grid):
+                pipeline.wait(until_s - time.monotonic())
+        self._continue_round(position, until_s)
+
+    @property
+    def saving(self) -> list[str]:
+        """The grids whose checkpoints have been asked for and are not written yet."""
+        return list(self._saving)
 
     def note(self, pipeline: GridPipeline) -> None:
         """A grid has had its step, and may have been swapped in."""
@@ -59,8 +68,7 @@ class CheckpointScheduler:
             self._pipelines[oldest].swap_out()
 
     def release(self, pipeline: GridPipeline) -> None:
-        """A grid is no longer watched. Its checkpoint stays, for the day that it is again."""
-        pipeline.save()
+        """A grid is no longer watched."""
         self._resident_bytes -= self._resident.pop(pipeline.grid, 0)
         self._swap.discard(pipeline.grid)
 
@@ -69,13 +77,13 @@ class CheckpointScheduler:
 
     def _continue_round(self, position: int, until_s: float) -> None:
         while self._unsaved:
-            pipeline = self._pipelines.get(self._unsaved[0])
-            if pipeline and not pipeline.save():
-                self._retry_at_s = time.monotonic() + RETRY_S
-                return
-            self._unsaved.popleft()
+            if pipeline := self._pipelines.get(grid := self._unsaved.popleft()):
+                self._saving[grid] = pipeline.save()
             if self._unsaved and time.monotonic() > until_s:
                 return
+        self._saving = {grid: done for grid, done in self._saving.items() if grid in self._pipelines and not done()}
+        if self._saving:
+            return
         needed = [pipeline.needs_from - 1 for pipeline in self._pipelines.values() if pipeline.needs_from]
         try:
             if self._journal:

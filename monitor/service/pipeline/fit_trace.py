@@ -38,6 +38,7 @@ class FitTrace:
                     self._start_s += dropped * self._bin_s
                 self._worst = np.concatenate([kept, np.full(BINS - len(kept), np.nan)])
             self._worst[number] = np.fmax(self._worst[number], ratio)
+            self._worst[number + 1 :] = np.nan  # The clocks have been set back.
 
     def points(self) -> list[tuple[int, float]]:
         """The start of each bin that has a ratio, in seconds since 1970, and that ratio. Any thread may ask."""

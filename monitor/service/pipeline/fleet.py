@@ -1,18 +1,24 @@
 """The grids that one daemon watches: those that its configuration names, and those discovered by pattern."""
 
 import logging
+import sqlite3
 import time
 from collections import defaultdict, deque
+from concurrent.futures import Future
+from contextlib import suppress
 
+from monitor.core.errors import InputError
+from monitor.ingest.rejection import quoted
 from monitor.service.config.settings import Config, GridConfig
 from monitor.service.logs import Throttle
 from monitor.service.mqtt.connection import Link
 from monitor.service.mqtt.message import Message
-from monitor.service.mqtt.topics import ANY_GRID_FILTERS, Source, filters_of, input_filters, router
+from monitor.service.mqtt.topics import ANY_GRID_FILTERS, Source, filters_of, input_filters, output_topic, router
 from monitor.service.pipeline.checkpoint_scheduler import CheckpointScheduler
 from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.pipeline.inbox import Inbox
 from monitor.service.pipeline.publisher import EventOutbox, StatePublisher
+from monitor.service.pipeline.seen_once import SeenOnce
 from monitor.service.store.storage import Storage
 from monitor.service.workers.dispatch import Workers
 
@@ -23,6 +29,8 @@ VISITS = 25
 fleet is such: a thousand take two seconds."""
 MAX_WAITING_READINGS = 2_000_000
 """About 100 MB of snapshots held for reconstructions. Past it the inbox is left to fill, and pushes back."""
+FINISH_S = 2.0
+"""How long a shutdown goes on working. What it does not reach is in the journal."""
 
 
 class Fleet:
@@ -39,6 +47,8 @@ class Fleet:
         self._publishers: dict[str, StatePublisher] = {}
         self._busy: set[str] = set()
         self._unsubscribed: set[str] = set()
+        self._seen_once, self._forgotten = SeenOnce(), storage.history.forgotten()
+        self._forgetting: dict[str, Future[None]] = {}
         self._turns: deque[str] = deque()
         self._throttle = Throttle(log)
         self.configure(config)
@@ -52,12 +62,12 @@ class Fleet:
                 self._remove(grid)
             elif settings != pipeline.config:
                 log.info("%s: its settings have changed", grid)
-                self._remove(grid)
-                self._add(grid, settings)
+                pipeline.configure(settings)
+                self._busy.add(grid)
         for grid, settings in config.own_grids.items():
             if grid not in self.pipelines:
                 self._add(grid, settings)
-        for grid in self._history.grids() if config.patterns else ():
+        for grid in self._history.watched() if config.patterns else ():
             # It was discovered in an earlier run, and must not go unwatched because it has fallen silent.
             settings, room = config.own_settings(grid), len(self.pipelines) < config.max_grids
             if settings and room and grid not in self.pipelines:
@@ -66,15 +76,47 @@ class Fleet:
         self._route = router(config)
         self._link.listen(filters_of(config))
 
-    def step(self) -> None:
-        """Give each grid its messages from the inbox, publish what comes of them, and write the checkpoints due."""
+    @property
+    def busy(self) -> bool:
+        """Whether some grid has work to do or to wait for, or the journal is still being replayed."""
+        pipelines = self.pipelines.values()
+        return self._inbox.replaying or bool(self._forgetting) or any(pipeline.busy for pipeline in pipelines)
+
+    def pipeline_of(self, grid: str) -> GridPipeline:
+        """For an action, and so it is watched from now on if it may be. Raises InputError."""
+        if grid not in self.pipelines:
+            if (settings := self._config.own_settings(grid)) is None:
+                raise InputError(f"no grid called {quoted(grid)} is configured for this daemon")
+            if not self._make_room():
+                raise InputError(f"{grid}: not watched, as max_grids = {self._config.max_grids} is reached")
+            self._add(grid, settings)
+        self._seen_once.discard(grid)
+        self._busy.add(grid)
+        return self.pipelines[grid]
+
+    def forget(self, grid: str) -> Future[None]:
+        """Delete all that is stored of a grid. One that the configuration names then learns afresh."""
+        return self._forgetting.setdefault(grid, Future())
+
+    def step(self) -> bool:
+        """Give each grid its messages from the inbox, publish what comes of them, and write the checkpoints due.
+
+        True if there is more to do at once.
+        """
         self._process()
         self._checkpointing.tend(self._inbox.position)
+        self._busy.update(self._checkpointing.saving)
+        if not self._inbox.replaying:
+            self._tend_forgetting()
+        return self._inbox.replaying or any(self.pipelines[grid].ready for grid in self._busy)
 
     def finish(self) -> None:
         """Work through what has arrived, and save the grids. What comes from now on is left with the broker."""
         self._inbox.close()
+        until_s = time.monotonic() + FINISH_S
         self._process()
+        while any(self.pipelines[grid].ready for grid in self._busy) and time.monotonic() < until_s:
+            self._process()
         self._checkpointing.finish(self._inbox.position)
 
     def _process(self) -> None:
@@ -84,8 +126,13 @@ class Fleet:
             heard_until_s = time.monotonic() if self._link.subscribed and self._inbox.current else None
             for message in self._inbox.drain():
                 source = self._route(message.topic)
-                batches[source.grid].append((message, source))
-        due = {grid for grid, batch in batches.items() if grid in self.pipelines or self._admit(grid, len(batch))}
+                if not self._inbox.replaying or message.position > self._forgotten.get(source.grid, 0):
+                    batches[source.grid].append((message, source))
+        for grid, batch in batches.items():
+            watched = grid in self.pipelines or self._admit(grid, len(batch))
+            if watched and self.pipelines[grid].messages + len(batch) > 1:
+                self._seen_once.discard(grid)
+        due = batches.keys() & self.pipelines.keys()
         if not self._turns:
             self._turns.extend(self.pipelines)
         visited = [self._turns.popleft() for _ in range(min(VISITS, len(self._turns)))]
@@ -110,7 +157,9 @@ class Fleet:
             self.ignored["no_such_grid"] += messages
         elif not config.replica.owns(grid):
             self.ignored["other_replica"] += messages
-        elif len(self.pipelines) >= config.max_grids:
+        elif len(self.pipelines) >= config.max_grids and not (
+            self._seen_once.again(grid, messages) and self._make_room()
+        ):
             self.ignored["too_many_grids"] += messages
             self._throttle.log("full", f"{grid}: not watched, as max_grids = {config.max_grids} is reached")
         else:
@@ -127,8 +176,50 @@ class Fleet:
         self.pipelines[grid] = pipeline = GridPipeline(grid, settings, self._workers, self._storage)
         self._publishers[grid] = StatePublisher(pipeline, self._link, self._outbox)
         self._checkpointing.note(pipeline)
+        self._busy.add(grid)
+        if grid not in self._config.grids:
+            with suppress(sqlite3.Error):  # Its first model does the same.
+                self._history.note_grid(grid)
+            if pipeline.messages <= 1 and not pipeline.report().progress.snapshots:
+                self._seen_once.add(grid)
 
-    def _remove(self, grid: str) -> None:
+    def _make_room(self) -> bool:
+        """At the expense of a grid that has sent one message and no more, if need be."""
+        if len(self.pipelines) >= self._config.max_grids and (grid := self._seen_once.oldest()):
+            self._delete(grid, None)
+        return len(self.pipelines) < self._config.max_grids
+
+    def _tend_forgetting(self) -> None:
+        if grid := self._seen_once.expired():
+            self._delete(grid, None)
+        for grid, future in list(self._forgetting.items()):
+            if grid not in self.pipelines or not self.pipelines[grid].occupied:
+                if self._delete(grid, self._inbox.position):
+                    future.set_result(None)
+                else:
+                    future.set_exception(InputError(f"{grid}: cannot be forgotten; the daemon's log has the cause"))
+                del self._forgetting[grid]
+                if settings := self._config.own_grids.get(grid):
+                    self._add(grid, settings)
+
+    def _delete(self, grid: str, position: int | None) -> bool:
+        if grid in self.pipelines:
+            self._remove(grid, save=False)
+        for content in ("topology", "status"):
+            self._link.retract(output_topic(grid, content))
+        try:
+            self._history.forget(grid, position)
+            self._storage.archives.delete(grid)
+            if self._storage.checkpoints:
+                self._storage.checkpoints.delete(grid)
+        except (OSError, sqlite3.Error) as error:
+            self._storage.errors.damaged(f"{grid}: what is stored of it cannot be deleted: {error}")
+            return False
+        return True
+
+    def _remove(self, grid: str, *, save: bool = True) -> None:
+        self.pipelines[grid].close(save=save)
+        self._seen_once.discard(grid)
         self._checkpointing.release(self.pipelines[grid])
         del self.pipelines[grid], self._publishers[grid]
         self._busy.discard(grid)

@@ -12,7 +12,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.core.errors import InputError
 from monitor.core.reading import Snapshot
-from monitor.service.config.settings import Config
+from monitor.service.archive.archives import Archives
+from monitor.service.config.settings import Config, GridConfig
 from monitor.service.mqtt.connection import KEEPALIVE_S, new_client
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import filters_of, router
@@ -40,7 +41,8 @@ class Heard:
 class _Listener:
     def __init__(self, config: Config) -> None:
         self._config, self._route = config, router(config)
-        self._grids = {grid: (Intake(settings, quiet=True), Heard()) for grid, settings in config.own_grids.items()}
+        self._archives = Archives(None, None)
+        self._grids = {grid: self._begin(grid, settings) for grid, settings in config.own_grids.items()}
         self.values = 0
 
     def take(self, packet: MQTTMessage) -> None:
@@ -49,20 +51,25 @@ class _Listener:
             settings = config.own_settings(source.grid)
             if settings is None or len(self._grids) >= config.max_grids:
                 return
-            self._grids[source.grid] = (Intake(settings, quiet=True), Heard())
+            self._grids[source.grid] = self._begin(source.grid, settings)
         intake, heard = self._grids[source.grid]
         message = Message(packet.topic, bytes(packet.payload), packet.retain, arrival_ns=time.time_ns())
         snapshots = intake.take(message, source)
         heard.messages += 1
         heard.snapshots += snapshots
         self.values += sum(snapshot.values.size for snapshot in snapshots)
+        intake.sequencer.archive.bound_memory()
 
     def finish(self) -> dict[str, Heard]:
         for intake, heard in self._grids.values():
-            heard.snapshots += intake.aligner.flush()
+            heard.snapshots += intake.sequencer.flush()
             heard.examples = intake.examples
             heard.rejected = {reason: count for reason, count in intake.rejected.items() if count}
         return {grid: heard for grid, (_, heard) in self._grids.items()}
+
+    def _begin(self, grid: str, settings: GridConfig) -> tuple[Intake, Heard]:
+        archive = self._archives.open(grid, self._archives.limits(settings.archive_days, settings.archive_mb))
+        return Intake(settings, archive, quiet=True), Heard()
 
 
 def listen(config: Config, seconds: float, subscribed: Callable[[], object] = lambda: None) -> dict[str, Heard]:

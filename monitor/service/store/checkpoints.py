@@ -49,10 +49,18 @@ class Checkpoints:
                     raise UnreadableError("its checksum is wrong")
                 return restore(data)
             except (UnreadableError, OSError) as error:
-                then = "learning starts again" if path == paths[-1] else "going on from the one before"
+                then = "learning again from the archive" if path == paths[-1] else "going on from the one before"
                 kept = quarantine(path)
                 self._errors.damaged(f"{grid}: a checkpoint is damaged ({error}) and kept as {kept}; {then}")
         return None
+
+    def newest(self, grid: str) -> Path:
+        return self._paths(grid)[0]
+
+    def delete(self, grid: str) -> None:
+        """With those that were kept as damaged. Raises OSError."""
+        for path in self._folder.glob(f"{file_stem(grid)}.*"):
+            path.unlink()
 
     def _paths(self, grid: str) -> tuple[Path, Path]:
         stem = file_stem(grid)

@@ -5,11 +5,12 @@ import logging
 import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
 from monitor.core.clock import LAST_NS
-from monitor.core.event import Event
+from monitor.core.event import Event, Progress
 from monitor.core.model import Model
 from monitor.ingest.timestamps.parsing import parse_time
 from monitor.service.outputs import to_json
@@ -29,7 +30,21 @@ CREATE TABLE IF NOT EXISTS models (
     grid TEXT NOT NULL, time_ns INTEGER NOT NULL, fingerprint BLOB NOT NULL, passing INTEGER NOT NULL,
     json TEXT NOT NULL, UNIQUE (grid, time_ns));
 CREATE INDEX IF NOT EXISTS passing ON models (grid) WHERE passing;
+CREATE INDEX IF NOT EXISTS of_grid ON events (grid, time_ns);
+CREATE TABLE IF NOT EXISTS grids (grid TEXT PRIMARY KEY, progress TEXT);
+CREATE TABLE IF NOT EXISTS forgotten (grid TEXT PRIMARY KEY, position INTEGER NOT NULL);
 """
+FOUND = 2
+"""In `confirmed`, marks an event that a refit found in the past. It is never sent, and the next refit replaces it."""
+LAST_KNOWN_EVENTS = 300
+
+
+class LastKnown(NamedTuple):
+    """A grid at its latest event."""
+
+    model: Model
+    progress: Progress
+    events: tuple[Event, ...]
 
 
 class HistoryDb:
@@ -49,8 +64,11 @@ class HistoryDb:
     def close(self) -> None:
         self._db.close()
 
-    def add(self, records: Sequence[Event | Model]) -> list[Event]:
-        """Store all of one grid's records or none, and return the events that were not there already."""
+    def add(self, records: Sequence[Event | Model], progress: Progress | None = None) -> list[Event]:
+        """Store all of one grid's records or none, and return the events that were not there already.
+
+        `progress` is the grid's after them.
+        """
         eventful = any(isinstance(record, Event) for record in records)
         # A model that only refines the last one comes often, and is not worth a wait for the disk.
         self._db.execute(f"PRAGMA synchronous = {'FULL' if eventful else 'NORMAL'}")
@@ -61,8 +79,55 @@ class HistoryDb:
                     self._add_model(record, eventful)
                 elif self._add_event(record):
                     fresh.append(record)
+            if fresh and progress:
+                self._db.execute(
+                    "INSERT OR REPLACE INTO grids VALUES (?, ?)", (fresh[0].grid, to_json(progress).decode())
+                )
             self._prune()
         return fresh
+
+    def replace_past(self, grid: str, after_ns: int, events: Sequence[Event], models: Sequence[Model]) -> None:
+        """Store what a refit found after a time, in place of what earlier ones did. Of its models, those that belong
+        to these events are kept, and those from before any other."""
+        run, times = self._db.execute, {event.time for event in events}
+        with self._db:
+            run("DELETE FROM events WHERE grid = ? AND time_ns > ? AND confirmed = ?", (grid, after_ns, FOUND))
+            for event in events:
+                self._add_event(event, FOUND)
+            (first_ns,) = run("SELECT min(time_ns) FROM models WHERE grid = ?", (grid,)).fetchone()
+            for model in models:
+                if model.time and (model.time in times or parse_time(model.time) < (first_ns or LAST_NS)):
+                    row = grid, parse_time(model.time), b"", False, to_json(model).decode()
+                    run("INSERT OR IGNORE INTO models VALUES (?, ?, ?, ?, ?)", row)
+
+    def last_known(self, grid: str) -> LastKnown | None:
+        row = self._db.execute("SELECT progress FROM grids WHERE grid = ?", (grid,)).fetchone()
+        if not (row and row[0] and (model := self.model(grid))):
+            return None
+        query = "SELECT json FROM events WHERE grid = ? AND confirmed != ? ORDER BY number DESC LIMIT ?"
+        rows = self._db.execute(query, (grid, FOUND, LAST_KNOWN_EVENTS)).fetchall()
+        events = tuple(msgspec.json.decode(text, type=Event) for (text,) in reversed(rows))
+        return LastKnown(model, msgspec.json.decode(row[0], type=Progress), events)
+
+    def note_grid(self, grid: str) -> None:
+        """It is watched, and is to be after a restart too."""
+        with self._db:
+            self._db.execute("INSERT OR IGNORE INTO grids VALUES (?, NULL)", (grid,))
+
+    def watched(self) -> list[str]:
+        return list(dict.fromkeys([*self.grids(), *(grid for (grid,) in self._db.execute("SELECT grid FROM grids"))]))
+
+    def forget(self, grid: str, position: int | None) -> None:
+        """Delete all of a grid. Its messages up to a `position` in the journal are never to be replayed."""
+        self._db.execute(f"PRAGMA secure_delete = {position is not None:d}")
+        with self._db:
+            for table in ("events", "models", "grids"):
+                self._db.execute(f"DELETE FROM {table} WHERE grid = ?", (grid,))
+            if position is not None:
+                self._db.execute("INSERT OR REPLACE INTO forgotten VALUES (?, ?)", (grid, position))
+
+    def forgotten(self) -> dict[str, int]:
+        return dict(self._db.execute("SELECT grid, position FROM forgotten"))
 
     def unconfirmed(self, after: int, most: int) -> list[tuple[int, Event]]:
         """The oldest events past a number that the broker has not confirmed, with their numbers."""
@@ -78,10 +143,12 @@ class HistoryDb:
         """Those of which there is any history."""
         return [grid for (grid,) in self._db.execute("SELECT grid FROM models UNION SELECT grid FROM events")]
 
-    def events(self, grid: str | None = None, since_ns: int = 0) -> Iterator[Event]:
+    def events(self, grid: str | None = None, since_ns: int = 0, *, reported_only: bool = False) -> Iterator[Event]:
         """In the order of their data times."""
-        query = "SELECT json FROM events WHERE grid = coalesce(?, grid) AND time_ns >= ? ORDER BY time_ns, number"
-        return (msgspec.json.decode(text, type=Event) for (text,) in self._db.execute(query, (grid, since_ns)))
+        chosen = f"{'grid = ?' if grid is not None else '? IS NULL'} AND time_ns >= ? AND confirmed != ?"
+        query = f"SELECT json FROM events WHERE {chosen} ORDER BY time_ns, number"
+        rows = self._db.execute(query, (grid, since_ns, FOUND if reported_only else -1))
+        return (msgspec.json.decode(text, type=Event) for (text,) in rows)
 
     def model(self, grid: str, at_ns: int = LAST_NS) -> Model | None:
         """The newest that is not later than a data time."""
@@ -89,12 +156,16 @@ class HistoryDb:
         row = self._db.execute(query, (grid, at_ns)).fetchone()
         return _model(row[0]) if row else None
 
-    def _add_event(self, event: Event) -> bool:
+    def _add_event(self, event: Event, confirmed: int = 0) -> bool:
         # Not its figures, whose last digits may differ when the journal is replayed.
         said = event.id, event.kind, event.state, event.time, event.opened, event.closed, event.changed, event.buses
-        row = event.grid, parse_time(event.time), _fingerprint(said), to_json(event).decode()
-        query = "INSERT OR IGNORE INTO events (grid, time_ns, fingerprint, json) VALUES (?, ?, ?, ?)"
-        return self._db.execute(query, row).rowcount > 0
+        row = event.grid, parse_time(event.time), _fingerprint(said), confirmed, to_json(event).decode()
+        query = "INSERT OR IGNORE INTO events (grid, time_ns, fingerprint, confirmed, json) VALUES (?, ?, ?, ?, ?)"
+        fresh = self._db.execute(query, row).rowcount > 0
+        if fresh and event.cause == "clock_offset" and not event.buses and event.state == "detected":
+            # All clocks had been ahead. A model of that time would pass for the newest until the time comes.
+            self._db.execute("DELETE FROM models WHERE grid = ? AND time_ns > ?", row[:2])
+        return fresh
 
     def _add_model(self, model: Model, eventful: bool) -> None:
         """One with no event, and the day and shape of the last that was kept, is `passing`: the next replaces it."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.core.errors import InputError
+from monitor.service.archive.archives import Archives
 from monitor.service.store.checkpoints import Checkpoints
 from monitor.service.store.folder import HISTORY_FILE, StorageErrors, claimed, quarantine
 from monitor.service.store.history_db import HistoryDb
@@ -20,6 +21,7 @@ class Storage(NamedTuple):
     errors: StorageErrors
     history: HistoryDb
     swap: TrackerSwap
+    archives: Archives
     journal: Journal | None = None
     checkpoints: Checkpoints | None = None
 
@@ -30,7 +32,9 @@ def opened(folder: Path | None) -> Iterator[Storage]:
     errors = StorageErrors()
     with ExitStack() as parts:
         if folder is None:
-            yield Storage(errors, parts.enter_context(closing(HistoryDb(None))), TrackerSwap(None))
+            yield Storage(
+                errors, parts.enter_context(closing(HistoryDb(None))), TrackerSwap(None), Archives(None, errors)
+            )
             return
         try:
             parts.enter_context(claimed(folder))
@@ -38,6 +42,7 @@ def opened(folder: Path | None) -> Iterator[Storage]:
                 errors,
                 parts.enter_context(closing(_history(folder / HISTORY_FILE, errors))),
                 TrackerSwap(folder / "resting"),
+                Archives(folder, errors),
                 parts.enter_context(closing(Journal(folder / "journal", errors))),
                 Checkpoints(folder / "checkpoints", errors),
             )

@@ -13,6 +13,7 @@ import pytest
 from monitor.core.options import Options
 from monitor.core.reading import VA, VM
 from monitor.engine.tracker import GridTracker
+from monitor.service.archive.archives import Archives
 from monitor.service.config.settings import GridConfig
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import source_of
@@ -21,6 +22,11 @@ from monitor.stored.codec import decode, encode
 from tests.support.devices import NOON_S
 
 OSLO = ZoneInfo("Europe/Oslo")
+
+
+def new_intake(config):
+    archives = Archives(None, None)
+    return Intake(config, archives.open("north", archives.limits(400, 100)))
 
 
 def send(intake, bus, time, **values):
@@ -33,7 +39,7 @@ def counted(intake):
 
 
 def restarted(intake, config):
-    fresh = Intake(config, rejected=intake.rejected)
+    fresh = Intake(config, intake.sequencer.archive, rejected=intake.rejected)
     fresh.restore(*(decode(encode(part), type(part)) for part in intake.stored()))
     return fresh
 
@@ -41,25 +47,25 @@ def restarted(intake, config):
 @pytest.mark.parametrize(("minutes", "copies"), [(5, 3), (15, 2), (30, 2), (60, 1)])
 def test_the_repeated_autumn_hour_is_read_by_each_devices_order(minutes, copies):
     config, snapshots = GridConfig(zone=OSLO), []
-    intake = Intake(config)
+    intake = new_intake(config)
     instants = [datetime(2026, 10, 24, 21, tzinfo=UTC) + timedelta(minutes=at) for at in range(0, 420, minutes)]
     for instant in instants:
         if instant.hour == 1 and not instant.minute:
             intake = restarted(intake, config)
         for bus in "12" * copies:
             snapshots += send(intake, bus, instant.astimezone(OSLO).replace(tzinfo=None).isoformat())
-    snapshots += intake.aligner.flush()
+    snapshots += intake.sequencer.flush()
     assert [snapshot.time_ns / 1e9 for snapshot in snapshots] == [instant.timestamp() for instant in instants]
-    assert intake.aligner.accepted == 2 * len(instants)
+    assert intake.sequencer.accepted == 2 * len(instants)
 
 
 def test_a_zone_leaves_other_stamps_alone_and_has_no_skipped_hour():
-    intake = Intake(GridConfig(zone=OSLO))
+    intake = new_intake(GridConfig(zone=OSLO))
     for bus, time in enumerate(
         ["2026-03-02 13:00:00", "2026-03-02T12:00:00Z", NOON_S, str(NOON_S), "2026-03-29T02:30"]
     ):
         send(intake, bus, time)
-    (snapshot,) = intake.aligner.flush()
+    (snapshot,) = intake.sequencer.flush()
     assert (snapshot.time_ns, len(snapshot.channels), counted(intake)) == (NOON_S * 10**9, 4, {"bad_time": 1})
 
 
@@ -82,7 +88,7 @@ def events_of(snapshots):
 @pytest.mark.parametrize(("hours", "words"), [(1, "1 hour ahead of"), (-1, "1 hour behind"), (-2, "2 hours behind")])
 @pytest.mark.parametrize("since", [0, 8])
 def test_a_device_whole_hours_off_is_a_fault_with_its_offset_until_it_is_set_right(period_s, hours, words, since):
-    intake, snapshots = Intake(GridConfig()), []
+    intake, snapshots = new_intake(GridConfig()), []
     for tick in range(50):
         for bus in "1234":
             offset_s = 3600 * hours * (bus == "2" and since <= tick < 32)
@@ -95,7 +101,7 @@ def test_a_device_whole_hours_off_is_a_fault_with_its_offset_until_it_is_set_rig
 
 
 def test_batches_that_come_hours_late_are_aligned_and_are_no_fault():
-    intake, snapshots = Intake(GridConfig(period_s=900, lateness_s=4 * 3600)), []
+    intake, snapshots = new_intake(GridConfig(period_s=900, lateness_s=4 * 3600)), []
     for tick in range(64):
         for bus in "123":
             snapshots += send(intake, bus, NOON_S + tick * 900, p_w=tick)
@@ -106,8 +112,8 @@ def test_batches_that_come_hours_late_are_aligned_and_are_no_fault():
 
 
 def test_angles_in_any_range_are_the_same_phasor():
-    intake = Intake(GridConfig())
+    intake = new_intake(GridConfig())
     for bus, degrees in enumerate([240, -120, 240 + 360 * 100_000]):
         send(intake, bus, NOON_S, va_deg=degrees)
-    (snapshot,) = intake.aligner.flush()
+    (snapshot,) = intake.sequencer.flush()
     np.testing.assert_allclose(np.exp(1j * snapshot.values[:, VA]), complex(-0.5, -math.sqrt(0.75)), atol=1e-9)

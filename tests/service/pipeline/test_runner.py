@@ -8,7 +8,6 @@ from monitor.core.reading import Channel, Snapshot
 from monitor.service.pipeline.runner import Runner
 from monitor.service.store.swap import TrackerSwap
 from monitor.service.workers.dispatch import Workers
-from monitor.stored.schema import Counters
 from tests.service.fakes import FakeTracker, Fatal, Gated
 from tests.support.servers import eventually
 
@@ -20,32 +19,38 @@ def workers():
 
 
 def loaded(tracker, workers):
-    runner = Runner(tracker, workers, TrackerSwap(None), Counters())
+    runner = Runner(tracker, (), workers, TrackerSwap(None), tracker.results.append)
     for number in range(5):
         runner.add(Snapshot(number, (Channel("0"),), np.zeros((1, 6))), 0.0)
     return runner
 
 
+def advance(runner):
+    runner.tend_job()
+    while runner.can_feed:
+        runner.feed()
+
+
 def finish(runner):
-    eventually(lambda: not list(runner.advance()) and not runner.waiting_readings)
+    eventually(lambda: advance(runner) or not runner.waiting_readings)
 
 
 def test_snapshots_wait_for_a_job_that_another_process_runs(workers, tmp_path):
     tracker = FakeTracker(job=Gated(tmp_path / "gate"))
     runner = loaded(tracker, workers)
-    list(runner.advance())
+    advance(runner)
     assert (len(tracker.fed), runner.waiting_readings) == (2, 3)
     (tmp_path / "gate").touch()
     finish(runner)
     assert [snapshot.time_ns for snapshot in tracker.fed] == [0, 1, 2, 3, 4]
-    assert runner.reconstructions == 1
+    assert len(tracker.results) == 1
     assert tracker.outcomes != [os.getpid()]
 
 
 def test_a_replaced_job_is_followed_by_its_replacement(workers, tmp_path):
     tracker = FakeTracker(job=Gated(tmp_path / "gate"))
     runner = loaded(tracker, workers)
-    list(runner.advance())
+    advance(runner)
     tracker.job = Fatal(spent=tmp_path)
     (tmp_path / "gate").touch()
     finish(runner)
@@ -59,8 +64,8 @@ def test_a_job_outlives_the_death_of_its_worker(workers, tmp_path):
 
 
 def test_a_job_that_kills_every_worker_is_given_up(workers):
-    with pytest.raises(BrokenExecutor):
-        finish(loaded(FakeTracker(job=Fatal()), workers))
+    finish(loaded(tracker := FakeTracker(job=Fatal()), workers))
+    assert ([type(result) for result in tracker.results], tracker.outcomes) == ([BrokenExecutor], [])
 
 
 def test_leaving_the_pool_ends_a_job_that_would_never_end(tmp_path):

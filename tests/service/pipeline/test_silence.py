@@ -4,27 +4,26 @@ import time
 
 import pytest
 
-from monitor.service.pipeline.grid import SilenceTimer
+from monitor.service.pipeline.silence import SilenceTimer
 from tests.service.fakes import FakeTracker, Gated, event, ticks
 from tests.support.servers import eventually, get, metric
 
 
-@pytest.mark.parametrize(
-    ("period_s", "lateness_s", "limit_s"), [(0.02, None, 60), (900, None, 10_800), (60, 500, 1220)]
-)
+@pytest.mark.parametrize(("period_s", "lateness_s", "limit_s"), [(0.02, 0, 60), (900, 0, 10_800), (60, 500, 1220)])
 def test_the_wait_suits_the_period(period_s, lateness_s, limit_s):
-    silence, before_s = SilenceTimer(lateness_s), time.monotonic()
-    assert not silence.too_long(5, period_s, before_s + 2 * limit_s)
-    assert not silence.too_long(5, period_s, before_s + limit_s - 1)
-    assert silence.too_long(5, period_s, time.monotonic() + limit_s + 1)
-    assert not silence.too_long(5, period_s, None)
+    silence, before_s = SilenceTimer(), time.monotonic()
+    assert not silence.runs_out(5, period_s, lateness_s, before_s + 2 * limit_s)
+    assert not silence.runs_out(5, period_s, lateness_s, before_s + limit_s - 1)
+    assert silence.runs_out(5, period_s, lateness_s, time.monotonic() + limit_s + 1)
+    assert not silence.runs_out(5, period_s, lateness_s, time.monotonic() + limit_s + 2)
+    assert not silence.runs_out(5, period_s, lateness_s, None)
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     """With a reading a minute, a grid is silent after 0.3 s."""
-    monkeypatch.setattr("monitor.service.pipeline.grid.STALE_SNAPSHOTS", 0.005)
-    monkeypatch.setattr("monitor.service.pipeline.grid.SHORTEST_SILENCE_S", 0)
+    monkeypatch.setattr("monitor.service.pipeline.silence.STALE_SNAPSHOTS", 0.005)
+    monkeypatch.setattr("monitor.service.pipeline.silence.SHORTEST_SILENCE_S", 0)
     monkeypatch.setattr("monitor.service.mqtt.io_thread.FIRST_RETRY_S", 0.05)
 
 
@@ -53,7 +52,7 @@ def test_it_is_not_reported_while_snapshots_wait_or_the_broker_is_away(
 ):
     tracker = FakeTracker(job=Gated(tmp_path / "gate"))
     tracker.silence = lambda: [event("detected", kind="data_stale")]
-    monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda *_: tracker)
+    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda *_: tracker)
     with daemon_thread(mosquitto.address) as site:
         eventually(lambda: get(site.http, "/-/ready")[0] == 200)
         peer = connect(mosquitto.address)

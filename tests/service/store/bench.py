@@ -51,7 +51,7 @@ class Inline:
     has_room = True
     stalled = False
 
-    def submit(self, job):
+    def submit(self, job, limit_s=None, *, long=False):
         future = Future()
         if not self.stalled:
             future.set_result(Finished(job.run(), 0.0))
@@ -71,6 +71,9 @@ class Bench:
     def step(self, heard_until_s=None):
         batch = [(message, source_of(message.topic)) for message in self.inbox.drain()]
         self.fresh += self.pipeline.step(batch, heard_until_s, replaying=self.inbox.replaying)
+        while self.pipeline.occupied or self.pipeline.ready:
+            self.pipeline.wait()
+            self.fresh += self.pipeline.step((), None, replaying=self.inbox.replaying)
         self.checkpointing.note(self.pipeline)
 
     def journal(self, start, stop):
@@ -84,6 +87,13 @@ class Bench:
 
     def checkpoint(self):
         self.checkpointing.finish(self.inbox.position)
+        self.step()
+
+    def do(self, action):
+        """The result of an action of the grid's."""
+        future = self.pipeline.submit(action)
+        self.step()
+        return future.result(0)
 
     def events(self):
         return list(self.storage.history.events())

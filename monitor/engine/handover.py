@@ -1,0 +1,141 @@
+"""A tracker that has learned a grid again from its stored readings takes over from the one that has been watching.
+
+The new one has found incidents of its own. Those that the operator already knows keep their ids and are not reported
+again. Of the rest, recent ones are alerts and older ones are history.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from monitor.core.clock import iso
+from monitor.core.event import Event
+from monitor.detection import findings
+from monitor.detection.incidents import Finding, IncidentLog
+from monitor.engine.checkpoint import restored, stored
+from monitor.engine.tracker import GridTracker
+from monitor.stored import schema
+
+Incident = list[Event]
+"""Its events, in order."""
+STILL_OPEN = datetime.max.replace(tzinfo=UTC)
+
+
+class Handover(NamedTuple):
+    tracker: GridTracker
+    alerts: list[Event]
+    past: list[Event]
+
+
+def hand_over(
+    old: GridTracker, new: GridTracker, found: Sequence[Event], reported: Sequence[Event], alerts_from_ns: int
+) -> Handover:
+    """`found` are the new tracker's events, and `reported` the old one's latest. Neither tracker is changed."""
+    alerts_from, now_ns = datetime.fromisoformat(iso(alerts_from_ns)), max(old.log.now_ns, new.log.now_ns)
+    unknown = unreported(found, known := [*reported, *old.log.open.values()])
+    taken = {event.id for event in known}
+    fresh = {event.id: event.id + "-refit" * (event.id in taken) for event in unknown}
+    ids = {event.id: fresh[event.id] for event in unknown if datetime.fromisoformat(event.onset) >= alerts_from}
+    alerts, past = ([replace(x, id=fresh[x.id]) for x in unknown if (x.id in ids) == alert] for alert in (True, False))
+    log = IncidentLog(old.log.grid, now_ns, dict(old.log.open))
+    candidates = [incident for incident in _incidents(found) if incident[0].id not in fresh]
+    clocks = set(old.clock_faults.incidents.values())
+    for incident in _incidents(event for event in old.log.open.values() if event.id not in clocks):
+        partner = next((other for other in reversed(candidates) if _same(other, incident)), None)
+        candidates = [other for other in candidates if other is not partner]
+        _continue(incident[-1], partner, log, findings.difference(old.model, new.model))
+        if partner and incident[-1].id in log.open:
+            ids[partner[-1].id] = incident[-1].id
+    tracker = restored(_with_incidents(stored(new), old, log, ids))
+    return Handover(tracker, [*alerts, *log.take(), *tracker.report_latest()], past)
+
+
+def unreported(found: Iterable[Event], reported: Iterable[Event]) -> list[Event]:
+    """The events of those changes and faults of devices that are none of the reported ones."""
+    known = _incidents(reported)
+    return [event for one in _incidents(found) if not any(_same(one, other) for other in known) for event in one]
+
+
+def _incidents(events: Iterable[Event]) -> list[Incident]:
+    """But for silences, which are the stream's and not the grid's."""
+    by_id: dict[str, Incident] = {}
+    for event in events:
+        by_id.setdefault(event.id, []).append(event)
+    return [one for one in by_id.values() if one[-1].kind not in ("model_ready", "data_stale")]
+
+
+def _same(one: Incident, other: Incident) -> bool:
+    """Whether one that was found overlaps a reported one in time, and no location tells them apart."""
+    starts = [datetime.fromisoformat(x[0].onset) for x in (one, other)]
+    ends = [datetime.fromisoformat(x[-1].time) if x[-1].state == "resolved" else STILL_OPEN for x in (one, other)]
+    if max(starts) > min(ends):
+        return False
+    a, b = _location(one), _location(other)
+    if a is None or b is None:
+        return a is None or other[-1].state != "resolved"  # To locate what was given up is news.
+    if "sensor_fault" in (a.kind, b.kind):
+        return a.kind == b.kind and a.buses == b.buses
+    if "impedance_change" in (a.kind, b.kind):  # A line can drift for weeks, while much else happens.
+        return bool(set(a.changed) & set(b.changed)) or starts[0] == starts[1]
+    return True
+
+
+def _location(incident: Incident) -> Event | None:
+    located = [event for event in incident if event.state == "located"]
+    named = (event for event in incident if event.state == "resolved" and (event.opened or event.closed or event.buses))
+    return located[-1] if located else next(named, None)
+
+
+def _continue(event: Event, partner: Incident | None, log: IncidentLog, change: Finding | None) -> None:
+    """Bring an open incident to where the new tracker has it. With no partner, the models' `change` may explain it."""
+    located = _location(partner) if partner else None
+    named = ("kind", "opened", "closed", "changed", "buses")
+    if located and (event.state == "detected" or any(getattr(event, key) != getattr(located, key) for key in named)):
+        log.advance(event.id, "explained", Finding(**{key.name: getattr(located, key.name) for key in fields(Finding)}))
+    elif not partner and change and event.state == "detected":
+        log.advance(event.id, "explained", change)
+    if partner and partner[-1].state == "detected":
+        log.open[event.id] = replace(event, state="detected")
+    elif partner and partner[-1].state == "located":
+        return
+    elif log.open[event.id].state == "located":
+        log.settle(event.id, findings.REFITTED)
+    else:
+        log.advance(event.id, "relearned", Finding(kind=event.kind, summary=findings.RELEARNED))
+
+
+def _with_incidents(grid: schema.Grid, old: GridTracker, log: IncidentLog, ids: dict[str, str]) -> schema.Grid:
+    """Of its open incidents it keeps those in `ids`, under their new ones. Live readings raise any other again."""
+    incidents, pending = grid.incidents, grid.pending
+    kept = [
+        replace(one, event=log.open.get(name) or replace(one.event, id=name))
+        for one in incidents.open
+        if (name := ids.get(one.event.id))
+    ]
+    waits = {one.waits_for for one in kept}
+    if "location" in {one.waits_for for one in incidents.open} - waits:
+        grid, pending = replace(grid, backlog=[], backlog_carried=None), replace(pending, job=None)
+    kept += [schema.OpenIncident(event, "readings") for event in log.open.values() if event.kind == "data_stale"]
+    kept += [schema.OpenIncident(log.open[incident], "clock") for incident in old.clock_faults.incidents.values()]
+    drifts = [
+        replace(drift, incident=ids[drift.incident])
+        if drift.incident in ids
+        else replace(drift, incident=None, reported=None)
+        for drift in incidents.drifts
+    ]
+    incidents = replace(
+        incidents,
+        open=kept,
+        drifts=drifts,
+        onsets=old.log.onsets
+        | {x: max(n, old.log.onsets.get(x, 0)) for x, n in incidents.onsets.items() if x[0].isdigit()},
+        operated=incidents.operated | old.log.operated,
+        announced=old.announced if grid.learned else "learning",
+    )
+    behind = max(0, old.count - grid.snapshots)  # The count of snapshots is a metric, which must not fall.
+    correctable = pending.correctable if "fit" in waits else None
+    pending = replace(pending, refit_at=pending.refit_at + behind, correctable=correctable)
+    return replace(grid, incidents=incidents, pending=pending, snapshots=grid.snapshots + behind, time_ns=log.now_ns)
