@@ -26,6 +26,8 @@ FIRST_DELIVERIES = 3
 MAX_SEEN_ONCE = 10 * MAX_CHANNELS
 """The names that are remembered until they come again."""
 
+_NO_DELAYS = [0] * RECENT_DELIVERIES
+
 
 @dataclass(slots=True)
 class Habit:
@@ -109,6 +111,24 @@ class Watermark:
     def newest_ns(self, channel: Channel) -> int:
         habit = self.habits.get(channel) or self.seen_once.get(channel)
         return habit.newest_ns if habit else -1
+
+    def note_usual(self, channel: Channel, time_ns: int) -> bool:
+        """Do all that `note` and `update` would for a message of one reading, if that changes no lateness and no clock.
+
+        Nearly every message of a prompt grid is such, and this takes a third of the time. False if it did nothing.
+        """
+        habit = self.habits.get(channel)
+        if habit is None or time_ns <= habit.newest_ns or time_ns < self.clock_ns or habit.silent:
+            return False
+        run, ahead = self.run + (channel.bus != self.bus), self._ahead + (habit.newest_ns < self._next_ns <= time_ns)
+        if habit.move == self.move or habit.run == run or 2 * ahead > self._voters:
+            return False
+        if habit.delays_ns != _NO_DELAYS or habit.overtaken or habit.allowed_ns:
+            return False
+        habit.newest_ns = habit.start_ns = habit.end_ns = time_ns
+        habit.move, habit.run, habit.steps = self.move, run, int(time_ns >= self._next_ns)
+        self.bus, self.run, self._last_run, self._ahead = channel.bus, run, run, ahead
+        return True
 
     def note(self, channel: Channel, time_ns: int) -> bool:
         """False if it is the channel's first stamp."""

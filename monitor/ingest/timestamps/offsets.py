@@ -54,6 +54,9 @@ class Offsets:
         self.heard.clear()
         if not heard or period_ns > LONGEST_PERIOD_NS:
             return
+        if not self.hours and max(heard.values()) - min(heard.values()) < HOUR_NS / 2:
+            self.streaks = {}
+            return
         usual_ns = median_low(heard.values())
         offsets = {bus: _whole_hours(stamp - usual_ns, period_ns + DRIFT_NS) for bus, stamp in heard.items()}
         offsets |= {bus: 0 for bus, hours in offsets.items() if hours and 0 < -3600 * hours <= lateness_s}

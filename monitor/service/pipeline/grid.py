@@ -7,7 +7,6 @@ when a change in a large grid is hard to locate. Until that has ended, it touche
 import json
 import os
 import shutil
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -30,6 +29,7 @@ from monitor.service.outputs import Report
 from monitor.service.pipeline.processor import GridProcessor
 from monitor.service.pipeline.records import Records
 from monitor.service.pipeline.silence import SilenceTimer
+from monitor.service.pipeline.turns import Turn
 from monitor.service.store.storage import Storage
 from monitor.service.workers.dispatch import Workers
 from monitor.stored import schema
@@ -92,7 +92,7 @@ class GridPipeline:
         self._replaying, self._unanchored = storage.journal is not None, not found
         self._save_due, self._saves, self._retry_at_s = False, 0, 0.0
         self._silence, self._silent = SilenceTimer(), False
-        self._turn: threading.Thread | None = None
+        self._turn: Turn | None = None
         self._last_known = storage.history.last_known(grid) if storage.journal else None
         self.revision = 0
         """Rises whenever the report may have changed."""
@@ -108,7 +108,7 @@ class GridPipeline:
     @property
     def occupied(self) -> bool:
         """Whether a turn is under way."""
-        return self._turn is not None and self._turn.is_alive()
+        return self._turn is not None and self._turn.running
 
     @property
     def ready(self) -> bool:
@@ -211,7 +211,7 @@ class GridPipeline:
     def wait(self, limit_s: float | None = None) -> None:
         """For the end of a turn that is under way."""
         if self._turn:
-            self._turn.join(limit_s)
+            self._turn.wait(limit_s)
 
     def close(self, *, save: bool) -> None:
         """A checkpoint is for the day that it is watched again. Actions that have not been done fail."""
@@ -259,19 +259,18 @@ class GridPipeline:
         return not (isinstance(first, Action) and first.run != self._end_replay and processor.runner.waiting)
 
     def _take_turn(self, work: Callable[[], None] | None = None) -> None:
-        self._turn = threading.Thread(target=work or self._work, name="grid", daemon=True)
-        self._turn.start()
-        self._turn.join(PATIENCE_S)
+        self._turn = Turn(work or self._work)
+        self._turn.wait(PATIENCE_S)
 
     def _work(self) -> None:
         processor, records = self._processor, self._records
-        until_s = time.monotonic() + SHARE_S
+        until_s, queue = time.monotonic() + SHARE_S, self._queue
         while self._can_take() and time.monotonic() < until_s:
-            entry = self._queue.popleft()
-            if isinstance(entry, Action):
-                self._act(entry)
+            if isinstance(first := queue[0], Action):
+                queue.popleft()
+                self._act(first)
             else:
-                self._take(*entry)
+                self._take_messages(until_s)
         self._advance()
         self.archive.bound_memory()
         self._save_due |= processor.take_changed_course()
@@ -280,15 +279,20 @@ class GridPipeline:
         if (fed := processor.runner.fed) and not processor.runner.waiting:
             self.fit_trace.add(fed.snapshot.time_ns, records.progress.fit_ratio)
 
-    def _take(self, message: Message, source: Source) -> None:
-        self._first_since_newest = self._first_since_newest or message.position
-        self._position, self._bytes_taken = message.position, self._bytes_taken + len(message.payload)
-        try:
-            if self._unanchored:
-                self._anchor(message.position)
-            self._processor.take(message, source)
-        except Exception as error:
-            self.fail("a message is skipped", error)
+    def _take_messages(self, until_s: float) -> None:
+        """Those at the head of the queue, until one closes a snapshot."""
+        queue, take, closed = self._queue, self._processor.take, False
+        while queue and not closed and not isinstance(entry := queue[0], Action) and time.monotonic() < until_s:
+            message, source = entry
+            queue.popleft()
+            self._first_since_newest = self._first_since_newest or message.position
+            self._position, self._bytes_taken = message.position, self._bytes_taken + len(message.payload)
+            try:
+                if self._unanchored:
+                    self._anchor(message.position)
+                closed = take(message, source)
+            except Exception as error:
+                self.fail("a message is skipped", error)
 
     def _act(self, action: Action) -> None:
         try:

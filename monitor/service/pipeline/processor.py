@@ -82,7 +82,8 @@ class GridProcessor:
     def refitting(self) -> bool:
         return self.schedule.wanted is not None or (self.refit is not None and self.refit.plan.cause != "preview")
 
-    def take(self, message: Message, source: Source) -> None:
+    def take(self, message: Message, source: Source) -> bool:
+        """True if it has closed a snapshot."""
         sequencer, self._heard_s = self.intake.sequencer, message.timestamp
         self.archive.position, closed_ns = message.position, sequencer.closed_ns
         if snapshots := self.intake.take(message, source):
@@ -91,6 +92,7 @@ class GridProcessor:
                 self._mark = len(self.runner.waiting), closed_ns
             for snapshot in snapshots:
                 self.runner.add(snapshot, message.timestamp)
+        return bool(snapshots)
 
     def step(self) -> bool:
         """Do one piece of work, if there is any that need not wait. Raises what a tracker does."""

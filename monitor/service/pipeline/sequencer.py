@@ -4,7 +4,7 @@ While every device is prompt, readings go straight to the aligner. Otherwise the
 watermark has passed them. One that comes after its snapshot has closed is `missed`, and is there for the next refit.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter
 
@@ -79,7 +79,13 @@ class Sequencer:
     def add(self, readings: list[Reading], arrival_ns: int) -> list[Snapshot]:
         """Take one message's readings, and return the snapshots that they close."""
         watermark, before_ns = self.watermark, self.watermark.clock_ns
-        if len(readings) > 1:
+        if len(readings) == 1 and self.released_ns is None:
+            time_ns, channel, _ = reading = readings[0]
+            if time_ns > self.closed_ns and watermark.note_usual(channel, time_ns):
+                self.archive.add(reading)
+                self.taken += 1
+                return self._counted(self.aligner.add(reading))
+        elif len(readings) > 1:
             readings = sorted(readings, key=attrgetter("time_ns"))
         known = [reading for reading in readings if self._keep(reading, arrival_ns)]
         if known and watermark.update(known, self.period_ns) and watermark.started and self.period_ns:
@@ -87,9 +93,7 @@ class Sequencer:
         if self.jumps.returned and (back := self.jumps.confirmed(watermark)):
             self._turn_back(back)
             known = []
-        snapshots = self._aligned(known)
-        self.accepted = max(self.accepted, self.taken - (self.aligner.held if self.closed_ns >= 0 else 0))
-        return snapshots
+        return self._counted(self._aligned(known))
 
     def realign(self, after_ns: int, period_s: float | None) -> None:
         """Go on after the snapshot of this time, from the archive. The readings just before set the ticks."""
@@ -112,7 +116,7 @@ class Sequencer:
     def flush(self) -> list[Snapshot]:
         """The stream has ended: return all that still waits."""
         self.watermark.habits |= self.watermark.seen_once if self.closed_ns < 0 else {}
-        return self._new([*self._release_all(), *self.aligner.flush()])
+        return self._counted([*self._release_all(), *self.aligner.flush()])
 
     def _keep(self, reading: Reading, arrival_ns: int) -> bool:
         """Archive it, unless it is rejected. True if its channel has a place in the snapshots."""
@@ -146,12 +150,15 @@ class Sequencer:
                 snapshots += self.aligner.add(reading)
         if self.released_ns is not None:
             snapshots += self._release_all() if prompt else self._release(watermark.complete_ns() + half_ns)
-        return self._new(snapshots) if snapshots else snapshots
+        return snapshots
 
-    def _new(self, snapshots: Iterable[Snapshot]) -> list[Snapshot]:
-        new = [snapshot for snapshot in snapshots if snapshot.time_ns > self.closed_ns]
-        self.closed_ns = new[-1].time_ns if new else self.closed_ns
-        return new
+    def _counted(self, snapshots: list[Snapshot]) -> list[Snapshot]:
+        """Those that are new: an aligner that has been restarted gives the latest again."""
+        if (accepted := self.taken - (self.aligner.held if self.closed_ns >= 0 else 0)) > self.accepted:
+            self.accepted = accepted
+        if snapshots and (snapshots := [snapshot for snapshot in snapshots if snapshot.time_ns > self.closed_ns]):
+            self.closed_ns = snapshots[-1].time_ns
+        return snapshots
 
     def _release_all(self) -> list[Snapshot]:
         snapshots = self._release(max((habit.newest_ns for habit in self.watermark.habits.values()), default=-1))
