@@ -31,7 +31,10 @@ _NO_DELAYS = [0] * RECENT_DELIVERIES
 
 @dataclass(slots=True)
 class Habit:
-    """How one channel delivers. A delivery lasts until both the grid's clock has moved and another bus was heard."""
+    """How one channel delivers.
+
+    A new delivery begins once another bus has been heard, and the grid's clock has moved or the channel passes it.
+    """
 
     newest_ns: int
     start_ns: int
@@ -43,7 +46,7 @@ class Habit:
     delays_ns: list[int] = field(default_factory=lambda: [0])
     """For each recent delivery, how far its oldest stamp lay behind the clock, or behind its own newest."""
     overtaken: int = 0
-    """A bit for each recent delivery, set if it reached back before an earlier one."""
+    """A bit for each recent delivery, set if it had a stamp older than one before it."""
     allowed_ns: int = 0
     steps: int = 0
     """Its messages ahead of the clock since that last moved."""
@@ -53,6 +56,11 @@ class Habit:
     def in_order(self) -> bool:
         """Whether its newest stamp shows, as a rule, that all before it have come."""
         return self.overtaken.bit_count() <= max(1, (1 - DELAY_QUANTILE) * len(self.delays_ns))
+
+    @property
+    def established(self) -> bool:
+        """Whether it has shown its habit. That takes longer if its readings overtake each other."""
+        return len(self.delays_ns) >= (RECENT_DELIVERIES if self.overtaken else FIRST_DELIVERIES)
 
     def review(self, period_ns: float) -> None:
         """The longest delay never counts: once is no habit."""
@@ -121,9 +129,9 @@ class Watermark:
         if habit is None or time_ns <= habit.newest_ns or time_ns < self.clock_ns or habit.silent:
             return False
         run, ahead = self.run + (channel.bus != self.bus), self._ahead + (habit.newest_ns < self._next_ns <= time_ns)
-        if habit.move == self.move or habit.run == run or 2 * ahead > self._voters:
+        if (habit.move == self.move and ahead == self._ahead) or habit.run == run or 2 * ahead > self._voters:
             return False
-        if habit.delays_ns != _NO_DELAYS or habit.overtaken or habit.allowed_ns:
+        if habit.delays_ns != _NO_DELAYS or habit.overtaken or habit.allowed_ns or habit.end_ns != habit.newest_ns:
             return False
         habit.newest_ns = habit.start_ns = habit.end_ns = time_ns
         habit.move, habit.run, habit.steps = self.move, run, int(time_ns >= self._next_ns)
@@ -136,10 +144,10 @@ class Watermark:
             self.bus, self.run = channel.bus, self.run + 1
         if (habit := self.habits.get(channel) or self._join(channel, time_ns)) is None:
             return False
-        if habit.move != self.move and habit.run != self.run:
+        if habit.run != self.run and (habit.move != self.move or habit.end_ns < self._next_ns <= time_ns):
             habit.start_ns = habit.end_ns = time_ns
             habit.delays_ns = [*habit.delays_ns[1 - RECENT_DELIVERIES :], 0]
-            habit.overtaken = (habit.overtaken << 1 | (time_ns < habit.newest_ns)) % (1 << RECENT_DELIVERIES)
+            habit.overtaken = (habit.overtaken << 1) % (1 << RECENT_DELIVERIES)
         else:
             habit.start_ns, habit.end_ns = min(habit.start_ns, time_ns), max(habit.end_ns, time_ns)
         if (delay_ns := max(self.clock_ns, habit.end_ns) - habit.start_ns) or habit.allowed_ns:
@@ -182,7 +190,9 @@ class Watermark:
     def complete_ns(self) -> int:
         """The watermark: each channel has reported up to this stamp, or is later than is allowed it."""
         if not self.started:  # But a lone device that reports as it measures has nobody to wait for.
-            return -1 if self.batched or len({channel.bus for channel in self.habits}) > 1 else self.clock_ns
+            return (
+                -1 if self.batched or len({one.bus for one in (*self.habits, *self.seen_once)}) > 1 else self.clock_ns
+            )
         if not self._awaited:
             reached = {
                 channel: max(habit.newest_ns if habit.in_order else -1, self._excused_ns(habit))
@@ -231,6 +241,7 @@ class Watermark:
 
     def _note_unusual(self, habit: Habit, time_ns: int) -> None:
         """A reading that is not its channel's newest, or that ends a silence."""
+        habit.overtaken |= time_ns < habit.newest_ns
         wild = self.period_ns and habit.newest_ns - self.far_ns > max(self.clock_ns, time_ns)
         if wild or time_ns > habit.newest_ns:
             habit.newest_ns, habit.silent = time_ns, False
@@ -255,7 +266,7 @@ class Watermark:
         self.batched |= span_ns > 0
         self._move()
         heard = {channel: habit for channel, habit in self.habits.items() if not habit.silent}
-        regular = sum(len(habit.delays_ns) >= FIRST_DELIVERIES for habit in heard.values())
+        regular = sum(habit.established for habit in heard.values())
         buses, stamps = {one.channel.bus for one in readings}, {one.time_ns for one in readings}
         whole_snapshots = len(buses) > 1 and len(stamps) >= FIRST_DELIVERIES - 1
         self.started = whole_snapshots or 2 * regular > len(heard)

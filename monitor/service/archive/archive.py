@@ -76,11 +76,11 @@ class Archive:
         self._buffer.discard(reading.time_ns, reading.channel)
 
     def has(self, reading: Reading) -> bool:
-        """Whether each of its fields is there already, with whatever value."""
+        """Whether each of its fields is there already, with whatever value, from before the latest message."""
         time_ns, channel, values = reading
         found = self._buffer.values_of(time_ns, channel)
         for segment in tuple(self._files.by_day.get(time_ns // DAY_NS, ())):
-            if segment.first_ns <= time_ns <= segment.last_ns and segment.position <= self.position:
+            if segment.first_ns <= time_ns <= segment.last_ns and segment.position < max(self.position, 1):
                 table, times_ns, places = self._decoded(segment)
                 rows = table.rows[slice(*times_ns.searchsorted((time_ns, time_ns + 1)))]
                 found.extend(rows["values"][rows["channel"] == places.get(channel, -1)])

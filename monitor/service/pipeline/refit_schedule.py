@@ -61,13 +61,15 @@ class RefitSchedule:
     def when_quiet(self, snapshots: int) -> schema.Cause | None:
         """What is worth starting while no message comes, for a tracker that has had this many snapshots."""
         sequencer, taken = self._sequencer, self._sequencer.taken
+        if self.late and sequencer.missed.count != self._anticipated:
+            return "late"
         if taken >= (1 + PREVIEW_FRACTION) * self._previewed and sequencer.released_ns is not None:
             waiting_ns = self._reached_ns - sequencer.closed_ns
             least = max(FIRST_ATTEMPT_SNAPSHOTS, PREVIEW_FRACTION * snapshots)
             enough = taken >= FIRST_ATTEMPT_SNAPSHOTS * len(sequencer.watermark.habits)
             if enough and waiting_ns > least * sequencer.period_ns:
                 return "preview"
-        return "late" if self.late and sequencer.missed.count != self._anticipated else None
+        return None
 
     def want(self, cause: schema.Cause) -> None:
         self.wanted, self._retry_at_s, self._retry_s = "asked" if self.wanted == "asked" else cause, 0, FIRST_RETRY_S
@@ -77,7 +79,7 @@ class RefitSchedule:
         self._retry_at_s, self._retry_s = time.monotonic() + self._retry_s, min(2 * self._retry_s, DAY_S)
 
     def succeeded(self) -> None:
-        self._retry_s = FIRST_RETRY_S
+        self._retry_s, self._previewed = FIRST_RETRY_S, 0
 
     def imported_until(self, time_ns: int, count: int) -> None:
         self.live_from_ns, self.imported = max(self.live_from_ns, time_ns + 1), self.imported + count
@@ -88,7 +90,8 @@ class RefitSchedule:
         self.want("asked")
 
     def note_snapshot(self, time_ns: int) -> None:
-        self.live_from_ns = self.live_from_ns or time_ns
+        """A change that shows in the first of all has happened before it."""
+        self.live_from_ns = self.live_from_ns or time_ns + round(self._sequencer.period_ns / 2)
 
     def plan_late(self, tracker: GridTracker, until_ns: int, *, ahead: bool) -> schema.Refit | None:
         """None if it was made `ahead` of its place, or if the tracker has learned from more than the archive has."""

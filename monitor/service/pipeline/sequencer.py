@@ -52,7 +52,6 @@ class Sequencer:
 
     def __post_init__(self) -> None:
         self.aligner = Aligner(self.period_s, self.lateness_s, refused=self._refused)
-        self._from_archive = False
 
     @property
     def period_ns(self) -> float:
@@ -168,17 +167,16 @@ class Sequencer:
     def _release(self, until_ns: int) -> list[Snapshot]:
         snapshots: list[Snapshot] = []
         if self.released_ns is not None and until_ns > self.released_ns:
-            self._from_archive = True
             for table in self.archive.read(self.released_ns, until_ns):
                 placed = table.of_channels(self.watermark.habits.__contains__)
                 snapshots += self.aligner.add_rows(table.rows[placed], table.channels)
-            self.released_ns, self._from_archive = until_ns, False
+            self.released_ns = until_ns
         return snapshots
 
     def _refused(self, reason: Reason, reading: Reading) -> None:
         if reason == "late":
             self._miss(reading)
-        elif not (self._from_archive and reason == "repeated"):  # It may have had that one as it came.
+        elif reason != "repeated" or self.released_ns is None:  # From the archive it may get some a second time.
             self.taken -= 1
             self.reject(rejection_of(reason, reading))
             if reason == "ahead":  # When its time comes, it would keep the right reading out.

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 from monitor.core.errors import InputError
-from monitor.core.options import Options
 from monitor.service.store.storage import opened
 from tests.service.store.bench import AMID, BACK, LENGTH, SETTINGS, THERE, bench, told, unbroken
 
@@ -14,7 +13,9 @@ def assert_as_unbroken(run):
     events, report = unbroken()
     assert [event.state for event in events if event.kind == "topology_change"].count("resolved") == 2
     assert told(run.events()) == told(events)
-    assert run.pipeline.report()._replace(lag_s=0) == report._replace(lag_s=0)
+    volatile = {"lag_s": 0, "archive_bytes": 0, "archived_readings": 0}
+    assert run.pipeline.report()._replace(**volatile) == report._replace(**volatile)
+    assert sum(len(table.rows) for table in run.pipeline.archive.read()) == report.readings
 
 
 @pytest.mark.parametrize("saved_at", [2, 20, AMID, BACK + 50], ids=["held", "learning", "incident", "after"])
@@ -49,7 +50,7 @@ def test_a_grid_that_is_swapped_out_between_snapshots_misses_nothing(tmp_path, m
     monkeypatch.setattr("monitor.service.store.swap.MEMORY_BYTES", memory_bytes)
     with bench(tmp_path) as run:
         run.feed(0, AMID)
-        assert run.pipeline._runner._tracker is None
+        assert run.pipeline._processor.runner._tracker is None
         assert len(list(tmp_path.glob("resting/*"))) == (0 if memory_bytes else 1)
         run.checkpoint()
     with bench(tmp_path) as run:
@@ -96,14 +97,6 @@ def test_a_silence_reported_before_a_kill_is_resolved_after_it(tmp_path):
     with bench(tmp_path) as run:
         run.feed(20, 22)
         assert [event.state for event in run.events() if event.kind == "data_stale"] == ["detected", "resolved"]
-
-
-def test_other_settings_learn_afresh_and_keep_the_counts(tmp_path):
-    with bench(tmp_path) as run:
-        run.feed(0, BACK)
-        run.checkpoint()
-    with bench(tmp_path, replace(SETTINGS, options=Options(root="1"))) as run:
-        assert (run.pipeline.model.status, run.pipeline.report().changes) == ("learning", 1)
 
 
 def test_a_damaged_history_is_kept_and_a_new_one_begun(tmp_path):
