@@ -1,6 +1,7 @@
 """A recording to snapshots: its rows are put in time order, then aligned like any stream."""
 
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO
 
@@ -24,6 +25,8 @@ MAX_LATE_ROWS = 10
 MAX_LATE_SHARE = 0.001
 """Late rows up to this number plus this share have wrong stamps. More mean that the file is out of order."""
 
+RUN_ROWS = 500_000
+"""Rows sorted at once when all must come in time order, whatever the file's: 30 MB."""
 PIECE_ROWS = 256
 """Rows read back from one file at once. The largest grid then has 30 MB in memory."""
 ROUND_PIECES = 256
@@ -48,6 +51,21 @@ def read_devices(
     """The same from several files of one grid: each a stream, its name, and the bus of the rows that name none."""
     rows = Rows(dialect, reject)
     return _aligned(_merged(rows.read(*file) for file in files), rows.channels, name, reject)
+
+
+def sorted_rows(batches: Iterable[Array], folder: Path) -> Iterator[Array]:
+    """Any number of rows in time order, by a merge sort on the disk in `folder`. No stamp lies in two batches."""
+    return _merged([_runs(batches)], folder)
+
+
+def _runs(batches: Iterable[Array]) -> Iterator[Array]:
+    waiting: list[Array] = []
+    for batch in batches:
+        waiting.append(batch)
+        if sum(map(len, waiting)) >= RUN_ROWS:
+            yield from _oldest(waiting, keep=0)
+    if waiting:
+        yield from _oldest(waiting, keep=0)
 
 
 def _aligned(
@@ -103,10 +121,10 @@ def _runs_in_time(rows: Array, channels: list[Channel]) -> bool:
     return len(early & later) > 1 and bool(rising)
 
 
-def _merged(files: Iterable[Iterable[Array]]) -> Iterator[Array]:
+def _merged(files: Iterable[Iterable[Array]], folder: Path | None = None) -> Iterator[Array]:
     """The rows of many files in one time order. They wait on disk, so that one file at a time is open."""
     pieces: list[tuple[int, int, int]] = []
-    with TemporaryFile() as disk:
+    with TemporaryFile(dir=folder) as disk:
         for batches in files:
             for rows in batches:
                 for start in range(0, len(rows), PIECE_ROWS):
