@@ -11,6 +11,7 @@ from monitor.ingest.validation import has_controls
 
 PASSWORD_VARIABLE = "GRIDMON_MQTT_PASSWORD"
 TOKEN_VARIABLE = "GRIDMON_HTTP_TOKEN"
+ADMIN_TOKEN_VARIABLE = "GRIDMON_HTTP_ADMIN_TOKEN"
 MAX_SECRET_BYTES = 16 << 10
 """Room for a signed web token, and within MQTT's 64 kB for a password."""
 

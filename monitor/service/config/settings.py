@@ -19,7 +19,14 @@ from monitor.ingest.fields import MAX_NAME_CHARACTERS
 from monitor.ingest.options import ALIGNMENT_KEYS, OPTION_KEYS, checked_options
 from monitor.ingest.validation import Checker, Key, dotted, has_controls
 from monitor.service.config.address import LOOPBACK, MQTT_PORT, MQTTS_PORT, Address, parse_address, parse_url
-from monitor.service.config.credentials import PASSWORD_VARIABLE, TOKEN_VARIABLE, Secret, Tls, read_secret
+from monitor.service.config.credentials import (
+    ADMIN_TOKEN_VARIABLE,
+    PASSWORD_VARIABLE,
+    TOKEN_VARIABLE,
+    Secret,
+    Tls,
+    read_secret,
+)
 from monitor.service.config.replicas import Replica, checked_replica
 from monitor.service.config.sources import SourceConfig, checked_sources, checked_zone
 from monitor.service.config.toml import read_document
@@ -85,6 +92,7 @@ class Config:
     replica: Replica = field(default_factory=Replica)
     login: Login = field(default_factory=Login)
     token: Secret | None = None
+    admin_token: Secret | None = None
     scheduler: str | None = None
     state_dir: Path | None = None
 
@@ -126,7 +134,7 @@ def load_config(path: Path) -> Config:
     checker = Checker(lambda key: f"{path}: {dotted(key)}")
     document, folder = read_document(path), path.parent
     top = checker.table((), document, _TOP_KEYS)
-    http, token = _http(checker, folder, top.get("http", {}))
+    http, token, admin_token = _http(checker, folder, top.get("http", {}))
     if document.get("grids", {}) == {}:
         checker.complain(("grids",), "no grid to watch; add a table such as [grids.north]")
     replica = checked_replica(checker, top["replicas"]) if "replicas" in top else Replica()
@@ -149,6 +157,7 @@ def load_config(path: Path) -> Config:
         replica=replica,
         login=login,
         token=token,
+        admin_token=admin_token,
         scheduler=_scheduler(checker, top.get("workers", {})),
         state_dir=_state_dir(checker, folder, top["state_dir"]) if "state_dir" in top else None,
     )
@@ -198,17 +207,25 @@ def _tls(checker: Checker, tls: Tls) -> Tls:
     return tls
 
 
-def _http(checker: Checker, folder: Path, table: dict[str, Any]) -> tuple[Address, Secret | None]:
-    keys = checker.table(("http",), table, {"listen": str, "token_file": str})
+def _http(checker: Checker, folder: Path, table: dict[str, Any]) -> tuple[Address, Secret | None, Secret | None]:
+    keys = checker.table(("http",), table, {"listen": str, "token_file": str, "admin_token_file": str})
     listen = keys.get("listen", str(DEFAULT_HTTP))
     address = parse_address(listen.strip())
     if address is None:
         checker.complain(("http", "listen"), f'must be HOST:PORT, such as "{DEFAULT_HTTP}", not {listen!r}')
-    token = _secret(checker, ("http", "token_file"), folder, keys, TOKEN_VARIABLE)
+    token = _token(checker, ("http", "token_file"), folder, keys, TOKEN_VARIABLE)
+    admin_token = _token(checker, admin_key := ("http", "admin_token_file"), folder, keys, ADMIN_TOKEN_VARIABLE)
+    if token and admin_token and token.value == admin_token.value:
+        checker.complain(admin_key, f"the token in {admin_token.origin} must differ from the one that only reads")
+    return address or DEFAULT_HTTP, token, admin_token
+
+
+def _token(checker: Checker, key: Key, folder: Path, keys: Mapping[str, str], variable: str) -> Secret | None:
+    token = _secret(checker, key, folder, keys, variable)
     if token and not re.fullmatch(f"[!-~]{{{MIN_TOKEN_CHARACTERS},}}", token.value):
         rule = f"at least {MIN_TOKEN_CHARACTERS} ASCII characters and no space"
-        checker.complain(("http", "token_file"), f"the token in {token.origin} must have {rule}")
-    return address or DEFAULT_HTTP, token
+        checker.complain(key, f"the token in {token.origin} must have {rule}")
+    return token
 
 
 def _secret(checker: Checker, key: Key, folder: Path, keys: Mapping[str, str], variable: str) -> Secret | None:
