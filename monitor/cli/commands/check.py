@@ -43,6 +43,7 @@ def _optional(settings: Config) -> dict[str, object]:
         "username": login.username,
         "password": login.password and f"from {login.password.origin}",
         "token": settings.token and f"from {settings.token.origin}",
+        "admin_token": settings.admin_token and f"from {settings.admin_token.origin}",
         "state_dir": settings.state_dir,
         "scheduler": settings.scheduler,
         "replica": replica.total > 1 and f"ordinal {replica.ordinal} of {replica.total}",
