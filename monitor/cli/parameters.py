@@ -1,7 +1,8 @@
-"""The parameters that `identify`, `replay` and `inspect` share: how a recording is written, and how it is learned."""
+"""The parameters that the commands that take a recording share: how a recording is written, and how it is learned."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any, get_args
 
@@ -19,11 +20,14 @@ from monitor.ingest.validation import Checker, Key, dotted
 from monitor.service.config.sources import checked_zone
 from monitor.service.config.toml import read_document
 
-PARAMETERS = (
+READER_PARAMETERS = (
     click.argument("file", type=click.Path(readable=False, allow_dash=True)),
     click.option("--mapping", metavar="TOML", help="A file that says which columns hold which fields."),
     click.option("--time-zone", metavar="ZONE", help="Of stamps that name none, such as Europe/Berlin."),
     click.option("--devices", is_flag=True, help="FILE is a folder with a file for each device of one grid."),
+)
+PARAMETERS = (
+    *READER_PARAMETERS,
     click.option("--root", metavar="BUS", help="The bus at the supply. By default the power balance tells."),
     click.option("--method", type=click.Choice(get_args(Method)), default="auto", help="How to learn the grid."),
     click.option("--phases", type=int, metavar="1|3", help="3 if meters that name no phase are spread over three."),
@@ -48,14 +52,17 @@ PARAMETERS = (
 
 def recording_parameters(function: Callable[..., None]) -> Callable[..., None]:
     """Give a command the `PARAMETERS`."""
-    for parameter in reversed(PARAMETERS):
-        function = parameter(function)
-    return function
+    return reduce(lambda inner, parameter: parameter(inner), reversed(PARAMETERS), function)
+
+
+def reader_parameters(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command only the `READER_PARAMETERS`."""
+    return reduce(lambda inner, parameter: parameter(inner), reversed(READER_PARAMETERS), function)
 
 
 def checked_flags(*, mapping: str | None, time_zone: str | None, **flags: Any) -> tuple[Options, Dialect]:
     """How to learn the grid, and how to read the file. Raises InputError."""
-    return grid_options(**flags), _dialect(mapping, time_zone)
+    return grid_options(**flags), checked_dialect(mapping, time_zone)
 
 
 def grid_options(*, known: str | None, tune: tuple[str, ...], **flags: Any) -> Options:
@@ -101,7 +108,8 @@ def _typed(text: str) -> object:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _dialect(mapping: str | None, time_zone: str | None) -> Dialect:
+def checked_dialect(mapping: str | None, time_zone: str | None) -> Dialect:
+    """How to read the file. Raises InputError."""
     checker = Checker(lambda key: f"--{key[0]}")
     zone = checked_zone(checker, ("time-zone",), time_zone)
     fields = FieldMap()

@@ -16,11 +16,14 @@ REDRAW_S = 0.1
 
 
 class Bar:
-    """Shows on standard error if that is a terminal, and leaves no trace. `total` is None where it is unknown."""
+    """Shows on standard error if that is a terminal, and leaves no trace. `total` is None where it is unknown.
 
-    def __init__(self, total: float | None, unit: str = "snapshots") -> None:
+    Unless it is `counting` its items, `unit` is its whole label.
+    """
+
+    def __init__(self, total: float | None, unit: str = "snapshots", *, counting: bool = True) -> None:
         self._display = Progress(
-            TextColumn("{task.fields[count]:,} " + unit),
+            TextColumn("{task.fields[count]:,} " + unit if counting else unit),
             BarColumn(),
             TaskProgressColumn(),
             TimeRemainingColumn(),

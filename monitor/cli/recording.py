@@ -1,8 +1,9 @@
-"""How `identify`, `replay` and `inspect` read their file."""
+"""How `identify`, `replay`, `inspect` and `import` read their file."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from itertools import chain, islice
 from os import fstat
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -11,14 +12,15 @@ import click
 from msgspec.structs import replace
 
 from monitor.cli.progress import Bar
+from monitor.core.arrays import Array
 from monitor.core.errors import InputError
 from monitor.core.model import Model
-from monitor.core.reading import Snapshot
+from monitor.core.reading import Channel, Snapshot
 from monitor.core.wording import counted
 from monitor.formats.text import printable
-from monitor.ingest.recording import read_devices, read_snapshots
+from monitor.ingest.recording import read_devices, read_snapshots, sorted_rows
 from monitor.ingest.rejection import Rejection
-from monitor.ingest.tables.rows import Dialect
+from monitor.ingest.tables.rows import Dialect, Rows
 
 SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")
 
@@ -113,7 +115,48 @@ def opened(file: str, dialect: Dialect, *, devices: bool) -> Iterator[Recording]
         yield Recording(grid, snapshots, bar, rejections)
 
 
-def _devices(files: list[str]) -> Iterator[tuple[BinaryIO, str, str]]:
+@contextmanager
+def opened_rows(
+    file: str, dialect: Dialect, scratch: Path, *, devices: bool
+) -> Iterator[tuple[Iterator[Array], list[Channel], Rejections]]:
+    """The same as batches of `ROW` in time order, however the file has them, with the channels that they count in."""
+    name = shown_name(file)
+    rejections, count = Rejections(name), 0
+    rows = Rows(dialect, rejections.add)
+
+    def read() -> Iterator[Array]:
+        if devices:
+            files = recordings_in(file)
+            with Bar(len(files), "files") as bar:
+                for device in _devices(bar.track(files)):
+                    yield from rows.read(*device)
+            return
+        with byte_stream(file) as stream:
+            size = fstat(stream.fileno()).st_size if file != "-" and stream.seekable() else None
+            with Bar(size, "reading", counting=False) as bar:
+                yield from bar.track(rows.read(stream, name), stream.tell if size else None)
+
+    def tallied(batches: Iterable[Array]) -> Iterator[Array]:
+        nonlocal count
+        for batch in batches:
+            count += len(batch)
+            yield batch
+
+    def in_order() -> Generator[Array, None, None]:
+        batches = sorted_rows(tallied(read()), scratch)
+        first = list(islice(batches, 1))  # By now all have been read.
+        total = count
+        with Bar(total, "storing", counting=False) as bar:
+            yield from bar.track(tallied(chain(first, batches)), lambda: count - total)
+
+    try:
+        with closing(in_order()) as batches:
+            yield batches, rows.channels, rejections
+    finally:
+        print_notes(rejections.notes())
+
+
+def _devices(files: Iterable[str]) -> Iterator[tuple[BinaryIO, str, str]]:
     for file in files:
         with byte_stream(file) as stream:
             yield stream, shown_name(file), grid_name(file)

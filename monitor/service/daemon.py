@@ -7,11 +7,15 @@ the thread that calls `Daemon.run`.
 import logging
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Self
 
+from monitor.service.admin.executor import Executor
+from monitor.service.admin.locks import as_daemon
+from monitor.service.admin.request_queue import RequestQueue
 from monitor.service.config.settings import Config
+from monitor.service.http.admin import admin_routes
 from monitor.service.http.metrics import Metrics
 from monitor.service.http.routes import api_routes, dashboard_routes
 from monitor.service.http.server import serving
@@ -42,14 +46,19 @@ class Daemon:
     def __enter__(self) -> Self:
         config = self._config
         with ExitStack() as parts:
+            if config.state_dir:
+                parts.enter_context(as_daemon(config.state_dir))
             storage = parts.enter_context(opened(config.state_dir))
-            inbox = Inbox(storage)
+            self._inbox = inbox = Inbox(storage)
             self._link = link = Link(config, inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
             self._fleet = fleet = Fleet(config, inbox, link, workers, storage)
+            queue = RequestQueue(config.state_dir)
+            self._executor = parts.enter_context(closing(Executor(config, fleet, storage, queue)))
             routes = api_routes(fleet.pipelines, link, Metrics(fleet, link, inbox, storage.errors))
             routes += dashboard_routes(fleet.pipelines, storage.history, link)
-            self._http = parts.enter_context(serving(routes, config.http, config.token))
+            routes += admin_routes(queue, config.admin_token, config.state_dir)
+            self._http = parts.enter_context(serving(routes, config.http, config.token, config.admin_token))
             if self._broker:
                 parts.enter_context(self._broker)
             log.info("dashboard at http://%s/, metrics at http://%s/metrics", config.http, config.http)
@@ -69,8 +78,11 @@ class Daemon:
             self._check_parts()
             if config := reloaded():
                 self._reload(config)
-            self._fleet.step()
-            time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
+            more = self._fleet.step()
+            if not self._inbox.replaying:
+                self._executor.step()
+            if not more:
+                time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
         self._fleet.finish()
 
     def _reload(self, new: Config) -> None:
@@ -78,6 +90,7 @@ class Daemon:
             self._config, grids=new.grids, patterns=new.patterns, max_grids=new.max_grids, replica=new.replica
         )
         self._fleet.configure(self._config)
+        self._executor.config = self._config
         log.info("reloaded the grid list: watching %d", len(self._fleet.pipelines))
         if self._config != new:
             log.warning("the other changes to the configuration take effect at the next start")
