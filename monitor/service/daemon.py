@@ -16,6 +16,7 @@ from monitor.service.admin.locks import as_daemon
 from monitor.service.admin.request_queue import RequestQueue
 from monitor.service.config.settings import Config
 from monitor.service.http.admin import admin_routes
+from monitor.service.http.health import Health
 from monitor.service.http.metrics import Metrics
 from monitor.service.http.routes import api_routes, dashboard_routes
 from monitor.service.http.server import serving
@@ -55,8 +56,9 @@ class Daemon:
             self._fleet = fleet = Fleet(config, inbox, link, workers, storage)
             queue = RequestQueue(config.state_dir)
             self._executor = parts.enter_context(closing(Executor(config, fleet, storage, queue)))
-            routes = api_routes(fleet.pipelines, link, Metrics(fleet, link, inbox, storage.errors))
-            routes += dashboard_routes(fleet.pipelines, storage.history, link)
+            health = Health(fleet.pipelines, link, inbox, storage.errors)
+            routes = api_routes(fleet.pipelines, link, health, Metrics(fleet, link, inbox, storage.errors))
+            routes += dashboard_routes(fleet.pipelines, storage.history, link, health)
             routes += admin_routes(queue, config.admin_token, config.state_dir)
             self._http = parts.enter_context(serving(routes, config.http, config.token, config.admin_token))
             if self._broker:
