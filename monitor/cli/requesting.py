@@ -113,12 +113,12 @@ class Site:
             for _ in stand_in.work(lambda: ticket.answer() is not None):
                 pass
             fleet, answer = stand_in.fleet, ticket.answer()
-            if learn not in fleet.pipelines or not answer or answer.state != "done":
+            if learn is None or learn not in fleet.pipelines or not answer or answer.state != "done":
                 return None
             with Bar(None, "learning", counting=False) as bar:
-                for _ in bar.track(stand_in.work(lambda: not fleet.busy)):
+                for _ in bar.track(stand_in.work(lambda: stand_in.refitted(learn))):
                     pass
-            return None if fleet.busy else fleet.pipelines[learn].report().model
+            return fleet.pipelines[learn].report().model if stand_in.refitted(learn) else None
 
 
 def learning_text(outcome: Outcome) -> str:

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 POLL_S = 0.2
 """Between two looks for a new request, each of which lists a directory."""
-LINKED_AT_ONCE = 8
+LINKED_AT_ONCE = 4
 """Grids that write their checkpoints for a backup together. A whole fleet at once would hold up its alerts."""
 
 Result = TypeVar("Result")
@@ -185,7 +185,7 @@ class Executor:
         staged.mkdir()
         linked: list[str] = []
         while grids := sorted(self._fleet.pipelines.keys() - set(linked))[:LINKED_AT_ONCE]:
-            pipelines = [self._fleet.pipelines[grid] for grid in grids]
+            pipelines = [self._fleet.pipeline_of(grid) for grid in grids]
             for future in [pipeline.submit(partial(pipeline.link_into, staged)) for pipeline in pipelines]:
                 yield from _result(future)
             linked += grids

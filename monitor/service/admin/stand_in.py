@@ -26,7 +26,7 @@ class StandIn:
         workers = parts.enter_context(Workers(1, spare_cores=0))
         self.fleet = Fleet(config, self._inbox, Link(config, self._inbox.put), workers, storage)
         self._executor = parts.enter_context(closing(Executor(config, self.fleet, storage, RequestQueue(state_dir))))
-        parts.callback(self.fleet.finish)
+        parts.callback(self._finish)
 
     def work(self, done: Callable[[], bool]) -> Iterator[None]:
         """Yields after each step, until `done` or until a daemon wants to start."""
@@ -36,6 +36,17 @@ class StandIn:
                 self._executor.step()
             time.sleep(0 if more else PAUSE_S)
             yield
+
+    def refitted(self, grid: str) -> bool:
+        """Not whether the fleet is idle: a refit for another grid's late readings waits for a stream."""
+        pipeline = self.fleet.pipelines[grid]
+        return not (pipeline.busy and (pipeline.occupied or pipeline.ready or pipeline.report().refitting))
+
+    def _finish(self) -> None:
+        """No grid's thread may still be writing when the storage passes to a daemon."""
+        self.fleet.finish()
+        for pipeline in self.fleet.pipelines.values():
+            pipeline.wait()
 
 
 @contextmanager

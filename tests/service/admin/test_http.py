@@ -9,7 +9,7 @@ import pytest
 
 from monitor.service.config.credentials import ADMIN_TOKEN_VARIABLE, TOKEN_VARIABLE
 from monitor.service.http import admin
-from monitor.service.pipeline.grid import GridPipeline
+from monitor.service.pipeline.processor import GridProcessor
 from tests.support.archives import exchanged, same, stored, table_of, village
 from tests.support.servers import PATIENCE_S, eventually, get
 
@@ -106,7 +106,7 @@ def test_a_backup_lies_under_its_name_and_is_not_overwritten(site):
 
 def test_no_request_waits_for_a_grid_and_those_that_wait_are_bounded(site, monkeypatch):
     gate = threading.Event()
-    monkeypatch.setattr(GridPipeline, "relearn", lambda *_: gate.wait(PATIENCE_S))
+    monkeypatch.setattr(GridProcessor, "relearn", lambda *_: gate.wait(PATIENCE_S))
     monkeypatch.setattr(admin, "MAX_WAITING", 3)
     with site.running():
         *accepted, refused = [post(site, "relearn", NORTH) for _ in range(4)]
