@@ -176,8 +176,8 @@ class HistoryDb:
         shape = _fingerprint((model.time.partition("T")[0], model.status, lines, [bus.phase for bus in model.buses]))
         query = "SELECT fingerprint, time_ns FROM models WHERE grid = ? AND time_ns <= ? AND NOT passing"
         kept = run(f"{query} ORDER BY time_ns DESC LIMIT 1", key).fetchone()
-        passing = not eventful and kept is not None and kept[0] == shape
-        if passing and run("SELECT 1 FROM models WHERE grid = ? AND time_ns >= ?", key).fetchone():
+        passing = not eventful and kept is not None and kept[0] == shape and kept[1] < key[1]
+        if passing and run("SELECT 1 FROM models WHERE grid = ? AND time_ns > ?", key).fetchone():
             return  # The journal is being replayed.
         run("DELETE FROM models WHERE grid = ? AND time_ns <= ? AND passing", key)
         run("INSERT OR REPLACE INTO models VALUES (?, ?, ?, ?, ?)", (*key, shape, passing, to_json(model).decode()))
