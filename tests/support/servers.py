@@ -92,7 +92,7 @@ class Peer:
         self._client = client = Client(CallbackAPIVersion.VERSION2)
         subscribed = []
         client.on_subscribe = lambda *_: subscribed.append(True)
-        client.on_message = lambda _, __, message: self.heard[message.topic].append(json.loads(message.payload))
+        client.on_message = lambda _, __, one: self.heard[one.topic].append(json.loads(one.payload or "{}"))
         prepare(client)
         client.connect(*address)
         outputs = ["+/topology", "+/events", "+/status", "_instances/+"]
