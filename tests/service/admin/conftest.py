@@ -1,5 +1,6 @@
 import json
 from contextlib import contextmanager, nullcontext
+from importlib import import_module
 
 import pytest
 from click.testing import CliRunner
@@ -43,6 +44,12 @@ class Operated(Site):
 
     def load(self, snapshots, *words):
         return self.run("import", self.recording(snapshots), *words)[0]
+
+    def store(self, snapshots, *words):
+        """Import, and leave the learning for later, which saves starting a worker."""
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(import_module("monitor.cli.commands.import"), "LEARNED_AT_ONCE_READINGS", 0)
+            assert "at its next start" in self.load(snapshots, *words)["message"]
 
     def send(self, snapshots):
         self.peer.send(("gridmon/north/snapshots", readings(snapshot)) for snapshot in snapshots)

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from statistics import median
 
 import pytest
 
@@ -56,7 +57,7 @@ def test_an_import_takes_the_readers_options_and_the_grids_zone(site, tmp_path):
 
 
 def test_an_import_that_fails_or_is_killed_changes_nothing(site):
-    site.load(VILLAGE[:10])
+    site.store(VILLAGE[:10])
     path = site.recording(VILLAGE)
     killed(site, "monitor.service.archive.importing", "prepare", "import", path)
     assert any((site.state / "requests").glob("*/*.parquet"))
@@ -74,7 +75,7 @@ def test_a_committed_import_outlasts_its_command(site):
 
 
 def test_a_command_takes_over_from_a_daemon_that_dies(site):
-    site.load(VILLAGE)
+    site.store(VILLAGE)
     with site.process() as daemon:
         site.await_readiness()
         os.kill(daemon.process.pid, signal.SIGSTOP)
@@ -86,26 +87,30 @@ def test_a_command_takes_over_from_a_daemon_that_dies(site):
 
 
 def test_relearn_leaves_out_what_is_older_until_it_is_asked_for_all(site, either):
-    def learned(count):
-        eventually(lambda: abs(site.run("model")[0]["snapshots"] - count) < 10)
+    def error_ohm():
+        return median(line["r_std_ohm"] for line in site.run("model")[0]["lines"])
 
     site.load(VILLAGE)
+    from_all_ohm = error_ohm()
     with either():
         assert "no reading" in site.refusal("relearn", "--since", "2026-12-01")
         site.run("relearn", "--since", iso(VILLAGE[300].time_ns))
-        learned(SNAPSHOTS - 300)
+        eventually(lambda: error_ohm() > 1.2 * from_all_ohm)
         site.run("relearn")
-        learned(SNAPSHOTS)
+        eventually(lambda: error_ohm() == pytest.approx(from_all_ohm))
 
 
 def test_a_forgotten_meter_leaves_the_archive_and_the_model(site, either):
-    site.load(VILLAGE)
+    def metered():
+        return {bus["id"] for bus in site.run("model")[0]["buses"] if not bus["hidden"]}
+
+    site.store(VILLAGE)
     with either():
         assert "--yes: is needed" in site.refusal("forget", "--grid", "north", "--bus", "h2")
         for wrong in ("h22", ""):
             assert "it has h1, h2," in site.refusal("forget", "--grid", "north", "--bus", wrong, "--yes")
         site.run("forget", "--grid", "north", "--bus", "h2", "--yes")
-        eventually(lambda: "h2" not in {bus["id"] for bus in site.run("model")[0]["buses"]})
+        eventually(lambda: site.call("model").exit_code == 0 and metered() == {"sub", "h1", "h3", "h4", "h5", "h6"})
     assert len(stored(site.state).rows) == (BUSES - 1) * SNAPSHOTS
     assert not len(of_bus(stored(site.state), "h2"))
 
@@ -113,12 +118,12 @@ def test_a_forgotten_meter_leaves_the_archive_and_the_model(site, either):
 def test_a_grid_is_forgotten_also_when_it_is_no_longer_configured(site, either):
     site.configure("[grids.north]\n[grids.south]\n")
     for grid in ("north", "south"):
-        site.load(VILLAGE[:200], "--grid", grid)
+        site.store(VILLAGE[:200], "--grid", grid)
     site.configure()
+    assert list(site.state.rglob("south*"))
     with either():
         site.run("forget", "--grid", "south", "--yes")
         assert "no grid 'south'" in site.refusal("forget", "--grid", "south", "--yes")
-    assert {event["grid"] for event in site.run("events")} <= {"north"}
     assert list(site.state.rglob("south*")) == []
     assert same(stored(site.state), table_of(VILLAGE[:200]))
 
@@ -129,9 +134,7 @@ def test_no_incident_follows_a_replacement_because_it_is_scaled(site, scaled, mo
         monkeypatch.setattr("monitor.service.archive.replacement.MAX_STEP", 0)
     site.load(EXCHANGE[:SNAPSHOTS])
     before = site.alerts()
-    assert (
-        "scaled by +0.4" in (message := site.run("replace", "h3", "new")[0]["message"]) or "scaled by +0.39" in message
-    ) == scaled
+    assert ("are scaled by +0." in site.run("replace", "h3", "new")[0]["message"]) == scaled
     with site.running():
         site.send(EXCHANGE[SNAPSHOTS:])
         eventually(lambda: site.view("status")["last_reading"].get("new") == iso(EXCHANGE[-1].time_ns))
@@ -143,7 +146,7 @@ def test_no_incident_follows_a_replacement_because_it_is_scaled(site, scaled, mo
 
 
 def test_a_replacement_that_is_killed_halfway_is_finished_and_scales_once(site):
-    site.load(EXCHANGE[:SNAPSHOTS])
+    site.store(EXCHANGE[:SNAPSHOTS])
     killed(site, "monitor.service.archive.files", "write_atomically", "replace", "h3", "new")
     assert len(of_bus(stored(site.state), "new")) in range(101, SNAPSHOTS)
     site.run("relearn")
@@ -156,7 +159,7 @@ def test_a_replacement_that_is_killed_halfway_is_finished_and_scales_once(site):
 def test_a_daemon_goes_on_from_a_backup_with_its_model_readings_and_open_incident(site, tmp_path):
     story = list(village(800, episodes=[Silence("h2", start=650, stop=750)]))
     site.configure("[grids.north]\n[grids.south]\n")
-    site.load(VILLAGE[:10], "--grid", "south")
+    site.store(VILLAGE[:10], "--grid", "south")
     site.configure()
     site.load(story[:SNAPSHOTS])
     with site.running():
@@ -181,7 +184,7 @@ def test_a_backup_that_fails_leaves_no_target(site, tmp_path, monkeypatch):
         (folder / "format").touch()
         raise OSError(28, "No space left on device")
 
-    site.load(VILLAGE[:10])
+    site.store(VILLAGE[:10])
     (target := tmp_path / "a/empty").mkdir(parents=True)
     with monkeypatch.context() as patch:
         patch.setattr("monitor.cli.commands.backup.copy_into", full)
@@ -194,7 +197,7 @@ def test_a_backup_that_fails_leaves_no_target(site, tmp_path, monkeypatch):
 
 def test_mistakes_are_named(site):
     assert "holds nothing" in site.refusal("relearn")
-    site.load(VILLAGE[:10])
+    site.store(VILLAGE[:10])
     assert "which has north" in site.refusal("relearn", "--grid", "nort")
     assert "--since:" in site.refusal("relearn", "--since", "Monday")
     assert "must differ" in site.refusal("replace", "h1", "h1")

@@ -98,7 +98,7 @@ def test_a_daemon_with_no_state_dir_replaces_relearns_and_forgets(site):
 
 
 def test_a_backup_lies_under_its_name_and_is_not_overwritten(site):
-    site.load(village(10))
+    site.store(village(10))
     with site.running():
         assert [settled(site, "backup", {"name": "v1.draft"})["state"] for _ in range(2)] == ["done", "refused"]
     assert same(stored(site.state / "backups/v1.draft"), table_of(village(10)))
