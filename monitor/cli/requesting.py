@@ -88,7 +88,7 @@ class Site:
                         model = self._stand_in(ticket, learn)
                         continue
                 if time.monotonic() > note_at_s:
-                    click.echo("Waiting for the daemon, which has earlier work to do first.", err=True)
+                    click.echo("Waiting for the daemon to finish the request.", err=True)
                     note_at_s = float("inf")
                 time.sleep(POLL_S)
         except KeyboardInterrupt:
