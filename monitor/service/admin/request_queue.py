@@ -53,6 +53,7 @@ class RequestQueue:
             self._operations.pop(answer.id, None)
         if (ticket := self.ticket(answer.id)) and ticket.folder.exists():
             ticket.record(answer)
+            self.swept()
 
     def swept(self) -> list[str]:
         """Delete the folders that are left over, and give the ids that wait."""
