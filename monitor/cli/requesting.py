@@ -118,7 +118,8 @@ class Site:
             with Bar(None, "learning", counting=False) as bar:
                 for _ in bar.track(stand_in.work(lambda: stand_in.refitted(learn))):
                     pass
-            return fleet.pipelines[learn].report().model if stand_in.refitted(learn) else None
+            learned = fleet.pipelines[learn].report()  # A refit that has failed is still wanted.
+            return learned.model if stand_in.refitted(learn) and not learned.refitting else None
 
 
 def learning_text(outcome: Outcome) -> str:
