@@ -7,11 +7,15 @@ the thread that calls `Daemon.run`.
 import logging
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Self
 
+from monitor.service.admin.executor import Executor
+from monitor.service.admin.locks import as_daemon
+from monitor.service.admin.request_queue import RequestQueue
 from monitor.service.config.settings import Config
+from monitor.service.http.admin import admin_routes
 from monitor.service.http.health import Health
 from monitor.service.http.metrics import Metrics
 from monitor.service.http.routes import api_routes, dashboard_routes
@@ -43,15 +47,20 @@ class Daemon:
     def __enter__(self) -> Self:
         config = self._config
         with ExitStack() as parts:
+            if config.state_dir:
+                parts.enter_context(as_daemon(config.state_dir))
             storage = parts.enter_context(opened(config.state_dir))
-            inbox = Inbox(storage)
+            self._inbox = inbox = Inbox(storage)
             self._link = link = Link(config, inbox.put)
             workers = parts.enter_context(Workers(config.max_grids, scheduler=config.scheduler))
             self._fleet = fleet = Fleet(config, inbox, link, workers, storage)
+            queue = RequestQueue(config.state_dir)
+            self._executor = parts.enter_context(closing(Executor(config, fleet, storage, queue)))
             health = Health(fleet.pipelines, link, inbox, storage.errors)
             routes = api_routes(fleet.pipelines, link, health, Metrics(fleet, link, inbox, storage.errors))
             routes += dashboard_routes(fleet.pipelines, storage.history, link, health)
-            self._http = parts.enter_context(serving(routes, config.http, config.token))
+            routes += admin_routes(queue, config.admin_token, config.state_dir)
+            self._http = parts.enter_context(serving(routes, config.http, config.token, config.admin_token))
             if self._broker:
                 parts.enter_context(self._broker)
             log.info("dashboard at http://%s/, metrics at http://%s/metrics", config.http, config.http)
@@ -71,7 +80,10 @@ class Daemon:
             self._check_parts()
             if config := reloaded():
                 self._reload(config)
-            if not self._fleet.step():
+            more = self._fleet.step()
+            if not self._inbox.replaying:
+                self._executor.step()
+            if not more:
                 time.sleep(max(0.0, started_s + DRAIN_INTERVAL_S - time.monotonic()))
         self._fleet.finish()
 
@@ -80,6 +92,7 @@ class Daemon:
             self._config, grids=new.grids, patterns=new.patterns, max_grids=new.max_grids, replica=new.replica
         )
         self._fleet.configure(self._config)
+        self._executor.config = self._config
         log.info("reloaded the grid list: watching %d", len(self._fleet.pipelines))
         if self._config != new:
             log.warning("the other changes to the configuration take effect at the next start")
