@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Method = Literal["auto", "wiener", "least-squares", "spectral", "row-wise", "iterative", "kron", "grouping"]
+ROW_OPTIONS = ("root", "method", "phases", "nominal_v")
+"""The options that decide what a snapshot's values mean. Under others, what was learned cannot be carried on."""
 
 
 @dataclass(frozen=True)

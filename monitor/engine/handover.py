@@ -135,7 +135,5 @@ def _with_incidents(grid: schema.Grid, old: GridTracker, log: IncidentLog, ids: 
         operated=incidents.operated | old.log.operated,
         announced=old.announced if grid.learned else "learning",
     )
-    behind = max(0, old.count - grid.snapshots)  # The count of snapshots is a metric, which must not fall.
-    correctable = pending.correctable if "fit" in waits else None
-    pending = replace(pending, refit_at=pending.refit_at + behind, correctable=correctable)
-    return replace(grid, incidents=incidents, pending=pending, snapshots=grid.snapshots + behind, time_ns=log.now_ns)
+    pending = replace(pending, correctable=pending.correctable if "fit" in waits else None)
+    return replace(grid, incidents=incidents, pending=pending, time_ns=log.now_ns)

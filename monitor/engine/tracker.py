@@ -13,7 +13,7 @@ from monitor.core.clock import iso
 from monitor.core.errors import InputError
 from monitor.core.event import Event, Progress
 from monitor.core.model import Bus, Model, Status
-from monitor.core.options import Options
+from monitor.core.options import ROW_OPTIONS, Options
 from monitor.core.reading import Snapshot
 from monitor.core.wording import listed
 from monitor.detection import findings
@@ -117,9 +117,7 @@ class GridTracker:
 
     def retune(self, options: Options) -> bool:
         """Go on under other options, unless they change what the rows mean; then it must be learned afresh."""
-        if any(
-            getattr(options, key) != getattr(self.options, key) for key in ("root", "method", "phases", "nominal_v")
-        ):
+        if any(getattr(options, key) != getattr(self.options, key) for key in ROW_OPTIONS):
             return False
         if options != self.options and self.detector:
             self.detector.configure(options)

@@ -450,6 +450,8 @@ class Counters(Struct, kw_only=True):
     counted_changes: set[str] = set()
     """The ids of the open incidents that are in those counts."""
     messages: int = 0
+    snapshots_left_out: int = 0
+    """Those that were read and that the tracker does not count, since a refit took fewer."""
     rejected: dict[str, int] = {}
     reconstructions: int = 0
     reconstruction_s: float = 0

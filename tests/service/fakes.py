@@ -7,11 +7,18 @@ from pathlib import Path
 
 from monitor.core.event import Event, Progress
 from monitor.core.model import Model
+from monitor.service.archive.archives import Archives
+from monitor.service.pipeline.intake import Intake
 
 
 def event(state="located", *, incident="1", kind="topology_change", **lines):
     when = "2026-03-02T00:00:00Z"
     return Event(id=incident, grid="north", kind=kind, state=state, time=when, onset=when, summary="", **lines)
+
+
+def new_intake(config):
+    archives = Archives(None, None)
+    return Intake(config, archives.open("north", archives.limits(400, 100)))
 
 
 def ticks(grid, numbers):

@@ -103,7 +103,7 @@ def test_a_failing_grid_and_a_waiting_one_leave_the_others_running(
         "waiting": [FakeTracker("waiting", Gated(tmp_path / "gate"))],
         "sound": [FakeTracker("sound")],
     }
-    monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: trackers[grid].pop(0))
+    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda grid, _: trackers[grid].pop(0))
     with daemon_thread(mosquitto.address, list(trackers)) as site:
         ready(site)
         connect(mosquitto.address).send([message for grid in trackers for message in ticks(grid, range(10))])
@@ -118,7 +118,8 @@ def test_too_many_waiting_snapshots_push_back_and_none_is_lost(
     mosquitto, connect, daemon_thread, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(
-        "monitor.service.pipeline.grid.GridTracker.new", lambda grid, _: FakeTracker(grid, Gated(tmp_path / "gate"))
+        "monitor.service.pipeline.processor.GridTracker.new",
+        lambda grid, _: FakeTracker(grid, Gated(tmp_path / "gate")),
     )
     monkeypatch.setattr("monitor.service.pipeline.fleet.MAX_WAITING_READINGS", 16)
     with daemon_thread(mosquitto.address) as site:

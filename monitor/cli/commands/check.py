@@ -6,6 +6,7 @@ import click
 
 from monitor.core.options import Options
 from monitor.core.wording import counted
+from monitor.formats.text import printable
 from monitor.ingest.options import TUNED_BY
 from monitor.service.config.replicas import owner
 from monitor.service.config.settings import Config, GridConfig, load_config
@@ -14,7 +15,10 @@ from monitor.service.config.settings import Config, GridConfig, load_config
 @click.command("check")
 @click.argument("config", type=click.Path(path_type=Path))
 def command(config: Path) -> None:
-    """List every problem of the TOML file CONFIG, or else what was understood. Connects to nothing."""
+    """List every problem of the TOML file CONFIG, or else what was understood and what it would change.
+
+    Connects to nothing.
+    """
     settings = load_config(config)
     click.echo("The configuration is valid.")
     click.echo(f"name: {settings.name}")
@@ -32,6 +36,11 @@ def command(config: Path) -> None:
             fields = ", ".join(quantity.field for quantity in source.mapping.quantities)
             stamped = f"time at {source.mapping.time}" if source.mapping.time else "time of arrival"
             click.echo(f"  source {source.topic}: {source.profile or 'own mapping'}; {fields}; {stamped}")
+    if settings.state_dir and settings.state_dir.is_dir():
+        from monitor.cli.effects import effects  # It takes a second to import.
+
+        for effect in effects(settings, settings.state_dir):
+            click.echo(printable(effect))
 
 
 def _optional(settings: Config) -> dict[str, object]:
@@ -67,6 +76,8 @@ def _keys(grid: GridConfig) -> dict[str, object]:
         "period_s": grid.period_s,
         "lateness_s": grid.lateness_s,
         "time_zone": grid.zone,
+        "archive_days": grid.archive_days if grid.archive_days != GridConfig.archive_days else None,
+        "archive_mb": grid.archive_mb if grid.archive_mb != GridConfig.archive_mb else None,
     }
     return {
         key: str(value).lower() if type(value) is bool else value for key, value in keys.items() if value is not None

@@ -90,7 +90,6 @@ class Fleet:
             if not self._make_room():
                 raise InputError(f"{grid}: not watched, as max_grids = {self._config.max_grids} is reached")
             self._add(grid, settings)
-        self._seen_once.discard(grid)
         self._busy.add(grid)
         return self.pipelines[grid]
 
@@ -119,7 +118,8 @@ class Fleet:
             self._process()
         self._checkpointing.finish(self._inbox.position)
 
-    def _process(self) -> None:
+    def _drain(self) -> tuple[dict[str, list[tuple[Message, Source]]], float | None]:
+        """Each grid's new messages, and the time by which they are all that came, if they are."""
         batches: dict[str, list[tuple[Message, Source]]] = defaultdict(list)
         heard_until_s = None
         if sum(self.pipelines[grid].waiting_readings for grid in self._busy) < MAX_WAITING_READINGS:
@@ -128,10 +128,14 @@ class Fleet:
                 source = self._route(message.topic)
                 if not self._inbox.replaying or message.position > self._forgotten.get(source.grid, 0):
                     batches[source.grid].append((message, source))
+        return batches, heard_until_s
+
+    def _process(self) -> None:
+        batches, heard_until_s = self._drain()
+        self._busy.update(batches.keys() & self.pipelines.keys())  # So that none of these gives up its place.
         for grid, batch in batches.items():
-            watched = grid in self.pipelines or self._admit(grid, len(batch))
-            if watched and self.pipelines[grid].messages + len(batch) > 1:
-                self._seen_once.discard(grid)
+            if grid not in self.pipelines:
+                self._admit(grid, len(batch))
         due = batches.keys() & self.pipelines.keys()
         if not self._turns:
             self._turns.extend(self.pipelines)
@@ -146,11 +150,13 @@ class Fleet:
             except Exception as error:
                 pipeline.fail("an output is not sent", error)
             self._checkpointing.note(pipeline)
+            if not pipeline.seen_once:
+                self._seen_once.discard(grid)
             if pipeline.busy:
                 self._busy.add(grid)
         self._outbox.send()
 
-    def _admit(self, grid: str, messages: int) -> bool:
+    def _admit(self, grid: str, messages: int) -> None:
         """Start watching a grid that has been heard of, or count its messages as ignored."""
         config = self._config
         if (settings := config.settings_of(grid)) is None:
@@ -164,13 +170,12 @@ class Fleet:
             self._throttle.log("full", f"{grid}: not watched, as max_grids = {config.max_grids} is reached")
         else:
             self._add(grid, settings)
-            return True
+            return
         if grid and not config.patterns and grid not in self._unsubscribed:
             # The broker's session still holds the subscriptions of an earlier configuration.
             log.info("%s: not in the configuration; unsubscribing", grid)
             self._unsubscribed.add(grid)
             self._link.unsubscribe([*input_filters(grid), *ANY_GRID_FILTERS])
-        return False
 
     def _add(self, grid: str, settings: GridConfig) -> None:
         self.pipelines[grid] = pipeline = GridPipeline(grid, settings, self._workers, self._storage)
@@ -180,17 +185,17 @@ class Fleet:
         if grid not in self._config.grids:
             with suppress(sqlite3.Error):  # Its first model does the same.
                 self._history.note_grid(grid)
-            if pipeline.messages <= 1 and not pipeline.report().progress.snapshots:
+            if pipeline.seen_once:
                 self._seen_once.add(grid)
 
     def _make_room(self) -> bool:
         """At the expense of a grid that has sent one message and no more, if need be."""
-        if len(self.pipelines) >= self._config.max_grids and (grid := self._seen_once.oldest()):
+        if len(self.pipelines) >= self._config.max_grids and (grid := self._seen_once.oldest(self._busy)):
             self._delete(grid, None)
         return len(self.pipelines) < self._config.max_grids
 
     def _tend_forgetting(self) -> None:
-        if grid := self._seen_once.expired():
+        if grid := self._seen_once.expired(self._busy):
             self._delete(grid, None)
         for grid, future in list(self._forgetting.items()):
             if grid not in self.pipelines or not self.pipelines[grid].occupied:

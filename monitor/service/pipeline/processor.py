@@ -1,7 +1,6 @@
 """One grid's work: messages to snapshots, snapshots to events, and refits from the archive beside them."""
 
 import logging
-import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +10,7 @@ from monitor.core.errors import InputError
 from monitor.core.event import Event
 from monitor.core.model import Model, Status
 from monitor.core.reading import Channel
+from monitor.core.wording import listed
 from monitor.engine.checkpoint import restored_snapshots, stored_snapshots
 from monitor.engine.handover import hand_over
 from monitor.engine.tracker import GridTracker
@@ -19,6 +19,8 @@ from monitor.service.archive.table import Table
 from monitor.service.config.settings import GridConfig
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import Source
+from monitor.service.outputs import Report
+from monitor.service.pipeline.changes import changes, settings_of
 from monitor.service.pipeline.intake import Intake
 from monitor.service.pipeline.records import Records
 from monitor.service.pipeline.refit import Refit
@@ -63,6 +65,9 @@ class GridProcessor:
             self.runner = self._new_runner(GridTracker.new(grid, config.options), ())
             self.schedule = RefitSchedule(self.intake.sequencer, schema.Refits())
         records.note_tracker(self.runner.tracker)
+        self._settings, self._unanchored = found[0].settings if found else settings_of(config), not found
+        self.outdated = self._settings != settings_of(config) or bool(found and found[1].options != config.options)
+        """Whether its checkpoint was made under other settings."""
 
     @property
     def takes_messages(self) -> bool:
@@ -85,7 +90,10 @@ class GridProcessor:
     def take(self, message: Message, source: Source) -> bool:
         """True if it has closed a snapshot."""
         sequencer, self._heard_s = self.intake.sequencer, message.timestamp
-        self.archive.position, closed_ns = message.position, sequencer.closed_ns
+        self.archive.position = message.position
+        if self._unanchored:
+            self._adopt_archive()
+        closed_ns = sequencer.closed_ns
         if snapshots := self.intake.take(message, source):
             self.schedule.note_snapshot(snapshots[0].time_ns)
             if self.schedule.late and snapshots[0].time_ns > closed_ns:
@@ -113,19 +121,29 @@ class GridProcessor:
 
     def restart(self) -> None:
         """After a fault of the program: a tracker that stopped halfway through a step could raise false alerts."""
-        old, self.refit, self._mark = self.runner.tracker, None, None
-        self._records.note_events(old.log.take(), old)
-        self._take_over(self._new_runner(GridTracker.new(self._grid, self._config.options), ()), [], [], 0, 0)
+        fresh, self.refit, self._mark = GridTracker.new(self._grid, self._config.options), None, None
         self.schedule.retry("asked")
+        try:
+            self._records.note_events(self.runner.tracker.log.take(), self.runner.tracker)
+            self._take_over(self._new_runner(fresh, ()), [], [], 0, 0)
+        except Exception:  # Its incidents cannot even be resolved.
+            self._go_on_with(fresh, ())
+            self._records.note_tracker(fresh)
 
-    def configure(self, config: GridConfig, *, realign: bool) -> None:
-        """Like all that follows, it is for when no snapshot waits."""
-        self._config, period_s = config, self.intake.sequencer.aligner.period_s
-        new_period = bool(config.period_s and period_s and not math.isclose(config.period_s, period_s, rel_tol=0.01))
+    def end_replay(self) -> None:
+        self.archive.reveal()
+        self._adopt_archive()
+
+    def configure(self, config: GridConfig) -> None:
+        """Like the next three, it is for when no snapshot waits."""
+        tracker = self.runner.tracker
+        found = changes(self._settings, tracker.options, self.intake.sequencer.aligner.period_s, config)
+        self._config, self._settings = config, settings_of(config)
         self.archive.limits = self._archives.limits(config.archive_days, config.archive_mb)
-        self.intake.configure(config, realign=realign)
-        if not self.runner.tracker.retune(config.options) or new_period:
-            log.info("%s: learning again from the archive under the new settings", self._grid)
+        self.intake.configure(config, realign=bool(found.align))
+        tracker.retune(config.options)
+        if found.refit:
+            log.info("%s: learning again from the archive for the new %s", self._grid, listed(found.refit))
             self.schedule.want("settings")
 
     def adopt(self, folder: Path | None, last_ns: int) -> None:
@@ -137,11 +155,6 @@ class GridProcessor:
         if passed := last_ns > sequencer.closed_ns + sequencer.period_ns / 2:
             sequencer.realign(last_ns, self.schedule.better_period_s(last_ns) or sequencer.aligner.period_s)
         self._start_wanted(watching=not passed)  # The old model would take what changed meanwhile for news.
-
-    def adopt_archive(self) -> None:
-        """The same for all that the archive has, if anything."""
-        if last_ns := self.schedule.archive_end_ns():
-            self.adopt(None, last_ns)
 
     def relearn(self, since_ns: int) -> None:
         if not any(self.archive.read(since_ns - 1)):
@@ -161,7 +174,39 @@ class GridProcessor:
         refits = PLAIN.store(schema.Refits, self.schedule, pending=self.refit and self.refit.stored(), after=self._mark)
         waiting = stored_snapshots(snapshot for snapshot, _ in self.runner.waiting)
         tracker = {"grid": self.runner.encoded_tracker(), "channels": self.runner.channels, "waiting": waiting}
-        return tracker | {"alignment": alignment, "clocks": clocks, "deliveries": deliveries, "refits": refits}
+        others = {"refits": refits, "settings": self._settings}
+        return tracker | {"alignment": alignment, "clocks": clocks, "deliveries": deliveries} | others
+
+    def report(self, *, behind: bool) -> Report:
+        """But for what changes between turns."""
+        records, sequencer, counters = self._records, self.intake.sequencer, self._records.counters
+        return Report(
+            model=records.model,
+            progress=records.progress,
+            events=tuple(counters.recent),
+            last_seen_ns=sequencer.last_seen_ns(),
+            readings=sequencer.accepted,
+            missing=sequencer.aligner.missing,
+            rejected=dict(self.intake.rejected),
+            lag_s=0,
+            incidents=dict(counters.incidents),
+            changes=counters.changes,
+            last_change_s=counters.last_change_s,
+            reconstructions=records.reconstructions,
+            reconstruction_s=records.reconstruction_s,
+            errors=0,
+            catching_up=behind or (self.refitting and records.model.status == "learning"),
+            refitting=self.refitting,
+            lateness_s=sequencer.allowed_lateness_s,
+            archived_readings=self.archive.count,
+            archive_bytes=self.archive.size_bytes,
+        )
+
+    def _adopt_archive(self) -> None:
+        """With an archive and no checkpoint, as when both were damaged, the grid is learned from the archive."""
+        if self._unanchored and (last_ns := self.schedule.archive_end_ns()):
+            self.adopt(None, last_ns)
+        self._unanchored = False
 
     def _resume(self, checkpoint: schema.Checkpoint, tracker: GridTracker) -> None:
         channels = checkpoint.alignment.channels if checkpoint.channels is None else checkpoint.channels
@@ -271,14 +316,19 @@ class GridProcessor:
     def _take_over(
         self, successor: Runner, found: list[Event], models: list[Model], after_ns: int, alerts_from_ns: int
     ) -> None:
-        old, records = self.runner, self._records
-        tracker, alerts, past = hand_over(old.tracker, successor.tracker, found, records.recent, alerts_from_ns)
-        self.runner = self._new_runner(tracker, successor.channels)
-        for waiting in old.waiting:
-            self.runner.add(*waiting)
+        old, records = self.runner.tracker, self._records
+        tracker, alerts, past = hand_over(old, successor.tracker, found, records.recent, alerts_from_ns)
+        records.note_successor(tracker, old)
+        self._go_on_with(tracker, successor.channels)
         if successor.tracker.count:
             records.note_past(schema.Past(after_ns, past, models))
         records.note_events(alerts, tracker)
+
+    def _go_on_with(self, tracker: GridTracker, channels: tuple[Channel, ...]) -> None:
+        runner = self._new_runner(tracker, channels)
+        for waiting in self.runner.waiting:
+            runner.add(*waiting)
+        self.runner = runner
 
     def _new_runner(self, tracker: GridTracker, channels: tuple[Channel, ...]) -> Runner:
         return Runner(tracker, channels, self._workers, self._swap, self._finished)

@@ -32,7 +32,7 @@ class Records:
         counters = checkpoint.counters if checkpoint else schema.Counters()
         self.counters, self.fit_trace = EventCounters(counters), FitTrace()
         self.reconstructions, self.reconstruction_s = counters.reconstructions, counters.reconstruction_s
-        self.errors = 0
+        self.errors, self.snapshots_left_out = 0, counters.snapshots_left_out
         self.unwritten: list[Event | Model] = (
             [x for both in checkpoint.unrecorded for x in both if x] if checkpoint else []
         )
@@ -52,7 +52,9 @@ class Records:
         self._throttle.log(consequence, f"{self._grid}: internal error; {consequence}", error)
 
     def note_tracker(self, tracker: GridTracker) -> None:
-        self.progress = tracker.progress()
+        self.progress = progress = tracker.progress()
+        if self.snapshots_left_out:
+            self.progress = replace(progress, snapshots=progress.snapshots + self.snapshots_left_out)
         if self._own_model is None:
             self.model = self._own_model = tracker.model
         elif tracker.model is not self._own_model and tracker.model != self._own_model:
@@ -66,6 +68,12 @@ class Records:
             self.unwritten.append(event)
             self.news = True
             self.fit_trace.add(parse_time(event.time), self.progress.fit_ratio)
+
+    def note_successor(self, tracker: GridTracker, old: GridTracker) -> None:
+        """The count of snapshots is a metric, which must not fall."""
+        self.snapshots_left_out = max(
+            0, self.snapshots_left_out + old.progress().snapshots - tracker.progress().snapshots
+        )
 
     def note_past(self, past: schema.Past) -> None:
         self._past = [*(earlier for earlier in self._past if earlier.after_ns < past.after_ns), past]

@@ -1,6 +1,7 @@
 """Grids under a pattern that have sent one message and no more. A mistyped or made-up name keeps no place for good."""
 
 import time
+from collections.abc import Container
 
 from monitor.core.clock import WEEK_S
 
@@ -21,11 +22,11 @@ class SeenOnce:
     def discard(self, grid: str) -> None:
         self._since_s.pop(grid, None)
 
-    def oldest(self) -> str | None:
-        return next(iter(self._since_s), None)
+    def oldest(self, spared: Container[str]) -> str | None:
+        return next((grid for grid in self._since_s if grid not in spared), None)
 
-    def expired(self) -> str | None:
-        grid = self.oldest()
+    def expired(self, spared: Container[str]) -> str | None:
+        grid = self.oldest(spared)
         return grid if grid and time.monotonic() - self._since_s[grid] > EXPIRY_S else None
 
     def again(self, grid: str, messages: int) -> bool:

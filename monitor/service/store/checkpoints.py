@@ -10,6 +10,7 @@ from typing import TypeVar
 from monitor.service.store.folder import StorageErrors, quarantine, write_atomically
 from monitor.stored.codec import UnreadableError
 
+FOLDER = "checkpoints"
 CHECKSUM_BYTES = 4
 READABLE_CHARACTERS = 40
 
@@ -43,11 +44,7 @@ class Checkpoints:
         paths = [path for path in self._paths(grid) if path.exists()]
         for path in paths:
             try:
-                content = path.read_bytes()
-                data = content[CHECKSUM_BYTES:]
-                if content[:CHECKSUM_BYTES] != _checksum(data):
-                    raise UnreadableError("its checksum is wrong")
-                return restore(data)
+                return restore(verified(path))
             except (UnreadableError, OSError) as error:
                 then = "learning again from the archive" if path == paths[-1] else "going on from the one before"
                 kept = quarantine(path)
@@ -65,6 +62,14 @@ class Checkpoints:
     def _paths(self, grid: str) -> tuple[Path, Path]:
         stem = file_stem(grid)
         return self._folder / f"{stem}.newest", self._folder / f"{stem}.previous"
+
+
+def verified(path: Path) -> bytes:
+    """A checkpoint's contents. Raises OSError and UnreadableError."""
+    content = path.read_bytes()
+    if content[:CHECKSUM_BYTES] != _checksum(data := content[CHECKSUM_BYTES:]):
+        raise UnreadableError("its checksum is wrong")
+    return data
 
 
 def _checksum(data: bytes) -> bytes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from monitor.core.errors import InputError
 from monitor.service.archive.archives import Archives
-from monitor.service.store.checkpoints import Checkpoints
+from monitor.service.store.checkpoints import FOLDER, Checkpoints
 from monitor.service.store.folder import HISTORY_FILE, StorageErrors, claimed, quarantine
 from monitor.service.store.history_db import HistoryDb
 from monitor.service.store.journal import Journal
@@ -44,7 +44,7 @@ def opened(folder: Path | None) -> Iterator[Storage]:
                 TrackerSwap(folder / "resting"),
                 Archives(folder, errors),
                 parts.enter_context(closing(Journal(folder / "journal", errors))),
-                Checkpoints(folder / "checkpoints", errors),
+                Checkpoints(folder / FOLDER, errors),
             )
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"{folder}: cannot be used as state_dir: {error}") from error

@@ -6,17 +6,17 @@ import time
 import pytest
 
 from monitor.core.errors import InputError
-from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.messages.profiles import PROFILES
+from monitor.service.archive.archive import Archive
 from monitor.service.config.address import free_addresses
 from monitor.service.config.settings import load_config
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import filters_of, router
-from monitor.service.pipeline.intake import Intake
 from monitor.service.pipeline.listening import listen
 from monitor.service.store.folder import StorageErrors
 from monitor.service.store.journal import Journal
 from tests.service.daemons import Site
+from tests.service.fakes import new_intake
 from tests.support.devices import DEVICES, NOON_S, measured
 from tests.support.servers import Mosquitto, Peer, eventually, metric
 
@@ -34,7 +34,7 @@ def configured(folder, text):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     """One message of each device and a bad one, heard by a daemon and by a listener beside it."""
-    folder, readings, add = tmp_path_factory.mktemp("sources"), [], Aligner.add
+    folder, readings, add = tmp_path_factory.mktemp("sources"), [], Archive.add
     broker = Mosquitto(folder)
     broker.start()
     site = Site(folder / "gridmon.toml", f'mqtt.url = "mqtt://{broker.address}"\n{GRIDS}')
@@ -43,7 +43,7 @@ def run(tmp_path_factory):
     try:
         with site.thread(), pytest.MonkeyPatch.context() as patch:
             site.await_readiness()
-            patch.setattr(Aligner, "add", lambda self, reading: readings.append(reading) or add(self, reading))
+            patch.setattr(Archive, "add", lambda self, reading: readings.append(reading) or add(self, reading))
             peer.send(messages)
             eventually(lambda: len(readings) >= sum(len(device.readings) for device in DEVICES.values()))
             patch.undo()
@@ -93,11 +93,11 @@ def test_the_time_of_arrival_is_the_same_in_a_replay(tmp_path):
     journal = Journal(tmp_path / "journal", StorageErrors())
     journal.append([Message(device.topic, json.dumps(device.payload).encode(), arrival_ns=NOON_S * 10**9)])
     journal.close()
-    journal, intake = Journal(tmp_path / "journal", StorageErrors()), Intake(config.grids["shelly-pro-3em"])
+    journal, intake = Journal(tmp_path / "journal", StorageErrors()), new_intake(config.grids["shelly-pro-3em"])
     ((message,),) = journal.replay()
     journal.close()
     intake.take(message, router(config)(message.topic))
-    assert [snapshot.time_ns for snapshot in intake.aligner.flush()] == [NOON_S * 10**9]
+    assert [snapshot.time_ns for snapshot in intake.sequencer.flush()] == [NOON_S * 10**9]
 
 
 def test_topics_find_their_grid_and_bus(tmp_path):

@@ -13,20 +13,15 @@ import pytest
 from monitor.core.options import Options
 from monitor.core.reading import VA, VM
 from monitor.engine.tracker import GridTracker
-from monitor.service.archive.archives import Archives
 from monitor.service.config.settings import GridConfig
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import source_of
 from monitor.service.pipeline.intake import Intake
 from monitor.stored.codec import decode, encode
+from tests.service.fakes import new_intake
 from tests.support.devices import NOON_S
 
 OSLO = ZoneInfo("Europe/Oslo")
-
-
-def new_intake(config):
-    archives = Archives(None, None)
-    return Intake(config, archives.open("north", archives.limits(400, 100)))
 
 
 def send(intake, bus, time, **values):

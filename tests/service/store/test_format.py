@@ -43,7 +43,8 @@ def test_the_checkpoint_alone_gives_all_that_was_seen_when_it_was_written(versio
         assert run.storage.errors.count == 0
     if not SAMPLES[name].stalled:  # or else its job has just been run
         assert {key: found["model"][key] for key in saved["model"]} == saved["model"]
-        assert found | {"model": None} == saved | {"model": None}
+        found["rejected"] = {reason: found["rejected"][reason] for reason in saved["rejected"]}
+        assert {key: found[key] for key in saved} | {"model": None} == saved | {"model": None}
     assert (found["readings"], found["errors"]) == (saved["readings"], 0)
 
 
@@ -62,7 +63,8 @@ def test_it_goes_on_as_if_it_had_never_stopped(version, name, journal, tmp_path)
         run.feed(sample.saved + journal * sample.killed_after, len(sample.messages))
         events, report = run.events(), run.pipeline.report()
     assert (run.storage.errors.count, report.errors, report.progress.open_incidents) == (0, 0, ())
-    assert (report.incidents, report.changes, report.readings) == (last.incidents, last.changes, last.readings)
+    sent = report.readings + report.rejected["late"]  # Format 1 had no archive for a meter's first reading.
+    assert (report.incidents, report.changes, sent) == (last.incidents, last.changes, last.readings)
     stories = [{event.id: (event.kind, event.state, event.buses) for event in one} for one in (events, unbroken)]
     assert list(stories[0].values()) == list(stories[1].values())
     assert {event["id"] for event in reports["stopped"]["progress"]["open_incidents"]} <= stories[0].keys()

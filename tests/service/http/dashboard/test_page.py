@@ -167,7 +167,7 @@ def test_one_of_500_buses_is_found_and_each_sort_is_drawn_apart(browser, mosquit
     tracker.model = replace(tracker.model, status="partial", root=feeder.root, buses=buses, lines=lines)
     progress = replace(tracker.progress(), status="partial")
     tracker.progress = lambda: progress
-    monkeypatch.setattr("monitor.service.pipeline.grid.GridTracker.new", lambda *_: tracker)
+    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda *_: tracker)
     with daemon_thread(mosquitto.address) as daemon:
         browser.driver.get(f"http://{daemon.http}/#grid=north")
         places = eventually(lambda: dict(browser.each("#diagram .bus", PLACE)))
