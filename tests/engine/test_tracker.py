@@ -8,7 +8,7 @@ import pytest
 from monitor.core.options import Options
 from monitor.core.reading import VM
 from monitor.engine.tracker import GridTracker
-from simulators import Pmus, Scenario, ieee33, radial
+from simulators import Homes, Pmus, Scenario, SmartMeters, ieee33, low_voltage, radial
 from tests.support.truth import edited, errors_in_deviations, keys, lines_of, replay
 
 FEEDER = ieee33()
@@ -81,3 +81,13 @@ def test_progress_counts_down_to_the_first_model_and_shows_open_incidents():
     assert (seen[299].status, seen[299].open_incidents) == ("identified", ())
     assert seen[299].fit_ratio == pytest.approx(1, abs=0.3)
     assert [event.state for event in seen[302].open_incidents] == ["located"]
+
+
+def test_a_watched_grid_that_grows_past_the_limit_says_so_once(monkeypatch):
+    monkeypatch.setattr("monitor.measurement.inference.MAX_METERS", 5)
+    devices, tracker = SmartMeters(joins={"h5": 200}), GridTracker.new("north", Options())
+    scenario = Scenario(low_voltage(5), snapshots=500, period_s=900, loads=Homes(), devices=devices)
+    events = [event for snapshot in scenario for event in tracker.feed(snapshot) if "limit" in event.summary]
+    assert [scenario.number(event.time) // 20 for event in events] == [10]
+    assert tracker.model.status == "partial"
+    assert "no longer refitted" in tracker.model.warnings[0]

@@ -3,6 +3,7 @@
 import json
 import re
 import socket
+import threading
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from monitor.ingest.messages.native import MAX_MESSAGE_BYTES
 from monitor.service.config.address import Address, free_addresses
 from monitor.service.daemon import ThreadEndedError
 from monitor.service.mqtt.broker import EmbeddedBroker
-from tests.service.fakes import FakeTracker, Gated, ticks
+from tests.service.fakes import FakeTracker, Gated, event, ticks
 from tests.support.servers import eventually, get, listening, metric
 
 INSTANCE = "gridmon/_instances/test"
@@ -192,3 +193,24 @@ def test_the_embedded_broker_names_a_port_in_use():
             EmbeddedBroker(address),
         ):
             pass
+
+
+def test_a_grid_that_is_stuck_on_one_snapshot_holds_up_no_other_and_no_request(
+    mosquitto, connect, daemon_thread, monkeypatch
+):
+    stuck, began, released = FakeTracker("stuck"), threading.Event(), threading.Event()
+    stuck.feed = lambda snapshot: began.set() or (released.wait(120) and FakeTracker.feed(stuck, snapshot))
+    trackers = {"stuck": stuck, "north": FakeTracker()}
+    trackers["north"].feed = lambda _: [event()]
+    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda grid, _: trackers[grid])
+    with daemon_thread(mosquitto.address, list(trackers)) as site:
+        ready(site)
+        peer = connect(mosquitto.address)
+        peer.send(ticks("stuck", range(10)))
+        assert began.wait(60)
+        peer.send([*ticks("stuck", range(10, 20)), *ticks("north", range(10))])
+        eventually(lambda: peer.heard["gridmon/north/events"])
+        assert snapshots(site, "stuck") == 0
+        assert {get(site.http, path)[0] for path in ("/api/grids/stuck/status", "/dashboard/grid?grid=stuck")} == {200}
+        released.set()
+        eventually(lambda: snapshots(site, "stuck") == 20)

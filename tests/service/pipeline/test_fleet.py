@@ -60,6 +60,24 @@ def test_grids_are_discovered_up_to_the_limit(mosquitto, connect, tmp_path, capl
     assert caplog.text.count("max_grids = 3 is reached") == 1
 
 
+def test_a_grid_that_sent_one_message_gives_way_and_in_the_end_expires(mosquitto, connect, tmp_path, monkeypatch):
+    keys = f'max_grids = 4\nstate_dir = "state"\nmqtt.url = "mqtt://{mosquitto.address}"\n[grids."*"]'
+    site, peer = Site(tmp_path / "a.toml", keys), connect(mosquitto.address)
+    with site.thread():
+        site.await_readiness()
+        peer.send(stream(["first"]) + stream([f"junk-{number}" for number in range(200)], [0]))
+        eventually(lambda: ignored(site, "too_many_grids") == 197)
+    with site.thread():
+        site.await_readiness()
+        sent = iter(range(1000))
+        eventually(lambda: peer.send(stream(["second"], [next(sent)])) or "second" in watched(site))
+        assert watched(site) == {"first", "second", "junk-1", "junk-2"}
+        monkeypatch.setattr("monitor.service.pipeline.seen_once.EXPIRY_S", 0)
+        peer.send(stream(["second"], range(1000, 1002)))
+        eventually(lambda: watched(site) == {"first", "second"})
+    assert not list(tmp_path.glob("state/*/junk*"))
+
+
 def test_the_embedded_broker_serves_patterns(connect, tmp_path, monkeypatch):
     (broker,) = free_addresses(1)
     monkeypatch.setattr("monitor.service.config.settings.DEFAULT_BROKER", broker)
@@ -118,7 +136,7 @@ def test_sighup_reloads_the_grids_and_a_bad_file_changes_nothing(mosquitto, conn
 
         reload('[grids.kept]\n[grids.changed]\nroot = "0"\n[grids.new]', "subscribed at", 2)
         peer.send(stream(["gone", "kept", "changed", "new"], range(10, 20)))
-        eventually(lambda: [readings(site, grid=grid) for grid in ("kept", "changed", "new")] == [40, 20, 20])
+        eventually(lambda: [readings(site, grid=grid) for grid in ("kept", "changed", "new")] == [40, 40, 20])
         assert watched(site) == {"kept", "changed", "new"}
         assert "next start" not in daemon.log()
 
