@@ -52,6 +52,7 @@ class Sequencer:
 
     def __post_init__(self) -> None:
         self.aligner = Aligner(self.period_s, self.lateness_s, refused=self._refused)
+        self._arrival_ns = 0
 
     @property
     def period_ns(self) -> float:
@@ -77,7 +78,7 @@ class Sequencer:
 
     def add(self, readings: list[Reading], arrival_ns: int) -> list[Snapshot]:
         """Take one message's readings, and return the snapshots that they close."""
-        watermark, before_ns = self.watermark, self.watermark.clock_ns
+        watermark, before_ns, self._arrival_ns = self.watermark, self.watermark.clock_ns, arrival_ns
         if len(readings) == 1 and self.released_ns is None:
             time_ns, channel, _ = reading = readings[0]
             if time_ns > self.closed_ns and watermark.note_usual(channel, time_ns):
@@ -179,7 +180,8 @@ class Sequencer:
         elif reason != "repeated" or self.released_ns is None:  # From the archive it may get some a second time.
             self.taken -= 1
             self.reject(rejection_of(reason, reading))
-            if reason == "ahead":  # When its time comes, it would keep the right reading out.
+            # The one would keep the right reading out when its time comes. The other has lost its time in a queue.
+            if reason == "ahead" or reading.time_ns == self._arrival_ns:
                 self.archive.discard(reading)
 
     def _miss(self, reading: Reading) -> None:
