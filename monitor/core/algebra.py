@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from monitor.core.arrays import Array
 
@@ -19,6 +19,20 @@ def adjoint(matrix: Array) -> Array:
 def sum_squares(values: Array, axis: int | None = None) -> Array:
     """The sum of squared magnitudes."""
     return np.asarray((values * values.conj()).real.sum(axis=axis))
+
+
+def gram(matrix: Array) -> Array:
+    """`AᴴA`, at half the cost of a general product. numpy sees that by itself only in a real matrix.
+
+    >>> gram(np.array([[1, 1j], [2, 0]])).tolist() == [[5, 1j], [-1j, 1]]
+    True
+    """
+    if matrix.dtype.kind != "c" or not matrix.size:
+        return np.asarray(adjoint(matrix) @ matrix)
+    lower = blas.zherk(1.0, matrix.T).T
+    whole = lower + adjoint(lower)
+    whole.flat[:: len(whole) + 1] /= 2
+    return np.asarray(whole)
 
 
 def between(matrix: Array, a: Any, b: Any) -> Array:

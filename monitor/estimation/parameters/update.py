@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from monitor.core.algebra import Cholesky, adjoint, reals_in
+from monitor.core.algebra import Cholesky, adjoint, gram, reals_in
 from monitor.core.arrays import Array
 from monitor.estimation.imputation import ImputedSample, Sample
 from monitor.estimation.moments import imputation_covariance, in_blocks
@@ -88,8 +88,7 @@ def _missing_information(network: NetworkParameters, jacobian: FactoredJacobian,
         if sample.variance.any():
             signatures, information = _uncertain_values(network, sample)
             lost.append(information.whiten(jacobian.along(k, signatures)))
-    stacked = np.concatenate(lost)
-    return np.asarray(adjoint(stacked) @ stacked)
+    return gram(np.concatenate(lost))
 
 
 def _uncertain_values(network: NetworkParameters, sample: Sample) -> tuple[Array, Cholesky]:
