@@ -46,7 +46,7 @@ def test_rows_at_once_equal_rows_one_by_one(seed, jitter, faults, parts):
         for rows in np.array_split(stream(seed, jitter, faults), parts):
             readings = [Reading(int(time), CHANNELS[at], tuple(values.tolist())) for time, at, values in rows]
             assert plain(quick.add_rows(rows, CHANNELS)) == plain(one for each in readings for one in slow.add(each))
-            assert vars(quick) | {"_reject": None} == vars(slow) | {"_reject": None}
+            assert vars(quick) | {"_refused": None} == vars(slow) | {"_refused": None}
     assert (plain(quick.flush()), refused) == (plain(slow.flush()), expected)
 
 
