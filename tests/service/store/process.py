@@ -1,4 +1,4 @@
-"""`gridmon run` as a process of its own, forked from one that has done the slow imports."""
+"""`gridmon` as a process of its own, forked from one that has done the slow imports."""
 
 import multiprocessing
 import os
@@ -8,26 +8,35 @@ from importlib import import_module
 from monitor.cli import main
 
 _context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(["monitor.service.daemon", "river.drift"])
+_COMMANDS = [f"monitor.cli.commands.{name}" for name in ("run", "import", "relearn")]
+_context.set_forkserver_preload(["monitor.service.daemon", *_COMMANDS, "river.drift"])
 
 
-def _serve(config, constants):
-    os.dup2(os.open(config.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
-    for name, value in constants.items():
-        module, _, constant = name.rpartition(".")
+def _run(name, config, words, constants, prepare):
+    log = os.open(config.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+    os.dup2(log, 1)
+    os.dup2(log, 2)
+    for path, value in constants.items():
+        module, _, constant = path.rpartition(".")
         target = import_module(f"monitor.service.{module}")
-        assert hasattr(target, constant), name
+        assert hasattr(target, constant), path
         setattr(target, constant, value)
-    main(["run", str(config)])
+    if prepare:
+        prepare()
+    main([name, str(config), *map(str, words)])
 
 
 @contextmanager
-def daemon(config, constants):
-    """Leaving it is a kill -9."""
-    process = _context.Process(target=_serve, args=(config, constants))
+def command(name, config, *words, constants=None, prepare=None):
+    """Leaving it is a kill -9. The process calls `prepare` first."""
+    process = _context.Process(target=_run, args=(name, config, words, constants or {}, prepare))
     process.start()
     try:
         yield process
     finally:
         process.kill()
         process.join()
+
+
+def daemon(config, constants):
+    return command("run", config, constants=constants)
