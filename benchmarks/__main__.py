@@ -4,7 +4,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import alerts, reading, service
+from benchmarks import alerts, archive, kills, reading, service
 from benchmarks.estimation import calibration, engine, meters
 from benchmarks.table import printed
 
@@ -15,6 +15,8 @@ SUITES = {
     "meters": meters.rows,
     "reading": reading.rows,
     "service": service.rows,
+    "archive": archive.rows,
+    "kills": kills.rows,
 }
 
 
