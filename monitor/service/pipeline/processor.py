@@ -159,6 +159,9 @@ class GridProcessor:
     def relearn(self, since_ns: int) -> None:
         if not any(self.archive.read(since_ns - 1)):
             raise InputError(f"{self._grid}: no readings are stored" + f" from {iso(since_ns)} on" * bool(since_ns))
+        same_readings = since_ns == self.schedule.learn_from_ns and not self.intake.sequencer.missed.count
+        if same_readings and self.refit and self.refit.plan.cause == "asked" and not self.schedule.wanted:
+            return  # As after an import: a second job would wait for the first, and then do the same.
         self.schedule.learn_from(since_ns)
         self._start_wanted()
 

@@ -224,3 +224,20 @@ def test_relearning_from_a_time_leaves_out_what_is_older_from_then_on():
         assert alerts(run.events()) == alerts(unbroken()[0])
         with pytest.raises(InputError, match="no readings are stored from 2100"):
             run.do(lambda: run.pipeline.relearn(parse_time("2100-01-01T00:00Z")))
+
+
+@pytest.mark.parametrize(("since_ns", "late", "replays"), [(0, False, 1), (0, True, 2), (1, False, 2)])
+def test_relearning_keeps_a_refit_of_the_same_readings_that_is_under_way(since_ns, late, replays):
+    with bench(None) as run:
+        live(run, 0, 100)
+        withheld, *others = (Message(*message, timestamp=900.0 * 100) for message in stream()[100])
+        run.inbox.put(others)
+        live(run, 101, 150)
+        workers = Held(run)
+        run.do(lambda: run.pipeline.relearn(0))
+        run.inbox.put([withheld] * late)
+        run.do(lambda: run.pipeline.relearn(since_ns))
+        assert len(workers.held) == replays
+        workers.release(workers.held.pop())
+        live(run, 150, LENGTH)
+        assert (changes(run.fresh), run.pipeline.report().refitting) == (changes(unbroken()[0]), False)
