@@ -153,6 +153,10 @@ class Trial:
             self._stop()
         self.faults += [*truth.archive_faults(self._state), *truth.history_faults(self._state)]
         self.faults += truth.alert_faults(self._alerts())
+        # A kill amid a merge leaves rows in two files until that day's next merge, which a further checkpoint brings.
+        with self._command("backup", self._state.with_name("backup")) as process:
+            self._succeeds(process)
+        self.faults += truth.file_faults(self._state)
         self.faults += [line for line in self._log().splitlines() if "ERROR" in line or "Traceback" in line]
 
     @contextmanager

@@ -31,8 +31,10 @@ class Truth:
             yield f"the archive has {len(found.rows):,} of {len(expected.rows):,} readings"
         elif not same(found, expected):
             yield "the archive has other readings than were sent"
-        if (rows := archive_at(state_dir).count) != len(found.rows):
-            yield f"the archive's files have {rows:,} rows for {len(found.rows):,} readings"
+
+    def file_faults(self, state_dir):
+        if (rows := archive_at(state_dir).count) != (readings := len(table_of(self.snapshots).rows)):
+            yield f"the archive's files have {rows:,} rows for {readings:,} readings"
 
     def history_faults(self, state_dir):
         with closing(HistoryDb(state_dir / "history.sqlite", read_only=True)) as history:
