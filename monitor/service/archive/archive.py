@@ -142,7 +142,9 @@ class Archive:
         """Merge small segments, and drop the oldest that are past the limits. Raises OSError."""
         files = self._files
         for day, listed in list(files.by_day.items()):
-            small = [one for one in listed if one.count < SMALL_ROWS and one.position <= self.position]
+            visible = [one for one in listed if one.position <= self.position]
+            small = [one for one in visible if one.count < SMALL_ROWS]
+            small += [one for one in visible if one not in small and any(one.may_replace(part) for part in small)]
             if len(small) >= (MERGED_SEGMENTS if day in self._growing else 2):
                 table = merged(decoded(data) for _, data in self.contents(small))
                 self._replace(small, table)

@@ -47,6 +47,10 @@ class Segment(NamedTuple):
     def day(self) -> int:
         return self.first_ns // DAY_NS
 
+    def may_replace(self, other: "Segment") -> bool:
+        """Whether it may have been merged from the other, which a kill then kept from being deleted."""
+        return self.first_ns <= other.first_ns and other.last_ns <= self.last_ns and other.position <= self.position
+
     def matches(self, data: bytes) -> bool:
         return zlib.crc32(data) == self.checksum
 

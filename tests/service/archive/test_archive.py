@@ -159,6 +159,21 @@ def test_what_the_disk_refuses_stays_in_memory_and_replaces_nothing_until_it_is_
     assert (contents(opened(tmp_path)), len(list(tmp_path.glob("archive/*/*")))) == (texts(readings), 1)
 
 
+def test_parts_that_a_kill_left_beside_their_merger_go_with_the_next(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.service.archive.archive.SMALL_ROWS", 30)
+    archive, readings = opened(tmp_path), hourly(range(10))
+    for part in (readings[:20], readings[20:]):
+        filled(archive, part).write()
+    parts = {path: path.read_bytes() for path in tmp_path.glob("archive/*/*")}
+    for _ in range(2):
+        archive.tidy()
+    for path, data in parts.items():
+        path.write_bytes(data)
+    assert (archive := opened(tmp_path)).count == 80
+    archive.tidy()
+    assert (archive.count, contents(opened(tmp_path))) == (40, texts(readings))
+
+
 def test_an_amendment_reaches_the_files(tmp_path):
     archive = filled(opened(tmp_path), readings := hourly(range(50)))
     archive.amend(lambda table: table.where(table.of_channels(lambda channel: channel.bus != "7")))
