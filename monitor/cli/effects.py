@@ -10,7 +10,7 @@ from monitor.core.options import Options
 from monitor.core.wording import listed
 from monitor.service.archive.archives import Archives
 from monitor.service.config.settings import Config, GridConfig
-from monitor.service.pipeline.changes import changes
+from monitor.service.grid.changes import changes
 from monitor.service.store.checkpoints import FOLDER, verified
 from monitor.stored import schema
 from monitor.stored.codec import UnreadableError, decode

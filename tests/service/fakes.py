@@ -8,7 +8,7 @@ from pathlib import Path
 from monitor.core.event import Event, Progress
 from monitor.core.model import Model
 from monitor.service.archive.archives import Archives
-from monitor.service.pipeline.intake import Intake
+from monitor.service.grid.intake import Intake
 
 
 def event(state="located", *, incident="1", kind="topology_change", **lines):

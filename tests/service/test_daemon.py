@@ -104,7 +104,7 @@ def test_a_failing_grid_and_a_waiting_one_leave_the_others_running(
         "waiting": [FakeTracker("waiting", Gated(tmp_path / "gate"))],
         "sound": [FakeTracker("sound")],
     }
-    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda grid, _: trackers[grid].pop(0))
+    monkeypatch.setattr("monitor.service.grid.processor.GridTracker.new", lambda grid, _: trackers[grid].pop(0))
     with daemon_thread(mosquitto.address, list(trackers)) as site:
         ready(site)
         connect(mosquitto.address).send([message for grid in trackers for message in ticks(grid, range(10))])
@@ -119,7 +119,7 @@ def test_too_many_waiting_snapshots_push_back_and_none_is_lost(
     mosquitto, connect, daemon_thread, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(
-        "monitor.service.pipeline.processor.GridTracker.new",
+        "monitor.service.grid.processor.GridTracker.new",
         lambda grid, _: FakeTracker(grid, Gated(tmp_path / "gate")),
     )
     monkeypatch.setattr("monitor.service.pipeline.fleet.MAX_WAITING_READINGS", 16)
@@ -202,7 +202,7 @@ def test_a_grid_that_is_stuck_on_one_snapshot_holds_up_no_other_and_no_request(
     stuck.feed = lambda snapshot: began.set() or (released.wait(120) and FakeTracker.feed(stuck, snapshot))
     trackers = {"stuck": stuck, "north": FakeTracker()}
     trackers["north"].feed = lambda _: [event()]
-    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda grid, _: trackers[grid])
+    monkeypatch.setattr("monitor.service.grid.processor.GridTracker.new", lambda grid, _: trackers[grid])
     with daemon_thread(mosquitto.address, list(trackers)) as site:
         ready(site)
         peer = connect(mosquitto.address)

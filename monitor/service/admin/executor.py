@@ -29,8 +29,8 @@ from monitor.service.admin.spool import Ticket
 from monitor.service.archive.replacement import carried_over, compared
 from monitor.service.archive.table import Table
 from monitor.service.config.settings import Config
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.pipeline.fleet import Fleet
-from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.store.storage import Storage
 
 log = logging.getLogger(__name__)

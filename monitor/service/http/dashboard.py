@@ -10,8 +10,8 @@ from monitor.core.wording import counted, listed
 from monitor.formats.outline import outline
 from monitor.formats.svg import places
 from monitor.ingest.timestamps.parsing import parse_time
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.outputs import Report, status_of
-from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.store.history_db import HistoryDb
 
 POOR_FIT = 3.0

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from monitor.core.wording import listed
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.mqtt.connection import Link
 from monitor.service.outputs import Report
-from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.pipeline.inbox import Inbox
 from monitor.service.store.folder import StorageErrors
 

@@ -16,10 +16,10 @@ from monitor.core.clock import SECOND_NS
 from monitor.core.event import Ends, Event
 from monitor.core.model import Status
 from monitor.service.config.settings import WILDCARD
+from monitor.service.grid.counters import INCIDENT_KINDS
 from monitor.service.http.health import Health
 from monitor.service.mqtt.connection import Link
 from monitor.service.outputs import Report
-from monitor.service.pipeline.counters import INCIDENT_KINDS
 from monitor.service.pipeline.fleet import Fleet
 from monitor.service.pipeline.inbox import Inbox
 from monitor.service.store.folder import StorageErrors

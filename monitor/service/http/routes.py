@@ -11,12 +11,12 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.http.dashboard import View, drawing_view, fleet_view, grid_view, model_around
 from monitor.service.http.health import Health
 from monitor.service.http.metrics import Metrics
 from monitor.service.mqtt.connection import Link
 from monitor.service.outputs import Report, status_of, to_json
-from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.store.history_db import HistoryDb
 
 PROBES = HEALTHY, READY = "/-/healthy", "/-/ready"

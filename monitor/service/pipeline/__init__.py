@@ -1,1 +1,1 @@
-"""From messages to published events: `fleet.Fleet` drives a `grid.GridPipeline` for each grid."""
+"""From the broker to the grids and back: `fleet.Fleet` drives a `GridPipeline` for each grid, and publishes."""

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 
-from monitor.service.pipeline.grid import GridPipeline
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.store.storage import Storage
 
 ROUND_BYTES, ROUND_S = 32 << 20, 3600.0

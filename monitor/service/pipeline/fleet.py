@@ -10,12 +10,12 @@ from contextlib import suppress
 from monitor.core.errors import InputError
 from monitor.ingest.rejection import quoted
 from monitor.service.config.settings import Config, GridConfig
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.logs import Throttle
 from monitor.service.mqtt.connection import Link
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import ANY_GRID_FILTERS, Source, filters_of, input_filters, output_topic, router
 from monitor.service.pipeline.checkpoint_scheduler import CheckpointScheduler
-from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.pipeline.inbox import Inbox
 from monitor.service.pipeline.publisher import EventOutbox, StatePublisher
 from monitor.service.pipeline.seen_once import SeenOnce

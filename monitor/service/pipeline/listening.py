@@ -14,10 +14,10 @@ from monitor.core.errors import InputError
 from monitor.core.reading import Snapshot
 from monitor.service.archive.archives import Archives
 from monitor.service.config.settings import Config, GridConfig
+from monitor.service.grid.intake import Intake
 from monitor.service.mqtt.connection import KEEPALIVE_S, new_client
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import filters_of, router
-from monitor.service.pipeline.intake import Intake
 
 ANSWER_S = 10.0
 """For the broker to accept the connection and the subscription."""

@@ -11,11 +11,11 @@ from msgspec.structs import replace
 
 from monitor.core.event import Event
 from monitor.core.model import Model
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.mqtt.connection import Link
 from monitor.service.mqtt.send_queue import Outgoing
 from monitor.service.mqtt.topics import output_topic
 from monitor.service.outputs import status_of
-from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.store.storage import Storage
 
 log = logging.getLogger(__name__)

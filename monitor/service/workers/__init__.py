@@ -1,1 +1,1 @@
-"""Where reconstructions run: in local processes or on Dask. `dispatch.Workers` is the way in."""
+"""Where work runs: jobs in local processes or on Dask, and turns on threads. `dispatch.Workers` is the way in."""

@@ -8,8 +8,8 @@ from http.client import HTTPConnection
 import pytest
 
 from monitor.service.config.credentials import ADMIN_TOKEN_VARIABLE, TOKEN_VARIABLE
+from monitor.service.grid.processor import GridProcessor
 from monitor.service.http import admin
-from monitor.service.pipeline.processor import GridProcessor
 from tests.support.archives import exchanged, same, stored, table_of, village
 from tests.support.servers import PATIENCE_S, eventually, get
 

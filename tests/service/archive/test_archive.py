@@ -169,7 +169,8 @@ def test_parts_that_a_kill_left_beside_their_merger_go_with_the_next(tmp_path, m
         archive.tidy()
     for path, data in parts.items():
         path.write_bytes(data)
-    assert (archive := opened(tmp_path)).count == 80
+    archive = opened(tmp_path)
+    assert archive.count == 80
     archive.tidy()
     assert (archive.count, contents(opened(tmp_path))) == (40, texts(readings))
 

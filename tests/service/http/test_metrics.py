@@ -2,9 +2,9 @@ from collections import defaultdict
 
 from msgspec.structs import replace
 
+from monitor.service.grid.counters import INCIDENT_KINDS
 from monitor.service.http.metrics import LABELLED_GRIDS, grid_metrics
 from monitor.service.outputs import Report
-from monitor.service.pipeline.counters import INCIDENT_KINDS
 from tests.service.fakes import FakeTracker, event
 
 

@@ -8,7 +8,7 @@ from itertools import count
 from multiprocessing import forkserver
 from typing import NamedTuple
 
-from monitor.service.pipeline.refit import Refit
+from monitor.service.grid.refit import Refit
 
 REFIT_NOTE = "a refit begins: "
 OPERATIONS = {"open": 1, "os.rename": 2, "os.remove": 1, "os.rmdir": 1}

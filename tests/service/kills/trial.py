@@ -28,7 +28,7 @@ from tests.support.servers import PATIENCE_S, eventually, get, metric
 CONSTANTS = {
     "pipeline.checkpoint_scheduler.ROUND_BYTES": 4_000,
     "store.journal.SEGMENT_BYTES": 4_000,
-    "pipeline.refit_schedule.MISSED_FRACTION": 0,
+    "grid.refit_schedule.MISSED_FRACTION": 0,
 }
 """Checkpoints and cuts come every few snapshots, and any late reading is worth a refit."""
 STREAM, ARCHIVE, CHECKPOINT = "stream", "archive write", "checkpoint write"

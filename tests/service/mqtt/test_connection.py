@@ -47,7 +47,7 @@ def test_an_oversize_model_is_dropped_and_readings_and_the_status_go_on(
     limit(mosquitto, LIMIT_BYTES)
     tracker, peer = FakeTracker(), connect(mosquitto.address)
     tracker.model = replace(tracker.model, warnings=("w" * LIMIT_BYTES,))
-    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda *_: tracker)
+    monkeypatch.setattr("monitor.service.grid.processor.GridTracker.new", lambda *_: tracker)
     with daemon_thread(mosquitto.address) as daemon:
         eventually(lambda: metric(daemon.http, "gridmon_mqtt_oversize_messages_total"))
         peer.send(ticks("north", range(30)))

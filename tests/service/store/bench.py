@@ -6,10 +6,10 @@ from functools import cache
 
 from monitor.core.options import Options
 from monitor.service.config.settings import GridConfig
+from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import source_of
 from monitor.service.pipeline.checkpoint_scheduler import CheckpointScheduler
-from monitor.service.pipeline.grid import GridPipeline
 from monitor.service.pipeline.inbox import Inbox
 from monitor.service.store.storage import opened
 from monitor.service.workers.pool import Finished

@@ -11,7 +11,7 @@ from selenium.webdriver import Keys
 
 from monitor.core.model import Bus, Line
 from monitor.core.topics import snapshots_topic
-from monitor.service.pipeline.grid import GridPipeline
+from monitor.service.grid.pipeline import GridPipeline
 from simulators import Frozen, Scenario, Switching, ieee33, radial
 from simulators.output.recording import readings
 from tests.service.daemons import Site
@@ -167,7 +167,7 @@ def test_one_of_500_buses_is_found_and_each_sort_is_drawn_apart(browser, mosquit
     tracker.model = replace(tracker.model, status="partial", root=feeder.root, buses=buses, lines=lines)
     progress = replace(tracker.progress(), status="partial")
     tracker.progress = lambda: progress
-    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda *_: tracker)
+    monkeypatch.setattr("monitor.service.grid.processor.GridTracker.new", lambda *_: tracker)
     with daemon_thread(mosquitto.address) as daemon:
         browser.driver.get(f"http://{daemon.http}/#grid=north")
         places = eventually(lambda: dict(browser.each("#diagram .bus", PLACE)))

@@ -14,9 +14,9 @@ from monitor.core.options import Options
 from monitor.core.reading import VA, VM
 from monitor.engine.tracker import GridTracker
 from monitor.service.config.settings import GridConfig
+from monitor.service.grid.intake import Intake
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import source_of
-from monitor.service.pipeline.intake import Intake
 from monitor.stored.codec import decode, encode
 from tests.service.fakes import new_intake
 from tests.support.devices import NOON_S

@@ -17,15 +17,15 @@ from monitor.engine.tracker import GridTracker
 from monitor.service.archive.replay import Replay
 from monitor.service.archive.table import Table
 from monitor.service.config.settings import GridConfig
+from monitor.service.grid.changes import changes, settings_of
+from monitor.service.grid.intake import Intake
+from monitor.service.grid.records import Records
+from monitor.service.grid.refit import Refit
+from monitor.service.grid.refit_schedule import QUIET_S, RefitSchedule
+from monitor.service.grid.runner import Runner, Waiting
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import Source
 from monitor.service.outputs import Report
-from monitor.service.pipeline.changes import changes, settings_of
-from monitor.service.pipeline.intake import Intake
-from monitor.service.pipeline.records import Records
-from monitor.service.pipeline.refit import Refit
-from monitor.service.pipeline.refit_schedule import QUIET_S, RefitSchedule
-from monitor.service.pipeline.runner import Runner, Waiting
 from monitor.service.store.storage import Storage
 from monitor.service.workers.dispatch import Workers
 from monitor.service.workers.pool import Finished

@@ -9,7 +9,7 @@ import pytest
 from monitor.core.clock import iso
 from monitor.ingest.timestamps.parsing import parse_time
 from monitor.service.config.settings import GridConfig
-from tests.service.pipeline.deliveries import PERIOD_NS, batches, by_device, changes, message, rejected, send, singly
+from tests.service.grid.deliveries import PERIOD_NS, batches, by_device, changes, message, rejected, send, singly
 from tests.service.store.bench import BACK, LENGTH, SETTINGS, THERE, bench, told, unbroken
 
 READINGS = 6 * LENGTH
@@ -24,7 +24,7 @@ def assert_same_model(run, exactly=False):
 
 
 def fall_quiet(run, monkeypatch):
-    monkeypatch.setattr("monitor.service.pipeline.processor.QUIET_S", -1e13)
+    monkeypatch.setattr("monitor.service.grid.processor.QUIET_S", -1e13)
     run.step()
 
 

@@ -11,9 +11,9 @@ from monitor.core.model import Model
 from monitor.engine.handover import unreported
 from monitor.engine.tracker import GridTracker
 from monitor.ingest.timestamps.parsing import parse_time
+from monitor.service.grid.counters import EventCounters
+from monitor.service.grid.fit_trace import FitTrace
 from monitor.service.logs import Throttle
-from monitor.service.pipeline.counters import EventCounters
-from monitor.service.pipeline.fit_trace import FitTrace
 from monitor.service.store.storage import Storage
 from monitor.stored import schema
 from monitor.stored.codec import PLAIN

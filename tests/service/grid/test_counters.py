@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.service.pipeline.counters import EventCounters
+from monitor.service.grid.counters import EventCounters
 from tests.service.fakes import event
 
 LINE = (("6", "7"),)

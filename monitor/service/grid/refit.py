@@ -10,7 +10,7 @@ from monitor.core.model import Model
 from monitor.core.reading import Snapshot
 from monitor.engine.checkpoint import restored, stored_snapshots
 from monitor.service.archive.replay import Replay, Replayed
-from monitor.service.pipeline.runner import MAX_ATTEMPTS, Runner, Waiting
+from monitor.service.grid.runner import MAX_ATTEMPTS, Runner, Waiting
 from monitor.service.store.swap import TrackerSwap
 from monitor.service.workers.dispatch import JOB_LIMIT_S, Workers
 from monitor.service.workers.pool import Finished

@@ -17,10 +17,10 @@ from monitor.ingest.timestamps.parsing import LocalTime
 from monitor.service.archive.archive import Archive
 from monitor.service.config.settings import GridConfig
 from monitor.service.config.sources import SourceConfig
+from monitor.service.grid.sequencer import Missed, Sequencer
 from monitor.service.logs import Throttle
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import Source
-from monitor.service.pipeline.sequencer import Missed, Sequencer
 from monitor.stored import schema
 from monitor.stored.codec import PLAIN
 

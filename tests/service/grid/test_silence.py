@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from monitor.service.pipeline.silence import SilenceTimer
+from monitor.service.grid.silence import SilenceTimer
 from tests.service.fakes import FakeTracker, Gated, event, ticks
 from tests.support.servers import eventually, get, metric
 
@@ -22,8 +22,8 @@ def test_the_wait_suits_the_period(period_s, lateness_s, limit_s):
 @pytest.fixture
 def impatient(monkeypatch):
     """With a reading a minute, a grid is silent after 0.3 s."""
-    monkeypatch.setattr("monitor.service.pipeline.silence.STALE_SNAPSHOTS", 0.005)
-    monkeypatch.setattr("monitor.service.pipeline.silence.SHORTEST_SILENCE_S", 0)
+    monkeypatch.setattr("monitor.service.grid.silence.STALE_SNAPSHOTS", 0.005)
+    monkeypatch.setattr("monitor.service.grid.silence.SHORTEST_SILENCE_S", 0)
     monkeypatch.setattr("monitor.service.mqtt.io_thread.FIRST_RETRY_S", 0.05)
 
 
@@ -52,7 +52,7 @@ def test_it_is_not_reported_while_snapshots_wait_or_the_broker_is_away(
 ):
     tracker = FakeTracker(job=Gated(tmp_path / "gate"))
     tracker.silence = lambda: [event("detected", kind="data_stale")]
-    monkeypatch.setattr("monitor.service.pipeline.processor.GridTracker.new", lambda *_: tracker)
+    monkeypatch.setattr("monitor.service.grid.processor.GridTracker.new", lambda *_: tracker)
     with daemon_thread(mosquitto.address) as site:
         eventually(lambda: get(site.http, "/-/ready")[0] == 200)
         peer = connect(mosquitto.address)

@@ -14,7 +14,7 @@ from monitor.ingest.align.period import learn_period
 from monitor.ingest.fields import MAX_CHANNELS
 from monitor.service.archive.segment import Segment
 from monitor.service.archive.table import merged
-from monitor.service.pipeline.sequencer import Sequencer
+from monitor.service.grid.sequencer import Sequencer
 from monitor.stored import schema
 
 MISSED_FRACTION, MISSED_NS = 0.02, WEEK_S * SECOND_NS

@@ -14,7 +14,7 @@ from monitor.service.mqtt.message import Message
 from monitor.service.workers.pool import Finished
 from monitor.topology.job import Job
 from simulators import ReversedCurrent
-from tests.service.pipeline.deliveries import changes
+from tests.service.grid.deliveries import changes
 from tests.service.store.bench import AMID, BACK, LENGTH, SETTINGS, THERE, bench, stream, told, unbroken
 from tests.service.store.pin import Sample, pmus
 
@@ -145,7 +145,7 @@ def test_a_live_alert_does_not_wait_for_a_routine_refit_and_a_kill_changes_nothi
 @pytest.mark.parametrize("kind", [Job, Replay])
 @pytest.mark.parametrize("failures", [1, 3])
 def test_a_failed_refit_keeps_the_model_and_is_tried_again(monkeypatch, kind, failures):
-    monkeypatch.setattr("monitor.service.pipeline.refit_schedule.FIRST_RETRY_S", 0)
+    monkeypatch.setattr("monitor.service.grid.refit_schedule.FIRST_RETRY_S", 0)
     with bench(None) as run:
         run.feed(0, 60)
         workers = Held(run, kind)
@@ -164,7 +164,7 @@ def test_a_failed_refit_keeps_the_model_and_is_tried_again(monkeypatch, kind, fa
 
 
 def test_a_fault_of_the_tracker_resolves_its_incidents_and_the_archive_restores_the_model(monkeypatch):
-    monkeypatch.setattr("monitor.service.pipeline.refit_schedule.FIRST_RETRY_S", 0)
+    monkeypatch.setattr("monitor.service.grid.refit_schedule.FIRST_RETRY_S", 0)
     with bench(None) as run:
         run.feed(0, AMID)
         with monkeypatch.context() as patch:

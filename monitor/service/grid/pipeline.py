@@ -14,17 +14,17 @@ from monitor.core.clock import SECOND_NS
 from monitor.core.errors import InputError
 from monitor.core.event import Event
 from monitor.service.config.settings import GridConfig
+from monitor.service.grid.processor import GridProcessor
+from monitor.service.grid.records import Records
+from monitor.service.grid.saver import Saver, newest_checkpoint
+from monitor.service.grid.silence import SilenceTimer
+from monitor.service.grid.work_queue import Action, WorkQueue
 from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import Source
 from monitor.service.outputs import Report
-from monitor.service.pipeline.processor import GridProcessor
-from monitor.service.pipeline.records import Records
-from monitor.service.pipeline.saver import Saver, newest_checkpoint
-from monitor.service.pipeline.silence import SilenceTimer
-from monitor.service.pipeline.turns import Turn
-from monitor.service.pipeline.work_queue import Action, WorkQueue
 from monitor.service.store.storage import Storage
 from monitor.service.workers.dispatch import Workers
+from monitor.service.workers.turns import Turn
 
 Result = TypeVar("Result")
 

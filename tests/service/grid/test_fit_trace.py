@@ -2,7 +2,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.core.clock import SECOND_NS
-from monitor.service.pipeline.fit_trace import BINS, WIDEST_BIN_S, FitTrace
+from monitor.service.grid.fit_trace import BINS, WIDEST_BIN_S, FitTrace
 
 
 @settings(derandomize=True, deadline=None)

@@ -10,9 +10,9 @@ from typing import Any
 from monitor.core.errors import InputError
 from monitor.engine.checkpoint import restored
 from monitor.engine.tracker import GridTracker
-from monitor.service.pipeline.processor import GridProcessor
-from monitor.service.pipeline.records import Records
-from monitor.service.pipeline.work_queue import WorkQueue
+from monitor.service.grid.processor import GridProcessor
+from monitor.service.grid.records import Records
+from monitor.service.grid.work_queue import WorkQueue
 from monitor.service.store.storage import Storage
 from monitor.stored import schema
 from monitor.stored.codec import decode, encode

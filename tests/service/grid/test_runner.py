@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from monitor.core.reading import Channel, Snapshot
-from monitor.service.pipeline.runner import Runner
+from monitor.service.grid.runner import Runner
 from monitor.service.store.swap import TrackerSwap
 from monitor.service.workers.dispatch import Workers
 from tests.service.fakes import FakeTracker, Fatal, Gated
