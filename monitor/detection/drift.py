@@ -119,4 +119,4 @@ def moved(old: Line, new: Line, fraction: float, deviations: float = OVERWHELMIN
     """Whether the impedance differs by this fraction, and by this many of its error bars."""
     before, after = (complex(line.r_ohm or 0, line.x_ohm or 0) for line in (old, new))
     std = np.linalg.norm([line.r_std_ohm or line.x_std_ohm or np.inf for line in (old, new)])
-    return bool(abs(after - before) > max(fraction * abs(before), deviations * std))
+    return bool(abs(after - before) > max(fraction * abs(before), deviations and deviations * std))

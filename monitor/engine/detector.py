@@ -5,6 +5,7 @@ Each step gives the triggers of `states` that it set off, in order. A quiet one 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from math import exp
 
 from monitor.core.arrays import Array
 from monitor.core.options import Options
@@ -164,10 +165,16 @@ class ChangeDetector:
             yield from self._alarm(since, findings.UNEXPLAINED)
 
     def _convincing(self, ranking: HypothesisRanking, since: list[Checked]) -> bool:
-        """A device's noise comes and goes, so a faulty one must be far out in every snapshot."""
+        """A device's noise comes and goes, so a faulty one must be far out in every snapshot.
+
+        The lack of fit that untransposed lines leave is no noise: it lasts, and one hypothesis may explain all of it.
+        """
+        lack_of_fit = 0.0
+        if (estimate := self.estimator.estimate) and estimate.metering.by_sequence:  # as fitted, or as seen since
+            lack_of_fit = (max(estimate.ratio, exp(self.threshold.level), 1) - 1) * ranking.null.posterior.dof
         times = 1 if ranking.best.device is None else len(ranking.best.posterior.imputed)
         return (
-            ranking.lead(ranking.null) > times * self.threshold.alert_chi_square
+            ranking.lead(ranking.null) > times * self.threshold.alert_chi_square + lack_of_fit
             and bool(ranking.fits or self.test.misfits)
             and not any(since[row].bad for row in ranking.sole_support())
         )

@@ -138,6 +138,11 @@ class MeasurementModel(ABC):
         return [coupled]
 
     @property
+    def by_sequence(self) -> bool:
+        """Whether three phases are reduced to their positive sequence, which is exact only on transposed lines."""
+        return self.exact and self.channels >= 3 * self.meters
+
+    @property
     def may_mesh(self) -> bool:
         """Currents divide in a loop by whole impedances, which coupled phases do not reduce to."""
         return not self.three_phase

@@ -113,8 +113,7 @@ def reservations(data: WeightedData, candidate: Candidate, names: Sequence[str])
     fit, network, certain = candidate.fit, candidate.network, candidate.certain
     found = unmetered_load(data, network, names)
     if not fit.explains:
-        by_sequence = data.metering.exact and data.metering.channels >= 3 * data.metering.meters
-        more = ", untransposed lines" * by_sequence
+        more = ", untransposed lines" * data.metering.by_sequence
         found.append(
             f"No grid that was tried explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the"
             f" noise would. Look for unmetered load, a faulty device{more} or a wrong root."

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from monitor.core.model import Line
-from monitor.detection.drift import DriftDetector
+from monitor.detection.drift import DriftDetector, moved
 from monitor.detection.incidents import IncidentLog
 
 
@@ -38,3 +38,8 @@ def test_innovations_that_keep_one_sign_start_a_track(mean, followed):
     for count, innovation in enumerate(innovations):
         drift.update(estimate(0.1), np.array([innovation]), count, 0)
     assert [300 < track.moved_at < 320 for track in drift.tracks.values()] == [True] * followed
+
+
+def test_a_line_with_no_error_bar_has_moved_only_if_none_is_asked_for():
+    old, new = Line("a", "b", 1.0, 1.0), Line("a", "b", 2.0, 1.0)
+    assert (moved(old, new, 0.1, 0), moved(old, new, 0.1)) == (True, False)

@@ -5,7 +5,19 @@ from dataclasses import replace
 import pytest
 
 from monitor.core.reading import VM
-from simulators import Capacitor, FrequencyExcursion, Gap, Households, LoadStep, RegulatorTap, SupplyStep
+from simulators import (
+    Capacitor,
+    FrequencyExcursion,
+    Gap,
+    Households,
+    LoadStep,
+    Pmus,
+    RegulatorTap,
+    Scenario,
+    SupplyStep,
+    radial,
+    unbalanced,
+)
 from tests.scenarios.alerts.stories import FIELD, ONSET, TRANSFER, incidents, named, replay, story, switching
 
 LATER = ONSET + 80
@@ -70,3 +82,9 @@ def test_two_spikes_in_a_row_at_the_end_of_a_feeder(sizes):
         assert snapshot.values[row, VM] > 0
         snapshot.values[row, VM] *= size
     assert only_the_transfer_is_told(scenario, snapshots)
+
+
+@pytest.mark.parametrize(("buses", "seed"), [(13, 207), (13, 219), (16, 222)])
+def test_the_lack_of_fit_of_untransposed_lines_is_no_loop(buses, seed):
+    feeder = unbalanced(radial(buses, seed=seed), skew=0.1, seed=seed)
+    assert replay(Scenario(feeder, snapshots=1500, devices=Pmus(noise=1e-4), seed=seed), phases=3)[0] == []
