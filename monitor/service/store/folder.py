@@ -15,7 +15,7 @@ from monitor.stored import VERSION
 log = logging.getLogger(__name__)
 
 HISTORY_FILE = "history.sqlite"
-UNTIL_RECOVERED = frozenset({"the journal", "the history", "a checkpoint", "the archive"})
+UNTIL_RECOVERED = frozenset({"the journal", "the history", "a checkpoint"})
 """Their writers say when they succeed again."""
 FAILING_S = 60.0
 """Any other write counts as failing for this long after it last did. Two scrapes at the usual interval see it."""
