@@ -6,7 +6,15 @@ from msgspec import UNSET, Struct, UnsetType
 
 from monitor.core.model import Status
 
-Kind = Literal["topology_change", "impedance_change", "sensor_fault", "data_stale", "model_ready"]
+Kind = Literal[
+    "topology_change",
+    "impedance_change",
+    "sensor_fault",
+    "data_stale",
+    "model_ready",
+    "neutral_fault",
+    "unmetered_load",
+]
 State = Literal["detected", "located", "resolved"]
 Fault = Literal["reversed_current", "clock_offset", "frozen", "gain_step", "unit_step", "erratic"]
 Ends = tuple[str, str]

@@ -45,3 +45,6 @@ class Snapshot:
     values: Real
     hours_off: tuple[tuple[str, int], ...] = ()
     """The buses whose readings are left out because of their clocks, and how many hours ahead each is."""
+    offsets_s: Real | None = None
+    """Shape (channels, 2): the stamp of each channel's voltage and that of its power, less `time_ns`; zero where
+    nothing came. None if all are zero."""
