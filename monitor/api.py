@@ -53,7 +53,7 @@ def identify(readings: Iterable[Mapping[str, Any]], *, grid: str = "grid", **opt
     """
     checked = _checked(Checker(), grid, options)
     rejections: list[Rejection] = []
-    aligner = Aligner(reject=rejections.append)
+    aligner = Aligner(reject=rejections.append, patient=True)
     in_order = sorted(readings_of(readings, rejections.append), key=lambda reading: reading.time_ns)
     snapshots = [snapshot for reading in in_order for snapshot in aligner.add(reading)] + aligner.flush()
     model = engine.identify(snapshots, checked, grid=grid)

@@ -119,7 +119,7 @@ def opened(file: str, dialect: Dialect, *, devices: bool) -> Iterator[Recording]
 def opened_rows(
     file: str, dialect: Dialect, scratch: Path, *, devices: bool
 ) -> Iterator[tuple[Iterator[Array], list[Channel], Rejections]]:
-    """The same as batches of `ROW` in time order, however the file has them, with the channels that they count in."""
+    """The same as batches of rows in time order, however the file has them, with the channels that they count in."""
     name = shown_name(file)
     rejections, count = Rejections(name), 0
     rows = Rows(dialect, rejections.add)

@@ -95,7 +95,9 @@ def stored_snapshots(snapshots: Iterable[Snapshot]) -> list[schema.Snapshot]:
 
 def restored_snapshots(snapshots: list[schema.Snapshot], channels: tuple[Channel, ...]) -> list[Snapshot]:
     first = {count: channels[:count] for count in {len(snapshot.values) for snapshot in snapshots}}
-    return [Snapshot(one.time_ns, first[len(one.values)], one.values, one.hours_off) for one in snapshots]
+    return [
+        Snapshot(one.time_ns, first[len(one.values)], one.values, one.hours_off, one.offsets_s) for one in snapshots
+    ]
 
 
 def _json(options: Options) -> str:

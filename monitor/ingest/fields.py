@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from monitor.core.reading import IA, IM, PHASES, VA, VM, Channel, P, Phase, Q
+from monitor.core.reading import ENERGY_FIELDS, IA, IM, PHASES, READING_FIELDS, VA, VM, Channel, P, Phase, Q
 from monitor.ingest.rejection import quoted
 
 MAX_NAME_CHARACTERS = 200
@@ -15,6 +15,7 @@ MAX_CHANNELS = 2_000
 MAX_VOLTS = 1e7
 MAX_AMPERES = 1e6
 MAX_WATTS = 1e12
+MAX_WATT_HOURS = 1e15
 MAX_RADIANS = 1e12
 """An unwrapped angle grows without end, but past this a float no longer holds a milliradian."""
 
@@ -31,6 +32,13 @@ class Unit(NamedTuple):
     high: float
 
 
+def _energy_units(name: str) -> tuple[int, float, float, dict[str, float]]:
+    quantity, _, unit = name.rpartition("_")
+    low = 0.0 if quantity.endswith(("_import", "_export")) else -MAX_WATT_HOURS
+    scales = {f"{quantity}_{prefix}{unit}": scale for prefix, scale in (("", 1.0), ("k", 1e3), ("m", 1e6))}
+    return READING_FIELDS.index(name), low, MAX_WATT_HOURS, scales
+
+
 UNITS = {
     name: Unit(column, scale, low, high)
     for column, low, high, scales in (
@@ -40,9 +48,12 @@ UNITS = {
         (IA, -MAX_RADIANS, MAX_RADIANS, {"ia_deg": math.pi / 180, "ia_rad": 1.0}),
         (P, -MAX_WATTS, MAX_WATTS, {"p_w": 1.0, "p_kw": 1e3, "p_mw": 1e6}),
         (Q, -MAX_WATTS, MAX_WATTS, {"q_var": 1.0, "q_kvar": 1e3, "q_mvar": 1e6}),
+        *map(_energy_units, ENERGY_FIELDS),
     )
     for name, scale in scales.items()
 }
+NAMED_FIELDS = ", ".join([*(name for name, unit in UNITS.items() if unit.column <= Q), *ENERGY_FIELDS[:4], "and so on"])
+"""For a message, which all the energy fields would make too long."""
 
 _PHASES: dict[str, Phase | None] = {"": None, **{phase: phase for phase in PHASES}}
 

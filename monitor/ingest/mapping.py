@@ -4,19 +4,21 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from monitor.core.arrays import Real
-from monitor.core.reading import FIELDS, IM, PHASES, VM, P, Q
+from monitor.core.reading import IM, PHASES, VM, P, Q, width_for
 from monitor.ingest.fields import UNITS, Unit, out_of_range, parse_name, parse_phase
 from monitor.ingest.rejection import quoted
 from monitor.ingest.validation import Checker, Key
 
 PHASE_MARK = "{phase}"
 LABELS = ("bus", "phase", "to")
-PF = len(FIELDS)
+PF = -1
+"""The power factor's column, which follows those of a reading."""
 MAPPED_UNITS = UNITS | {"pf": Unit(PF, 1.0, -1.01, 1.01)}
 """A power factor is a quotient of rounded values, and may pass 1 by a digit."""
 
@@ -75,12 +77,17 @@ class FieldMap:
     lagging: bool = False
     """Whether the loads are known to be inductive, so that a power factor gives reactive power its sign."""
 
+    @cached_property
+    def width(self) -> int:
+        """How many values its readings have."""
+        return width_for(max((MAPPED_UNITS[quantity.field].column for quantity in self.quantities), default=0))
+
     def values(self, rows: int, numbers: Callable[[Quantity, str], Real]) -> Real:
-        """Shape (rows, FIELDS), in the units of `Reading.values`. Raises ValueError for a value out of range.
+        """Shape (rows, `width`), in the units of `Reading.values`. Raises ValueError for a value out of range.
 
         `numbers` gives the column at one of a quantity's paths, with NaN where a row has none. One record is one row.
         """
-        values = np.full((rows, PF + 1), np.nan)
+        values = np.full((rows, self.width + 1), np.nan)
         for quantity in self.quantities:
             unit = MAPPED_UNITS[quantity.field]
             with np.errstate(over="ignore", invalid="ignore"):
@@ -147,8 +154,8 @@ def _quantity(checker: Checker, key: Key, given: str | dict[str, Any]) -> Quanti
         checker.complain((*key, "path"), "missing; say where the value is")
     if not 0 < abs(keys.get("scale", 1.0)) < math.inf:
         checker.complain((*key, "scale"), "must be a finite number other than 0")
-    if keys.get("total") and MAPPED_UNITS[key[-1]].column not in (P, Q):
-        checker.complain((*key, "total"), "only power adds up over the phases")
+    if keys.get("total") and MAPPED_UNITS[key[-1]].column < P:
+        checker.complain((*key, "total"), "only power and energy add up over the phases")
     when = keys.pop("when", {})
     when = checker.table((*key, "when"), when, dict.fromkeys(when, str))
     for path, pattern in when.items():

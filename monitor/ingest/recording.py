@@ -11,14 +11,14 @@ from monitor.core.arrays import Array
 from monitor.core.errors import InputError
 from monitor.core.reading import Channel, Snapshot
 from monitor.ingest.align.aligner import Aligner
-from monitor.ingest.align.timeline import ROW
 from monitor.ingest.rejection import Rejection
+from monitor.ingest.row_arrays import ROW, concatenated, row_type, width_of
 from monitor.ingest.tables.rows import Dialect, Rows
 
 WINDOW_ROWS = 32_768
 """Rows held back for sorting in a file that runs in time order: 16 snapshots of the largest grid."""
 MAX_SORTED_ROWS = 2_000_000
-"""Rows held back in any other file, 120 MB."""
+"""Rows held back in any other file: 120 MB, or up to 310 MB with energies."""
 ALIGNED_ROWS = 16_384
 """Rows searched for a regular run at once: 8 snapshots of the largest grid."""
 MAX_LATE_ROWS = 10
@@ -80,7 +80,7 @@ def _aligned(
             raise InputError(f"{name}: the rows are too far out of time order ({rejection.detail}); sort them by time")
         reject(rejection)
 
-    aligner = Aligner(reject=count)
+    aligner = Aligner(reject=count, patient=True)
     for batch in batches:
         for start in range(0, len(batch), ALIGNED_ROWS):
             yield from aligner.add_rows(batch[start : start + ALIGNED_ROWS], channels)
@@ -95,7 +95,7 @@ def _in_time_order(batches: Iterable[Array], channels: list[Channel]) -> Iterato
         waiting.append(batch)
         count += len(batch)
         if window is None and count >= 2 * WINDOW_ROWS:
-            window = 2 * WINDOW_ROWS if _runs_in_time(np.concatenate(waiting), channels) else MAX_SORTED_ROWS
+            window = 2 * WINDOW_ROWS if _runs_in_time(concatenated(waiting), channels) else MAX_SORTED_ROWS
         if window is not None and count > window:
             count = window // 2
             yield from _oldest(waiting, keep=count)
@@ -105,7 +105,7 @@ def _in_time_order(batches: Iterable[Array], channels: list[Channel]) -> Iterato
 
 def _oldest(waiting: list[Array], keep: int) -> Iterator[Array]:
     """Yield all but the newest `keep` rows, and leave those in `waiting`."""
-    rows = np.concatenate(waiting)
+    rows = concatenated(waiting)
     waiting.clear()
     oldest, newest = np.split(np.argsort(rows["time_ns"], kind="stable"), [len(rows) - keep])
     waiting.append(rows.take(newest))
@@ -123,22 +123,22 @@ def _runs_in_time(rows: Array, channels: list[Channel]) -> bool:
 
 def _merged(files: Iterable[Iterable[Array]], folder: Path | None = None) -> Iterator[Array]:
     """The rows of many files in one time order. They wait on disk, so that one file at a time is open."""
-    pieces: list[tuple[int, int, int]] = []
+    pieces: list[tuple[int, int, int, int]] = []
     with TemporaryFile(dir=folder) as disk:
         for batches in files:
             for rows in batches:
                 for start in range(0, len(rows), PIECE_ROWS):
                     piece = rows[start : start + PIECE_ROWS]
-                    pieces.append((int(piece["time_ns"].min()), disk.tell(), piece.nbytes))
+                    pieces.append((int(piece["time_ns"].min()), disk.tell(), piece.nbytes, width_of(piece)))
                     disk.write(piece.tobytes())
         pieces.sort()
         waiting = np.empty(0, ROW)
         for start in range(0, len(pieces), ROUND_PIECES):
             parts, stop = [waiting], start + ROUND_PIECES
-            for _, offset, size in pieces[start:stop]:
+            for _, offset, size, width in pieces[start:stop]:
                 disk.seek(offset)
-                parts.append(np.frombuffer(disk.read(size), ROW))
-            rows = np.concatenate(parts)
+                parts.append(np.frombuffer(disk.read(size), row_type(width)))
+            rows = concatenated(parts)
             rows = rows[np.argsort(rows["time_ns"], kind="stable")]
             # No piece still on disk has a row older than the start of the next.
             due = np.searchsorted(rows["time_ns"], pieces[stop][0]) if stop < len(pieces) else len(rows)

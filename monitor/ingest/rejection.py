@@ -15,8 +15,12 @@ Reason = Literal[
     "repeated",
     "ahead",
     "too_many_channels",
+    "no_interval",
+    "register_jump",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
+ENERGY_REASONS: tuple[Reason, ...] = ("no_interval", "register_jump")
+"""These drop only the power that an energy would give. The reading is accepted, and its other fields are used."""
 
 QUOTED_CHARACTERS = 40
 """Enough of a user's text to find it by, and little enough for one log line."""

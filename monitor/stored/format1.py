@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from monitor.core.reading import FIELDS
 from monitor.stored.settings import canonical
 
 Plain = dict[str, Any]
@@ -38,6 +39,8 @@ _RENAMED = {
 }
 """The fields that format 2 has under another name. It ignores those that it has no use for."""
 _TUPLES = ("Channel", "Reading", "Fill", "Sample")
+_NEVER = -(1 << 40)
+"""A tick long before any other."""
 
 
 def checkpoint(body: msgspec.Raw, encode: Callable[[Plain], bytes]) -> Plain:
@@ -48,11 +51,28 @@ def checkpoint(body: msgspec.Raw, encode: Callable[[Plain], bytes]) -> Plain:
         **saved,
         "settings": canonical(period_s, lateness_s, *_from_repr(ast.parse(zone_and_sources, mode="eval").body)),
         "grid": encode(_grid(_plain(msgspec.msgpack.decode(saved["tracker"])[1]))),
-        "alignment": aligner | {"held": held},
+        "alignment": aligner | {"held": held, "timeline": _timeline(aligner["timeline"])},
         "clocks": saved["local_time"] | saved["offsets"],
         "unrecorded": [(record, None) if "id" in record else (None, record) for record in saved["unrecorded"]],
         "counters": saved["history"] | {key: saved[key] for key in ("rejected", "reconstructions", "reconstruction_s")},
     }
+
+
+def _timeline(timeline: Plain | None) -> Plain | None:
+    """Each channel that was expected is due at every tick, and on it. Its first field stands for all."""
+    if timeline is None:
+        return None
+    slots = {
+        tick: [(slot["stamps"][channel[0]], channel, values) for channel, values in slot["rows"].items()]
+        for tick, slot in timeline["slots"].items()
+    }
+    channels, closed = sorted({*timeline["expected"], *timeline["newest"]}, key=str), timeline["closed"]
+    last, stride = np.full((2, len(channels), len(FIELDS)), np.array([_NEVER, 1])[:, None, None])
+    last[:, 0] = [
+        min(timeline["newest"].get(one, -1), closed) if one in timeline["expected"] else _NEVER for one in channels
+    ]
+    cadence = {"last": last, "stride": stride, "shortest": stride, "steps": 0 * stride, "tick": closed}
+    return timeline | {"slots": slots, "offsets_ns": dict.fromkeys(channels, 0), "cadence": cadence}
 
 
 def _plain(root: Any) -> Any:

@@ -176,6 +176,7 @@ class Snapshot(Struct):
     time_ns: int
     values: Array
     hours_off: tuple[tuple[str, int], ...] = ()
+    offsets_s: Array | None = None
 
 
 class Sample(Struct, array_like=True):
@@ -296,11 +297,15 @@ class Grid(Struct, kw_only=True):
     pending: Pending = field(default_factory=Pending)
 
 
-class Tick(Struct):
-    """The values that have come for one snapshot, and a stamp for each bus."""
+class Cadence(Struct):
+    """Of shape (channels, fields): the tick at which each came last, its period in ticks, and the shortest and the
+    number of its steps since that was reviewed. `tick` is the latest that had a reading."""
 
-    rows: dict[Channel, tuple[float, ...]]
-    stamps: dict[str, int]
+    last: Array
+    stride: Array
+    shortest: Array
+    steps: Array
+    tick: int
 
 
 class Timeline(Struct):
@@ -314,7 +319,33 @@ class Timeline(Struct):
     stalled: int
     expected: set[Channel]
     newest: dict[Channel, int]
-    slots: dict[int, Tick]
+    slots: dict[int, list[Reading]]
+    offsets_ns: dict[Channel, int]
+    """How far from its tick each channel's stamps usually lie, in the order of the cadence's rows."""
+    cadence: Cadence
+
+
+class EnergyInterval(Struct, array_like=True):
+    """A field's period; the mean, jitter and count of its regular steps; its latest odd step and their streak."""
+
+    period_ns: float
+    mean_ns: float
+    jitter_ns: float
+    count: int
+    odd_ns: float
+    streak: int
+
+
+class EnergySeries(Struct, array_like=True):
+    """One energy field of one channel: its latest reading, its highest power, and the power of a jump just before."""
+
+    cumulative: bool
+    one_way: bool
+    interval: EnergyInterval
+    last_ns: int
+    last_wh: float
+    peak_w: float
+    doubted_w: float
 
 
 class Alignment(Struct, kw_only=True):
@@ -331,6 +362,9 @@ class Alignment(Struct, kw_only=True):
     held: list[tuple[int, list[Reading]]]
     """For each channel that is off the timeline: the tick at which it left, and its readings."""
     timeline: Timeline | None
+    apart: set[Channel] = set()
+    """The channels that send the fields of one snapshot in several readings."""
+    energies: dict[tuple[Channel, str], EnergySeries] = {}
 
 
 class Clocks(Struct):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.core.reading import VM, Snapshot
-from monitor.ingest.align.timeline import ROW
+from monitor.ingest.row_arrays import ROW
 from monitor.service.archive.archives import Archives
 from monitor.service.archive.table import Table, merged
 from monitor.service.store.folder import StorageErrors

@@ -4,21 +4,25 @@ A reading near the grid's clock goes straight onto the `Timeline`. Any other is 
 clock yet, and when its stamp lies far ahead. Held readings start a new timeline if most devices agree with them.
 """
 
-import math
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
 import msgspec
-import numpy as np
 
 from monitor.core.arrays import Array
 from monitor.core.clock import SECOND_NS, iso
 from monitor.core.reading import FIELDS, Channel, Reading, Snapshot
-from monitor.ingest.align.period import MIN_PERIOD_NS, buses_of, first_tick, learn_period, split_at_gaps
-from monitor.ingest.align.timeline import HORIZON_WAITS, Slot, Timeline
+from monitor.ingest.align.assembly import Assembler, channel_order
+from monitor.ingest.align.period import MIN_PERIOD_NS, buses_of, first_tick, learn_period, split_at_gaps, usual_offset
+from monitor.ingest.align.runs import take_run
+from monitor.ingest.align.storing import restored_timeline, stored_timeline
+from monitor.ingest.align.timeline import HORIZON_WAITS, Closed, Timeline
+from monitor.ingest.energy.conversion import Converter
+from monitor.ingest.energy.series import Series
 from monitor.ingest.fields import MAX_CHANNELS
 from monitor.ingest.rejection import Reason, Rejection, quoted
+from monitor.ingest.row_arrays import as_readings
 from monitor.stored import schema
 from monitor.stored.codec import PLAIN
 
@@ -30,18 +34,19 @@ MAX_WAIT_PERIODS = 1_000
 MAX_HELD = 250_000
 """Readings held in all, about 100 MB. At this many the decision on them is taken at once."""
 PERIOD_STAMPS = 5
-"""Stamps of one channel before the period is judged: four intervals outvote a lost reading or a wild stamp."""
+"""Stamps of one field before the period is judged: four intervals outvote a lost reading or a wild stamp."""
 LONE_SNAPSHOT_NS = 3_600 * SECOND_NS
 """Stands in for the period of a stream that ends before any channel has reported twice."""
 STRIDE_ROWS = 512
-"""Rows taken one by one between two looks for a regular run, so that looking in vain costs little."""
+"""Rows taken one by one between two looks for a run, so that looking in vain costs little."""
 
-_NOTHING = (math.nan,) * len(FIELDS)
 _EXPLANATIONS: dict[Reason, str] = {
     "late": "came after that snapshot had closed",
     "repeated": "has already reported for that snapshot",
     "ahead": "is far ahead of the other devices",
     "too_many_channels": f"is past the limit of {MAX_CHANNELS:,} channels a grid",
+    "no_interval": "gives no power: a reading before or beside it is lost, or its period is not known yet",
+    "register_jump": "gives no power: its register has jumped, as after a reset or on a new meter",
 }
 
 
@@ -56,7 +61,19 @@ class Held:
     clock: int
     """The grid's clock when the first came."""
     readings: list[Reading] = field(default_factory=list)
-    stamps: set[int] = field(default_factory=set)
+    series: dict[int, dict[int, float]] = field(default_factory=dict)
+    """Each field's values, by their stamps."""
+
+    def add(self, reading: Reading) -> None:
+        self.readings.append(reading)
+        for column, value in enumerate(reading.values):
+            if value == value:
+                self.series.setdefault(column, {}).setdefault(reading.time_ns, value)
+
+    @property
+    def stamps(self) -> int:
+        """How many the most frequent field has."""
+        return max(map(len, self.series.values()), default=0)
 
 
 class Aligner:
@@ -64,6 +81,9 @@ class Aligner:
 
     Each reading is in the end either counted in `accepted` or passed to `reject`; until then it is counted in `held`.
     `missing` counts readings that were expected and never came. `refused` stands in for `reject`, and gets the reading.
+    An accepted reading whose energy gives no power is passed to `reject` too.
+
+    One that is `patient` closes no snapshot before the lateness is over, and so misses no reading that nobody expected.
     """
 
     def __init__(
@@ -72,7 +92,13 @@ class Aligner:
         lateness_s: float | None = None,
         reject: Callable[[Rejection], None] = lambda _: None,
         refused: Callable[[Reason, Reading], None] | None = None,
+        *,
+        patient: bool = False,
     ) -> None:
+        self.converter = Converter()
+        self.apart: set[Channel] = set()
+        """The channels that send the fields of one snapshot in several readings."""
+        self._patient = patient
         self.accepted = 0
         self.missing = 0
         self.last_seen: dict[str, int] = {}
@@ -80,30 +106,45 @@ class Aligner:
         self.restart(period_s, lateness_s)
 
     def restart(self, period_s: float | None, lateness_s: float | None) -> None:
-        """Drop the timeline, the channels and all that waits. The counts go on."""
+        """Drop the timeline, the channels and all that waits. The counts and the energies' series go on."""
         self.period_s, self._lateness_s, self.held = period_s, lateness_s, 0
         self._known: set[Channel] = set()
-        self._channels: tuple[Channel, ...] = ()
+        self._assembler = Assembler(self.converter)
         self._timeline: Timeline | None = None
         self._held: dict[Channel, Held] = {}
         self._stamps_to_hold = PERIOD_STAMPS
-        self._last_snapshot_ns = -1
 
     def stored(self) -> schema.Alignment:
-        held = [(held.clock, held.readings) for held in self._held.values()]
-        timeline = msgspec.convert(self._timeline, schema.Timeline | None, from_attributes=True)
-        waiting = {"last_snapshot_ns": self._last_snapshot_ns, "stamps_to_hold": self._stamps_to_hold, "held": held}
         return PLAIN.store(
-            schema.Alignment, self, channels=self._channels, known=self._known, timeline=timeline, **waiting
+            schema.Alignment,
+            self,
+            self._assembler,
+            known=self._known,
+            stamps_to_hold=self._stamps_to_hold,
+            held=[(held.clock, held.readings) for held in self._held.values()],
+            timeline=self._timeline and stored_timeline(self._timeline),
+            energies=msgspec.convert(
+                self.converter.series, dict[tuple[Channel, str], schema.EnergySeries], from_attributes=True
+            ),
         )
 
     def restore(self, stored: schema.Alignment) -> None:
         self.period_s, self.accepted, self.missing = stored.period_s, stored.accepted, stored.missing
-        self.last_seen, self._known, self._channels = stored.last_seen, stored.known, stored.channels
-        self._last_snapshot_ns, self._stamps_to_hold = stored.last_snapshot_ns, stored.stamps_to_hold
-        self._timeline = msgspec.convert(stored.timeline, Timeline | None, from_attributes=True)
-        self._held = {one[0].channel: Held(clock, one, {x.time_ns for x in one}) for clock, one in stored.held}
+        self.last_seen, self._known, self._stamps_to_hold = stored.last_seen, stored.known, stored.stamps_to_hold
+        self.apart = set(stored.apart)
+        self.converter.series = msgspec.convert(
+            stored.energies, dict[tuple[Channel, str], Series], from_attributes=True
+        )
+        self._assembler = Assembler(self.converter, stored.channels, stored.last_snapshot_ns)
+        self._timeline = restored_timeline(stored.timeline, self.apart) if stored.timeline else None
+        self._held = {readings[0].channel: _held(clock, readings) for clock, readings in stored.held}
         self.held = sum(len(readings) for _, readings in stored.held)
+
+    def forget(self, bus: str) -> None:
+        """Drop what a `restart` would keep of a bus."""
+        self.last_seen.pop(bus, None)
+        self.converter.forget(bus)
+        self.apart -= {channel for channel in self.apart if bus in (channel.bus, channel.to)}
 
     def add(self, reading: Reading) -> list[Snapshot]:
         """Take one reading, and return the snapshots that it closes: usually none."""
@@ -126,24 +167,21 @@ class Aligner:
             self.last_seen[channel.bus] = reading.time_ns
         if self._held and channel in self._held:  # The device is back on the grid's time.
             self._refuse("ahead", self._release([channel]))
-        return self._snapshots(slots) if (slots := timeline.close_due()) else []
+        return self._snapshots(closed) if (closed := timeline.close_due(patient=self._patient)) else []
 
     def add_rows(self, rows: Array, channels: Sequence[Channel]) -> Iterator[Snapshot]:
-        """The same as `add` for each of an array of `ROW` in time order, but regular runs are taken at once."""
-        at, next_look = 0, 0
-        while at < len(rows):
-            part = rows[at : at + STRIDE_ROWS]
-            named = map(channels.__getitem__, part["channel"].tolist())
-            values = zip(*part["values"].T.tolist(), strict=True)
-            for reading in map(Reading._make, zip(part["time_ns"].tolist(), named, values, strict=True)):
-                at += 1
-                if snapshots := self.add(reading):
-                    yield from snapshots
-                    if at >= next_look and (timeline := self._steady()):
-                        start = at
-                        at += yield from self._add_run(rows[at:], channels, timeline)
-                        next_look = start + STRIDE_ROWS
-                        break
+        """The same as `add` for each of an array of rows in time order, but runs of ticks are taken at once."""
+        while len(rows):
+            timeline = self._timeline if len(rows) > STRIDE_ROWS and not self._held else None
+            if run := timeline and take_run(timeline, rows, channels):
+                self.accepted += run.end - len(run.skipped)
+                self.last_seen |= {bus: ns for bus, ns in run.last_seen.items() if ns > self.last_seen.get(bus, -1)}
+                yield from self._snapshots([run.closed])
+                singles, rows = rows[run.skipped], rows[run.end :]
+            else:
+                singles, rows = rows[:STRIDE_ROWS], rows[STRIDE_ROWS:]
+            for reading in as_readings(singles, channels):
+                yield from self.add(reading)
 
     def flush(self) -> list[Snapshot]:
         """The stream has ended: return all that is still open."""
@@ -152,28 +190,9 @@ class Aligner:
             snapshots += self._decide(next(iter(self._held)))
         return snapshots + self._close_all()
 
-    def _steady(self) -> Timeline | None:
-        """The timeline, if nothing waits and the last snapshot had a place for every expected channel."""
-        timeline = self._timeline
-        if timeline and timeline.idle and not self._held and timeline.anchor_ns >= self._last_snapshot_ns:
-            return timeline if timeline.expected and timeline.expected.issubset(self._channels) else None
-        return None
-
-    def _add_run(self, rows: Array, channels: Sequence[Channel], timeline: Timeline) -> Generator[Snapshot, None, int]:
-        """Take the regular run with which the rows start, if any. Returns its number of rows."""
-        if (run := timeline.take_run(rows, channels, self._channels)) is None:
-            return 0
-        count = len(run.times_ns) * len(timeline.expected)
-        self.accepted += count
-        self._last_snapshot_ns = run.times_ns[-1]
-        self.last_seen.update({bus: max(seen, self.last_seen.get(bus, -1)) for bus, seen in run.last_seen.items()})
-        for time_ns, values in zip(run.times_ns, run.values, strict=True):
-            yield Snapshot(time_ns, self._channels, values.copy())  # A view would keep the whole run alive.
-        return count
-
     def _hold(self, reading: Reading) -> list[Snapshot]:
         channel = reading.channel
-        if reading.time_ns <= self._last_snapshot_ns:
+        if reading.time_ns <= self._assembler.last_snapshot_ns:
             self._refuse("late", [reading])
             return []
         if channel not in self._held:
@@ -182,16 +201,15 @@ class Aligner:
                 return []
             self._held[channel] = Held(self._timeline.clock if self._timeline else -1)
         held = self._held[channel]
-        held.readings.append(reading)
-        held.stamps.add(reading.time_ns)
+        held.add(reading)
         self.held += 1
         if self.held >= MAX_HELD:
             return self._decide(channel)
-        if len(held.stamps) < self._stamps_to_hold:
+        if held.stamps < self._stamps_to_hold:
             return []
         # Once one channel has run for longer than the lateness, every device that is on time has been heard.
         self._stamps_to_hold = max(self._stamps_to_hold, self._wait(self._period_ns() or MIN_PERIOD_NS) + 1)
-        return self._decide(channel) if len(held.stamps) >= self._stamps_to_hold else []
+        return self._decide(channel) if held.stamps >= self._stamps_to_hold else []
 
     def _decide(self, channel: Channel) -> list[Snapshot]:
         """Start a timeline from the held readings if they are credible, or else refuse `channel` and its like."""
@@ -220,8 +238,11 @@ class Aligner:
         self._refuse("late", chain.from_iterable(runs[:start]))
         snapshots = self._close_all()
         self._begin(runs[start], period_ns, wait)
+        patient, self._patient = self._patient, True  # What is due is not known until these have been placed.
         for reading in chain.from_iterable(runs[start:]):
             snapshots += self.add(reading)
+        self._patient = patient
+        snapshots += self._snapshots(self._timeline.close_due(patient=patient)) if self._timeline else []
         if not learned_ns:  # The stand-in must not outlast these readings.
             snapshots += self._close_all()
             self._timeline = None
@@ -230,13 +251,35 @@ class Aligner:
     def _begin(self, run: list[Reading], period_ns: float, wait: int) -> None:
         joining = dict.fromkeys(reading.channel for reading in run if reading.channel not in self._known)
         self._known.update(list(joining)[: MAX_CHANNELS - len(self._known)])
-        anchor_ns = first_tick([reading.time_ns for reading in run], period_ns) - round(period_ns)
-        self._timeline = Timeline(period_ns, wait, anchor_ns, {reading.channel for reading in run} & self._known)
+        tick_ns = first_tick([reading.time_ns for reading in run], period_ns)
+        by_channel = {
+            channel: Held(-1) for channel in sorted({one.channel for one in run} & self._known, key=channel_order)
+        }
+        for reading in run:
+            if reading.channel in by_channel:
+                by_channel[reading.channel].add(reading)
+        offsets_ns = {
+            channel: usual_offset((reading.time_ns for reading in held.readings), tick_ns, period_ns)
+            for channel, held in by_channel.items()
+        }
+        timeline = self._timeline = Timeline(period_ns, wait, tick_ns, offsets_ns, set(offsets_ns), self.apart)
+        first = min(
+            (timeline.tick(held.readings[0].time_ns, offsets_ns[one]) for one, held in by_channel.items()), default=-1
+        )
+        timeline.anchor_ns = timeline.time_ns(first - 1)
+        timeline.cadence.grow(len(by_channel), max(len(reading.values) for reading in run))
+        for place, (channel, held) in enumerate(by_channel.items()):
+            for column, series in held.series.items():
+                timeline.cadence.announce(
+                    place, column, [timeline.tick(stamp, offsets_ns[channel]) for stamp in series]
+                )
+                if column >= len(FIELDS):
+                    self.converter.learn(channel, column, series)
 
     def _period_ns(self) -> float | None:
         if self.period_s:
             return self.period_s * SECOND_NS
-        return learn_period(held.stamps for held in self._held.values())
+        return learn_period(held.series.values() for held in self._held.values())
 
     def _wait(self, period_ns: float) -> int:
         """Ticks after which an incomplete snapshot closes: the first that is more than the lateness away."""
@@ -257,15 +300,13 @@ class Aligner:
     def _close_all(self) -> list[Snapshot]:
         return self._snapshots(self._timeline.close_all()) if self._timeline else []
 
-    def _snapshots(self, slots: list[Slot]) -> list[Snapshot]:
-        snapshots = []
-        for slot in slots:
-            if len(self._channels) < len(self._known) and (joining := slot.rows.keys() - self._channels):
-                # Sorted, so that the order of arrival leaves no trace.
-                self._channels += tuple(sorted(joining, key=lambda new: (new.bus, new.phase or "", new.to or "")))
-            rows = chain.from_iterable([slot.rows.get(channel, _NOTHING) for channel in self._channels])
-            values = np.fromiter(rows, np.float64, len(self._channels) * len(FIELDS)).reshape(-1, len(FIELDS))
-            self.missing += slot.missing
-            self._last_snapshot_ns = max(slot.time_ns, self._last_snapshot_ns + 1)
-            snapshots.append(Snapshot(self._last_snapshot_ns, self._channels, values))
-        return snapshots
+    def _snapshots(self, closed: list[Closed]) -> list[Snapshot]:
+        self.missing += sum(ticks.missing for ticks in closed)
+        return [snapshot for ticks in closed for snapshot in self._assembler.snapshots(ticks, self._refused)]
+
+
+def _held(clock: int, readings: list[Reading]) -> Held:
+    held = Held(clock)
+    for reading in readings:
+        held.add(reading)
+    return held

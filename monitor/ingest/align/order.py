@@ -31,4 +31,9 @@ class ChannelOrder:
             self._given, self._places = given, np.array([place.get(channel, -1) for channel in given], np.intp)
         values = np.full((len(self.channels) + 1, len(FIELDS)), np.nan)
         values[self._places] = snapshot.values
-        return replace(snapshot, channels=self.channels, values=values[:-1])
+        offsets_s = None
+        if snapshot.offsets_s is not None:
+            offsets_s = np.zeros((len(values), 2))
+            offsets_s[self._places] = snapshot.offsets_s
+            offsets_s = offsets_s[:-1]
+        return replace(snapshot, channels=self.channels, values=values[:-1], offsets_s=offsets_s)

@@ -1,58 +1,52 @@
-"""An unbroken stretch of a grid's time, cut into ticks: which are still open, and when each closes.
-
-Readings are placed one by one, or as arrays in the regular runs where every channel reports once a tick.
-"""
+"""An unbroken stretch of a grid's time, cut into ticks: which are still open, and when each closes."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Array, Index, Real
-from monitor.core.reading import FIELDS, Channel, Reading
+from monitor.core.arrays import Index, Mask, Real
+from monitor.core.reading import Channel, Reading
+from monitor.ingest.align.cadence import Cadence
+from monitor.ingest.align.slot import Slot
 from monitor.ingest.rejection import Reason
 
-SILENT_PERIODS = 10
-"""A channel absent for this long is no longer waited for. Chance losses do not run so long."""
 HORIZON_WAITS = 4
 """How many waits ahead of the clock a stamp is believed: room for skew on top of a clock that has stalled.
 Past that it is a gap or a fault."""
-
-ROW = np.dtype([("time_ns", np.int64), ("channel", np.int32), ("values", np.float64, len(FIELDS))])
-"""One reading in 60 bytes. `channel` is a position in a list that goes with the rows."""
-
-
-@dataclass(slots=True)
-class Slot:
-    """What has come for one tick."""
-
-    rows: dict[Channel, tuple[float, ...]] = field(default_factory=dict)
-    stamps: dict[str, int] = field(default_factory=dict)
-    """One for each bus, so that a three-phase device has one vote."""
-    time_ns: int = 0
-    """The median stamp, once closed. Unlike the first, it does not depend on the order of arrival."""
-    missing: int = 0
-    """Expected channels that never came, once closed."""
-
-    def merge(self, channel: Channel, values: tuple[float, ...]) -> Reason | None:
-        """A second reading of a channel may bring fields that the first lacked. It changes none."""
-        pairs = list(zip(self.rows[channel], values, strict=True))
-        if not any(math.isnan(old) and not math.isnan(new) for old, new in pairs):
-            return "repeated"
-        self.rows[channel] = tuple(new if math.isnan(old) else old for old, new in pairs)
-        return None
+MAX_SHIFT = 0.25
+"""In periods, how far a tick's window moves toward a channel's usual offset. A channel midway between two ticks then
+keeps to one of them, and a stamp this near to a tick still lands there."""
+OFFSET_TICKS = 127
+"""The offsets are revised at every so many ticks: a prime, so that a slower channel's turn comes too."""
+OFFSET_TOLERANCE, MAX_OFFSET = 0.1, 0.6
+"""In periods. An offset that is wrong by more than the first is corrected by half, as it may be jitter. A channel that
+has drifted past the second changes to the nearer tick."""
 
 
-class Run(NamedTuple):
-    """Consecutive complete ticks."""
+class Closed(NamedTuple):
+    """Ticks that had readings. The arrays have the shape (ticks, channels, fields)."""
 
     times_ns: list[int]
+    """The median stamps. Unlike the first, they do not depend on the order of arrival."""
+    channels: list[Channel]
     values: Real
-    """Shape (ticks, channels, fields)."""
-    last_seen: dict[str, int]
+    stamps: Index
+    """With one column if a channel's fields all have the same."""
+    reporting: Mask
+    """The fields that came or are still awaited."""
+    missing: int
+    """How often a channel was due and sent nothing."""
+    repeating: list[Reading]
+    """The readings of channels that sent several for the last tick, some of which may not be in `values`."""
+
+
+class _Due(NamedTuple):
+    tick: int
+    columns: dict[Channel, list[int]]
+    any_awaited: bool
 
 
 @dataclass(slots=True)
@@ -64,148 +58,180 @@ class Timeline:
     """An incomplete tick closes when the clock is this many ticks past it."""
     anchor_ns: int
     """The time of tick `closed`. It follows the stamps, so that an error in the period does not add up."""
+    offsets_ns: dict[Channel, int]
+    """How far from its tick each channel's stamps usually lie. The order is that of the cadence's rows."""
     expected: set[Channel]
+    """The channels that are not silent."""
+    apart: set[Channel]
+    """The channels that send a tick's fields in several readings. Of any other, one reading is all that will come."""
     closed: int = -1
     clock: int = -1
     """The newest tick that most buses have reached."""
     stalled: int = 0
     """Ticks opened since the clock last moved."""
-    quorum: int = 1
     newest: dict[Channel, int] = field(default_factory=dict)
     slots: dict[int, Slot] = field(default_factory=dict)
+    cadence: Cadence = field(default_factory=Cadence)
+    quorum: int = field(init=False)
+    _due: _Due | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._expect(self.expected)
+        self.expect(self.expected)
+        self.cadence.grow(len(self.offsets_ns), 0)
 
-    def tick(self, time_ns: int) -> int:
-        """The tick nearest to a stamp."""
-        return self.closed + round((time_ns - self.anchor_ns) / self.period_ns)
+    def tick(self, time_ns: int, offset_ns: int) -> int:
+        """The tick for a stamp of a channel with this usual offset."""
+        shift = offset_ns / self.period_ns
+        if not -MAX_SHIFT <= shift <= MAX_SHIFT:
+            shift = math.copysign(MAX_SHIFT, shift)
+        return self.closed + math.floor((time_ns - self.anchor_ns) / self.period_ns - shift + 0.5)
+
+    def time_ns(self, tick: int) -> int:
+        return self.anchor_ns + round((tick - self.closed) * self.period_ns)
 
     def place(self, reading: Reading) -> Reason | None:
         """Put a reading in its slot, or say why not."""
-        time_ns, channel, values = reading
-        tick = self.tick(time_ns)
+        time_ns, channel, _ = reading
+        tick = self.tick(time_ns, self.offsets_ns.get(channel, 0))
         slot = self.slots.get(tick)
         if slot is None:
             if tick <= self.closed:
-                return self._too_late(channel, tick)
+                return self._too_late(reading, tick)
             if tick > self.clock + HORIZON_WAITS * self.wait:
                 return "ahead"
             slot = self.slots[tick] = Slot()
             self.stalled += 1
-        if channel in slot.rows:
-            return slot.merge(channel, values)
-        slot.rows[channel] = values
-        slot.stamps[channel.bus] = time_ns
+        if not slot.add(reading):
+            return "repeated"
+        if slot.further and channel in slot.further:
+            self.apart.add(channel)
         if tick > self.newest.get(channel, -1):
             self.newest[channel] = tick
         if channel not in self.expected:
-            self._expect(self.expected | {channel})
+            self._join(reading, tick)
         if tick > self.clock and len(slot.stamps) >= self.quorum:
             self.clock, self.stalled = tick, 0
         elif self.stalled > self.wait:
             self._follow_remaining()
         return None
 
-    def close_due(self) -> list[Slot]:
-        """Close, oldest first, the ticks that are complete or have waited long enough."""
+    def close_due(self, *, patient: bool) -> list[Closed]:
+        """Close, oldest first, the ticks that have waited long enough and, unless `patient`, the complete ones."""
         done = []
-        while self.closed < self.clock:
-            slot = self.slots.get(self.closed + 1)
-            overdue = self.clock - self.closed > self.wait
-            if not overdue and (
-                slot is None or len(slot.rows) < len(self.expected) or self.expected - slot.rows.keys()
-            ):
+        while self.slots or self.closed < self.clock:
+            tick = self.closed + 1
+            if self.clock - self.closed <= self.wait and (patient or not self._complete(tick)):
                 break
-            if slot is None:
-                self.closed += 1
-                self.anchor_ns += round(self.period_ns)
+            if tick in self.slots:
+                done.append(self._close(tick))
             else:
-                done.append(self._close(self.closed + 1))
+                self._advance(tick, self.time_ns(tick))
         return done
 
-    def close_all(self) -> list[Slot]:
+    def close_all(self) -> list[Closed]:
         """Close every open tick, oldest first."""
         done = [self._close(tick) for tick in sorted(self.slots)]
         self.clock = self.closed
         return done
 
-    @property
-    def idle(self) -> bool:
-        """Whether no tick is open or overdue."""
-        return not self.slots and self.closed == self.clock and not self.stalled
-
-    def take_run(self, rows: Array, channels: Sequence[Channel], order: Sequence[Channel]) -> Run | None:
-        """From idle, close the complete ticks with which `rows`, in time order, continue the timeline.
-
-        The values follow `order`, with NaN for a channel that is not expected.
-        """
-        size = len(self.expected)
-        ticks = rows[: len(rows) // size * size].reshape(-1, size)
-        expected = np.array([at for at, channel in enumerate(channels) if channel in self.expected])
-        if len(expected) < size or not _leading(np.sort(ticks["channel"][:1]) == expected):
-            return None
-        by_channel = np.argsort(ticks["channel"], axis=1)
-        count = _leading(np.take_along_axis(ticks["channel"], by_channel, axis=1) == expected)
-        stamps = np.take_along_axis(ticks["time_ns"][:count], by_channel[:count], axis=1)
-        buses, by_bus = _newest_of_each_bus(stamps, [channels[at].bus for at in expected])
-        times = np.sort(by_bus, axis=1)[:, (len(buses) - 1) // 2]
-        anchors = np.r_[self.anchor_ns, times[:-1]]
-        count = _leading(np.rint((stamps - anchors[:, None]) / self.period_ns) == 1)
-        if not count:
-            return None
-        places = {channel: place for place, channel in enumerate(order)}
-        place = np.array([places.get(channel, -1) for channel in channels])
-        values = np.full((count, len(order), len(FIELDS)), np.nan)
-        values[np.arange(count)[:, None], place[ticks["channel"][:count]]] = ticks["values"][:count]
-        self.closed = self.clock = self.closed + count
-        self.anchor_ns = int(times[count - 1])
-        self.newest.update(dict.fromkeys(self.expected, self.closed))
-        return Run(times[:count].tolist(), values, dict(zip(buses, by_bus[count - 1].tolist(), strict=True)))
+    def conclude(self, ticks: list[int], values: Real, stamps: Index, anchor_ns: int) -> tuple[int, Mask]:
+        """Move on past ticks that have these values, and learn from them. Returns what `Cadence.observe` does."""
+        cadence, tick, steady = self.cadence, ticks[-1], self.cadence.steady
+        present = values == values
+        missing, reporting = cadence.observe(ticks, present)
+        self._advance(tick, anchor_ns)
+        if steady is not None and cadence.steady is steady and self._due:
+            self._due = _Due(tick + 1, self._due.columns, any_awaited=True)
+        else:
+            self._due, channels = None, list(self.offsets_ns)
+            quiet = [channels[at] for at in np.flatnonzero(~cadence.due(tick + 1)[1].any(axis=1)).tolist()]
+            if silent := {one for one in self.expected.intersection(quiet) if self.newest.get(one, -1) <= tick}:
+                self.expect(self.expected - silent)
+        if tick % OFFSET_TICKS == 0:
+            self._revise_offsets(present[-1], stamps[-1])
+        return missing, reporting
 
     def buses_past(self, tick: int) -> dict[str, int]:
         """The newest tick of each bus that has reported after `tick`."""
         ordered = sorted(self.newest.items(), key=lambda item: item[1])
         return {channel.bus: newest for channel, newest in ordered if newest > tick}
 
-    def _close(self, tick: int) -> Slot:
-        slot = self.slots.pop(tick)
-        slot.time_ns = median_low(slot.stamps.values())
-        # A few devices with skewed clocks must not shift the ticks of the rest.
-        nominal_ns = self.anchor_ns + round((tick - self.closed) * self.period_ns)
-        self.closed, self.anchor_ns = tick, slot.time_ns if len(slot.stamps) >= self.quorum else nominal_ns
-        absent = self.expected - slot.rows.keys()
-        slot.missing = len(absent)
-        if silent := {channel for channel in absent if tick - self.newest.get(channel, -1) >= SILENT_PERIODS}:
-            self._expect(self.expected - silent)
-        return slot
+    def expect(self, channels: set[Channel]) -> None:
+        self.expected = channels
+        self.quorum = len({channel.bus for channel in channels}) // 2 + 1
 
-    def _too_late(self, channel: Channel, tick: int) -> Reason:
-        if tick == self.newest.get(channel):
-            return "repeated"
-        if self.clock - tick < self.wait and channel not in self.expected:
-            # Only late because nobody waited for it. Otherwise the last device in each round could never join.
-            self.newest[channel] = tick
-            self._expect(self.expected | {channel})
-        return "late"
+    @property
+    def anchoring_buses(self) -> int:
+        """How many a tick needs to move the anchor. One device's stray stamp must not shift the ticks of the rest."""
+        return min(2, self.quorum)
+
+    def _complete(self, tick: int) -> bool:
+        if self._due is None or self._due.tick != tick:
+            fields, awaited = self.cadence.due(tick)
+            rows = zip(self.offsets_ns, fields.tolist(), strict=False)
+            columns = {channel: [at for at, due in enumerate(row) if due] for channel, row in rows if any(row)}
+            self._due = _Due(tick, columns, bool(awaited.any()))
+        _, columns, any_awaited = self._due
+        slot = self.slots.get(tick)
+        if not columns:
+            return tick < self.clock or (slot is None and any_awaited)
+        if slot is None or len(slot.first) < len(columns) or not columns.keys() <= slot.first.keys():
+            return False
+        # The channel that came last is the likeliest to have more to send.
+        for channel in reversed(slot.first) if self.apart else ():
+            if channel in self.apart:
+                values = slot.values(channel)
+                if any(at >= len(values) or values[at] != values[at] for at in columns.get(channel, ())):
+                    return False
+        return True
+
+    def _close(self, tick: int) -> Closed:
+        slot, channels, offsets_ns = self.slots.pop(tick), list(self.offsets_ns), self.offsets_ns
+        self.cadence.grow(len(channels), max([len(values) for _, _, values in slot.readings]))
+        values, stamps = slot.arrays(channels, self.cadence.last.shape[1])
+        anchor_ns = self.time_ns(tick)
+        if len(slot.stamps) >= self.anchoring_buses:
+            anchor_ns = median_low([time_ns - offsets_ns[channel] for time_ns, channel, _ in slot.first.values()])
+        missing, reporting = self.conclude([tick], values, stamps, anchor_ns)
+        times_ns = [median_low(slot.stamps.values())]
+        return Closed(times_ns, channels, values, stamps, reporting, missing, slot.of_repeating_channels())
+
+    def _advance(self, tick: int, anchor_ns: int) -> None:
+        self.closed, self.anchor_ns = tick, anchor_ns
+        if tick > self.clock:
+            self.clock, self.stalled = tick, 0
+
+    def _revise_offsets(self, present: Mask, stamps: Index) -> None:
+        """By the middle of each channel's stamps in the tick that has just closed."""
+        since_ns = np.where(present, stamps - self.anchor_ns, np.nan)
+        middles_ns = (np.fmin.reduce(since_ns, axis=1) + np.fmax.reduce(since_ns, axis=1)) / 2
+        for (channel, offset_ns), middle_ns in zip(list(self.offsets_ns.items()), middles_ns.tolist(), strict=True):
+            if abs(middle_ns - offset_ns) > OFFSET_TOLERANCE * self.period_ns:
+                revised_ns = (offset_ns + middle_ns) / 2
+                if abs(revised_ns) > MAX_OFFSET * self.period_ns:
+                    revised_ns -= math.copysign(self.period_ns, revised_ns)
+                self.offsets_ns[channel] = round(revised_ns)
+
+    def _join(self, reading: Reading, tick: int) -> None:
+        """A channel is new, or back from a silence in which its offset may have changed."""
+        self.offsets_ns[reading.channel] = reading.time_ns - self.time_ns(tick)
+        self.expect(self.expected | {reading.channel})
+
+    def _too_late(self, reading: Reading, tick: int) -> Reason:
+        _, channel, values = reading
+        again = tick == self.newest.get(channel)
+        if self.clock - tick >= self.wait:
+            return "repeated" if again else "late"
+        # It may be late only because nobody waited for it. Otherwise the last device in each round could never join.
+        if channel not in self.expected:
+            self._join(reading, tick)
+        self.newest[channel], self._due = max(tick, self.newest.get(channel, tick)), None
+        self.cadence.grow(len(self.offsets_ns), len(values))
+        news = self.cadence.observe_late(tick, list(self.offsets_ns).index(channel), ~np.isnan(values))
+        if again and news:
+            self.apart.add(channel)
+        return "repeated" if again and not news else "late"
 
     def _follow_remaining(self) -> None:
         """No tick finds a majority, as in an outage: let those that still report move the clock."""
         self.clock, self.stalled = median_low(self.buses_past(self.clock).values() or [self.clock]), 0
-
-    def _expect(self, channels: set[Channel]) -> None:
-        self.expected = channels
-        self.quorum = len({channel.bus for channel in channels}) // 2 + 1
-
-
-def _leading(good: Array) -> int:
-    """How many ticks at the start are good throughout."""
-    return int(np.logical_and.accumulate(good.all(axis=1)).sum())
-
-
-def _newest_of_each_bus(stamps: Index, buses: list[str]) -> tuple[list[str], Index]:
-    grouped = sorted(range(len(buses)), key=buses.__getitem__)
-    starts: dict[str, int] = {}
-    for place, at in enumerate(grouped):
-        starts.setdefault(buses[at], place)
-    return list(starts), np.maximum.reduceat(stamps[:, grouped], list(starts.values()), axis=1)

@@ -11,8 +11,9 @@ from statistics import median_low
 from monitor.core.clock import SECOND_NS, WEEK_S
 from monitor.core.reading import Channel, Reading
 from monitor.ingest.align.aligner import LATENESS_PERIODS, LATENESS_S, MAX_WAIT_PERIODS
+from monitor.ingest.align.cadence import SILENT_PERIODS
 from monitor.ingest.align.period import MIN_PERIOD_NS
-from monitor.ingest.align.timeline import HORIZON_WAITS, SILENT_PERIODS
+from monitor.ingest.align.timeline import HORIZON_WAITS
 from monitor.ingest.fields import MAX_CHANNELS
 
 RECENT_DELIVERIES = 16

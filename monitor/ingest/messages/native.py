@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from monitor.core.reading import FIELDS, Channel, Reading
+from monitor.core.reading import FIELDS, Channel, Reading, width_for
 from monitor.ingest.fields import UNITS, out_of_range, parse_channel, parse_number
 from monitor.ingest.rejection import Rejection, quoted
 from monitor.ingest.timestamps.parsing import parse_time
@@ -119,7 +119,11 @@ def _values(entry: dict[str, Any]) -> list[float] | Rejection:
         column, scale, low, high = unit
         number *= scale
         if low <= number <= high:
-            values[column] = number
+            try:
+                values[column] = number
+            except IndexError:  # Only a reading with an energy pays for the room.
+                values += [math.nan] * (width_for(column) - len(values))
+                values[column] = number
         elif not math.isnan(number):
             return Rejection("bad_value", f"{name}: {out_of_range(value, unit)}")
     if values == _NOTHING:  # Lists compare by identity first, so the untouched NaNs are equal.

@@ -11,11 +11,11 @@ import numpy as np
 
 from monitor.core.arrays import Array, Index, Mask, Real
 from monitor.core.errors import InputError
-from monitor.core.reading import FIELDS, PHASES, VM, Channel
-from monitor.ingest.align.timeline import ROW
+from monitor.core.reading import PHASES, VM, Channel
 from monitor.ingest.fields import MAX_CHANNELS, parse_channel, parse_name, parse_phase
 from monitor.ingest.mapping import MAPPED_UNITS, FieldMap, Label
 from monitor.ingest.rejection import Rejection, quoted
+from monitor.ingest.row_arrays import row_type
 from monitor.ingest.tables.columns import Numbers, Times
 from monitor.ingest.tables.reader import open_table
 from monitor.ingest.tables.shape import absent_columns, label_paths, paths, readings_of_a_row
@@ -42,7 +42,7 @@ class Rows:
         self._positions: dict[Channel, int] = {}
 
     def read(self, stream: BinaryIO, name: str, device: str | None = None) -> Iterator[Array]:
-        """Arrays of `ROW`, in the file's order. After a problem none follows, and all are raised at the end.
+        """Arrays of rows, in the file's order. After a problem none follows, and all are raised at the end.
 
         `device` is the bus if the file names none.
         """
@@ -52,14 +52,15 @@ class Rows:
             if not parts:
                 table.raise_problems()
             times = Times(table, mapping.time or "time", self._dialect.zone, label_paths(parts[0]))
-            numbers = Numbers(table)
+            numbers, width = Numbers(table), max(part.width for part in parts)
             measured = list(dict.fromkeys(path for part in parts for path in paths(part)))
             for batch in times.settled(table.batches()):
-                rows, found = np.empty((len(batch.lines), len(parts)), ROW), True
+                rows, found = np.empty((len(batch.lines), len(parts)), row_type(width)), True
                 rows["time_ns"] = times.read(batch)[:, None]
                 columns = numbers.read(batch, measured)
                 for at, part in enumerate(parts):
-                    rows["values"][:, at] = _values(table, batch, part, columns)
+                    rows["values"][:, at, : part.width] = _values(table, batch, part, columns)
+                    rows["values"][:, at, part.width :] = np.nan
                 _share_totals(rows, parts)
                 self._name_channels(table, batch, parts, rows)
                 if len(table.problems) > MAX_PROBLEMS:
@@ -130,7 +131,7 @@ def _values(table: Table, batch: Batch, part: FieldMap, columns: dict[str, Real]
             outliers = _out_of_range(replace(part, quantities=(quantity,)), columns, 0, len(batch.lines))
             for row, cause in islice(outliers, MAX_PROBLEMS + 1):
                 table.complain(batch.lines[row], quantity.path, cause.removeprefix(f"{quantity.field}: "))
-        return np.full((len(batch.lines), len(FIELDS)), np.nan)
+        return np.full((len(batch.lines), part.width), np.nan)
 
 
 def _out_of_range(part: FieldMap, columns: dict[str, Real], start: int, stop: int) -> Iterator[tuple[int, str]]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from monitor.core.reading import PHASES
-from monitor.ingest.fields import UNITS
+from monitor.ingest.fields import NAMED_FIELDS, UNITS
 from monitor.ingest.mapping import MAPPED_UNITS, PHASE_MARK, FieldMap, Label, Quantity
 from monitor.ingest.tables.table import Table, lacking, plain
 
@@ -54,7 +54,7 @@ def readings_of_a_row(table: Table, mapping: FieldMap, device: str | None) -> li
             table.want(path)
         _check_once_each(table, part)
     if not parts:
-        table.complain(table.header_line, None, f"no column is a measurement: {', '.join(UNITS)}; or give --mapping")
+        table.complain(table.header_line, None, f"no column is a measurement: {NAMED_FIELDS}; or give --mapping")
     return parts
 
 

@@ -83,8 +83,9 @@ class Archive:
             if segment.first_ns <= time_ns <= segment.last_ns and segment.position < max(self.position, 1):
                 table, times_ns, places = self._decoded(segment)
                 rows = table.rows[slice(*times_ns.searchsorted((time_ns, time_ns + 1)))]
-                found.extend(rows["values"][rows["channel"] == places.get(channel, -1)])
-        return bool(found) and bool((np.isnan(values) | ~np.isnan(found).all(axis=0)).all())
+                found.extend(rows["values"][rows["channel"] == places.get(channel, -1)].tolist())
+        known = {column for row in found for column, value in enumerate(row) if value == value}
+        return bool(found) and all(column in known for column, value in enumerate(values) if value == value)
 
     def oldest_accepted_ns(self, now_ns: int) -> int:
         """A reading stamped before this is older than the archive."""

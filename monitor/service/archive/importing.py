@@ -9,6 +9,7 @@ from msgspec import Struct
 from monitor.core.arrays import Array
 from monitor.core.reading import Channel
 from monitor.ingest.fields import MAX_CHANNELS
+from monitor.ingest.row_arrays import concatenated
 from monitor.service.archive.archive import Archive
 from monitor.service.archive.segment import MAX_ROWS, Segment, encoded
 from monitor.service.archive.table import DAY_NS, Table, lacking, merged
@@ -34,7 +35,7 @@ class Prepared(Struct):
 def prepare(batches: Iterable[Array], channels: list[Channel], archive: Archive, folder: Path) -> Prepared:
     """Write the segments into `folder`, and change nothing else. Raises OSError.
 
-    The batches of `ROW` are in time order, and no stamp lies in two of them.
+    The batches of rows are in time order, and no stamp lies in two of them.
     """
     result, newest_ns = Prepared(), np.full(MAX_CHANNELS, -1)
     segments: list[Segment] = []
@@ -69,11 +70,11 @@ def _pieces(batches: Iterable[Array]) -> Iterator[Array]:
         for part in np.split(batch, np.flatnonzero(np.diff(batch["time_ns"] // DAY_NS)) + 1):
             same_day = waiting and waiting[0]["time_ns"][0] // DAY_NS == part["time_ns"][0] // DAY_NS
             if waiting and (not same_day or sum(map(len, waiting)) + len(part) > MAX_ROWS):
-                yield np.concatenate(waiting)
+                yield concatenated(waiting)
                 waiting = []
             waiting.append(part)
     if waiting:
-        yield np.concatenate(waiting)
+        yield concatenated(waiting)
 
 
 def _not_in(archive: Archive, offered: Table) -> Table:

@@ -11,6 +11,7 @@ from monitor.core.reading import FIELDS, IM, VM, Channel, P, Q
 from monitor.core.wording import counted
 from monitor.estimation.gain_step import MIN_SAMPLES, gain_step
 from monitor.ingest.rejection import quoted
+from monitor.ingest.row_arrays import widened, width_of
 from monitor.service.archive.archive import Archive
 from monitor.service.archive.table import Table, merged
 
@@ -73,7 +74,8 @@ def carried_over(archive: Archive, old: str, new: str, gains: Mapping[str, float
             theirs = standing.rows[standing.rows["channel"] == standing.channels.index(successor(channel))]
             ours = np.flatnonzero(rows["channel"] == at)
             _, mine, other = np.intersect1d(rows["time_ns"][ours], theirs["time_ns"], return_indices=True)
-            rows["values"][ours[mine]] += np.where(np.isnan(theirs["values"][other]), 0.0, np.nan)
+            standing_values = widened(theirs, width_of(rows))["values"][other, : width_of(rows)]
+            rows["values"][ours[mine]] += np.where(np.isnan(standing_values), 0.0, np.nan)
     channels = list(map(successor, table.channels))
     result = Table(rows, channels)
     # A flow from one of the two toward the other would now end where it starts.
@@ -120,6 +122,6 @@ def _sampled(archive: Archive, stamps: Array) -> dict[Channel, Real]:
             channel = table.channels[table.rows["channel"][chosen[0]]]
             if channel not in samples:
                 samples[channel] = np.full((len(stamps), len(FIELDS)), np.nan)
-            at, fields = np.nonzero(~np.isnan(values := table.rows["values"][chosen]))
+            at, fields = np.nonzero(~np.isnan(values := table.rows["values"][chosen, : len(FIELDS)]))
             samples[channel][places[chosen][at], fields] = values[at, fields]
     return samples

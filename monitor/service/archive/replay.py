@@ -53,7 +53,7 @@ class Replay:
 
     def _snapshots(self) -> Iterator[Snapshot]:
         """As in the stream, a name that is seen once gets no place."""
-        aligner, counts = Aligner(self.period_s), Counter[Channel]()
+        aligner, counts = Aligner(self.period_s, patient=True), Counter[Channel]()
         for table in self._tables():
             counts.update(dict(zip(table.channels, np.bincount(table.rows["channel"]).tolist(), strict=True)))
         for table in self._tables():

@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from monitor.core.clock import iso
-from monitor.core.reading import FIELDS, Channel
-from monitor.ingest.align.timeline import ROW
+from monitor.core.reading import READING_FIELDS, Channel, width_for
+from monitor.ingest.row_arrays import row_type
 from monitor.service.archive.table import DAY_NS, Table
 
 MAX_ROWS = 250_000
-"""A segment is read in one piece, which then takes 15 MB."""
+"""A segment is read in one piece, which then takes 15 MB, or up to 40 MB with energies."""
 SAMPLE_VALUES, MAX_DISTINCT_FRACTION = 4096, 0.8
 """Values that a meter has rounded recur, and shrink by a dictionary. Others share only their leading bytes."""
 NAME = re.compile(r"[\d-]+\.(\d+)\.(\d+)\.(\d+)\.(\d+)\.([0-9a-f]{8})\.parquet")
@@ -66,9 +66,10 @@ def encoded(table: Table, position: int) -> Iterator[tuple[Segment, bytes]]:
 
 def decoded(data: bytes) -> Table:
     columns = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-    rows, key, words = np.empty(len(columns), ROW), np.zeros(len(columns), np.int64), []
+    width = width_for(max((at for at, name in enumerate(READING_FIELDS) if name in columns.column_names), default=0))
+    rows, key, words = np.empty(len(columns), row_type(width)), np.zeros(len(columns), np.int64), []
     rows["time_ns"] = columns["time"].cast(pa.int64()).to_numpy()
-    for at, name in enumerate(FIELDS):
+    for at, name in enumerate(READING_FIELDS[:width]):
         rows["values"][:, at] = columns[name].to_numpy() if name in columns.column_names else np.nan
     for name in Channel._fields:
         texts, indices = [None], np.zeros(len(rows), np.int64)
@@ -91,7 +92,7 @@ def _parquet(table: Table) -> bytes:
         if any(texts):
             columns[name] = pa.array(texts, pa.string()).take(places)
     encodings = {"time": "DELTA_BINARY_PACKED"}
-    for name, values in zip(FIELDS, rows["values"].T, strict=True):
+    for name, values in zip(READING_FIELDS, rows["values"].T, strict=False):
         if not (missing := np.isnan(values)).all():
             columns[name] = pa.array(values, mask=missing)
             sample = values[~missing][:SAMPLE_VALUES]

@@ -8,13 +8,13 @@ import numpy as np
 from monitor.core.arrays import Array, Mask
 from monitor.core.clock import DAY_S, SECOND_NS
 from monitor.core.reading import Channel
-from monitor.ingest.align.timeline import ROW
+from monitor.ingest.row_arrays import concatenated
 
 DAY_NS = int(DAY_S) * SECOND_NS
 
 
 class Table(NamedTuple):
-    """An array of `ROW`, whose `channel` is a position in `channels`."""
+    """An array of rows, whose `channel` is a position in `channels`."""
 
     rows: Array
     channels: list[Channel]
@@ -67,7 +67,7 @@ def _joined(tables: list[Table]) -> Table:
     used = {table.channels[at] for table in tables for at in np.unique(table.rows["channel"]).tolist()}
     channels = sorted(used, key=lambda channel: (channel.bus, channel.phase or "", channel.to or ""))
     place = {channel: at for at, channel in enumerate(channels)}
-    rows, start = np.concatenate([np.empty(0, ROW), *(table.rows for table in tables)]), 0
+    rows, start = concatenated([table.rows for table in tables]), 0
     for table in tables:
         places = np.array([place.get(channel, -1) for channel in table.channels], np.int32)
         rows["channel"][start : (start := start + len(table.rows))] = places[table.rows["channel"]]

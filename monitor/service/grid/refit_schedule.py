@@ -124,7 +124,7 @@ class RefitSchedule:
 
     def archive_end_ns(self) -> int:
         """The stamp that most channels among the archive's newest readings reach; 0 if it has none."""
-        return median_low([stamps[-1] for stamps in self._newest_stamps(LAST_NS)] or [0])
+        return median_low([max(map(max, fields)) for fields in self._newest_stamps(LAST_NS)] or [0])
 
     @property
     def _reached_ns(self) -> int:
@@ -136,13 +136,16 @@ class RefitSchedule:
         snapshots = WINDOW_SNAPSHOTS if 0 < sequencer.period_ns < SECOND_NS else MAX_SNAPSHOTS
         return snapshots * (len(sequencer.watermark.habits) or len(self._newest_stamps(sequencer.closed_ns)))
 
-    def _newest_stamps(self, until_ns: int) -> list[list[int]]:
-        """Of each channel among the archive's newest readings."""
+    def _newest_stamps(self, until_ns: int) -> list[list[list[int]]]:
+        """Of each field of each channel among the archive's newest readings."""
         self._archive.seal()
         newest = _newest(self._archive.segments(until_ns=until_ns), PERIOD_READINGS)
         after_ns = min((segment.first_ns - 1 for segment in newest), default=until_ns)
         rows = merged(self._archive.read(after_ns, until_ns)).rows[-PERIOD_READINGS:]
-        return [rows["time_ns"][rows["channel"] == channel].tolist() for channel in np.unique(rows["channel"])]
+        channels = (rows[rows["channel"] == channel] for channel in np.unique(rows["channel"]))
+        return [
+            [own["time_ns"][given].tolist() for given in ~np.isnan(own["values"].T) if given.any()] for own in channels
+        ]
 
     def _plan(self, cause: schema.Cause, until_ns: int, alerts_from_ns: int, *, watching: bool) -> schema.Refit:
         """A grid with no model to keep watch has nothing to lose by waiting, so its refit is due at once."""

@@ -13,10 +13,10 @@ import numpy as np
 from monitor.core.clock import SECOND_NS, iso
 from monitor.core.reading import Reading, Snapshot
 from monitor.ingest.align.aligner import Aligner, rejection_of
-from monitor.ingest.align.timeline import SILENT_PERIODS
+from monitor.ingest.align.cadence import SILENT_PERIODS
 from monitor.ingest.align.watermark import Watermark
 from monitor.ingest.fields import MAX_CHANNELS
-from monitor.ingest.rejection import Reason, Rejection, quoted
+from monitor.ingest.rejection import ENERGY_REASONS, Reason, Rejection, quoted
 from monitor.ingest.timestamps.jumps import ClockJumps, Return
 from monitor.service.archive.archive import Archive
 from monitor.service.archive.table import Table
@@ -106,7 +106,7 @@ class Sequencer:
 
     def forget(self, bus: str) -> None:
         self.watermark.forget(bus)
-        self.aligner.last_seen.pop(bus, None)
+        self.aligner.forget(bus)
         self.realign(self.closed_ns, self.aligner.period_s)
 
     def take_missed(self) -> Missed:
@@ -133,6 +133,8 @@ class Sequencer:
             if self.archive.has(reading):
                 self.reject(rejection_of("repeated", reading))
                 return False
+            if time_ns == watermark.newest_ns(channel) and len(self.aligner.apart) < MAX_CHANNELS:
+                self.aligner.apart.add(channel)  # From the archive, the aligner would get the parts as one reading.
         self.archive.add(reading)
         self.taken += 1
         return watermark.note(channel, time_ns)
@@ -177,6 +179,9 @@ class Sequencer:
     def _refused(self, reason: Reason, reading: Reading) -> None:
         if reason == "late":
             self._miss(reading)
+        elif reason in ENERGY_REASONS:
+            if reading.time_ns > self.closed_ns:  # An aligner that has been restarted gets the latest again.
+                self.reject(rejection_of(reason, reading))
         elif reason != "repeated" or self.released_ns is None:  # From the archive it may get some a second time.
             self.taken -= 1
             self.reject(rejection_of(reason, reading))

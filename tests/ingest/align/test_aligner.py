@@ -7,7 +7,7 @@ import pytest
 
 from monitor.core.reading import Channel, Reading
 from monitor.ingest.align.aligner import Aligner
-from monitor.ingest.align.timeline import SILENT_PERIODS
+from monitor.ingest.align.cadence import SILENT_PERIODS
 from monitor.ingest.fields import MAX_CHANNELS
 
 SECOND = 10**9

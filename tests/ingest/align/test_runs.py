@@ -11,8 +11,8 @@ from monitor.core.errors import InputError
 from monitor.core.reading import Channel, Reading
 from monitor.ingest.align import aligner as align
 from monitor.ingest.align.aligner import Aligner
-from monitor.ingest.align.timeline import ROW
 from monitor.ingest.recording import read_snapshots
+from monitor.ingest.row_arrays import ROW
 from monitor.ingest.tables import arrow, reader
 
 CHANNELS = [Channel("z"), *(Channel("m", phase) for phase in "abc"), Channel("m", "a", "z"), Channel("b"), Channel("c")]

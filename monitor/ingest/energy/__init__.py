@@ -1,0 +1,1 @@
+"""Interval energies and registers to mean powers. `conversion.Converter` is the way in."""
