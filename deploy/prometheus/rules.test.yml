@@ -3,6 +3,115 @@ rule_files: [rules.yml]
 evaluation_interval: 1m
 
 tests:
+  - name: A neutral fault fires at once, lasts while it is open, and ends when it is resolved
+    interval: 1m
+    input_series:
+      - series: 'gridmon_incident_unresolved{job="gridmon", instance="box", grid="north", kind="neutral_fault", id="n1", summary="The neutral of 6-7 is failing."}'
+        values: _x5 1x59 0x20
+      - series: 'gridmon_open_incidents{job="gridmon", instance="box", grid="north", kind="neutral_fault"}'
+        values: 0x4 1x59 0x20
+    alert_rule_test:
+      - {eval_time: 4m, alertname: GridNeutralFault, exp_alerts: []}
+      - eval_time: 5m
+        alertname: GridNeutralFault
+        exp_alerts:
+          - exp_labels: {severity: critical, job: gridmon, instance: box, grid: north, kind: neutral_fault, id: n1, summary: The neutral of 6-7 is failing.}
+            exp_annotations:
+              summary: 'north: The neutral of 6-7 is failing.'
+              description: Risk of electric shock, fire and over-voltage. Follow your emergency procedure now.
+              runbook: docs/runbook.md#gridneutralfault
+      - eval_time: 64m
+        alertname: GridNeutralFault
+        exp_alerts:
+          - exp_labels: {severity: critical, job: gridmon, instance: box, grid: north, kind: neutral_fault, id: n1, summary: The neutral of 6-7 is failing.}
+            exp_annotations:
+              summary: 'north: The neutral of 6-7 is failing.'
+              description: Risk of electric shock, fire and over-voltage. Follow your emergency procedure now.
+              runbook: docs/runbook.md#gridneutralfault
+      - {eval_time: 71m, alertname: GridNeutralFault, exp_alerts: []}
+
+  - name: A suspected neutral fault fires at once, and the located one takes its place
+    interval: 1m
+    input_series:
+      - series: 'gridmon_incident_unresolved{job="gridmon", instance="box", grid="north", kind="neutral_fault", id="n1", summary="The neutral of 6-7 is failing."}'
+        values: _x10 1x30
+      - series: 'gridmon_open_incidents{job="gridmon", instance="box", grid="north", kind="neutral_fault"}'
+        values: 0x4 1x35
+    alert_rule_test:
+      - {eval_time: 4m, alertname: GridNeutralFault, exp_alerts: []}
+      - eval_time: 5m
+        alertname: GridNeutralFault
+        exp_alerts:
+          - exp_labels: {severity: critical, job: gridmon, instance: box, grid: north, kind: neutral_fault}
+            exp_annotations:
+              summary: 'north: A neutral fault is suspected.'
+              description: Risk of electric shock, fire and over-voltage. Follow your emergency procedure now.
+              runbook: docs/runbook.md#gridneutralfault
+      - eval_time: 16m
+        alertname: GridNeutralFault
+        exp_alerts:
+          - exp_labels: {severity: critical, job: gridmon, instance: box, grid: north, kind: neutral_fault, id: n1, summary: The neutral of 6-7 is failing.}
+            exp_annotations:
+              summary: 'north: The neutral of 6-7 is failing.'
+              description: Risk of electric shock, fire and over-voltage. Follow your emergency procedure now.
+              runbook: docs/runbook.md#gridneutralfault
+
+  - name: A neutral fault that came and went between two scrapes is told once
+    interval: 1m
+    input_series:
+      - series: 'gridmon_incident_unresolved{job="gridmon", instance="box", grid="north", kind="neutral_fault", id="n1", summary="The neutral of 6-7 is failing."}'
+        values: _x5 0x60
+      - series: 'gridmon_open_incidents{job="gridmon", instance="box", grid="north", kind="neutral_fault"}'
+        values: 0x65
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: GridNeutralFault
+        exp_alerts:
+          - exp_labels: {severity: critical, job: gridmon, instance: box, grid: north, kind: neutral_fault, id: n1, summary: The neutral of 6-7 is failing.}
+            exp_annotations:
+              summary: 'north: The neutral of 6-7 is failing.'
+              description: Risk of electric shock, fire and over-voltage. Follow your emergency procedure now.
+              runbook: docs/runbook.md#gridneutralfault
+      - {eval_time: 26m, alertname: GridNeutralFault, exp_alerts: []}
+
+  - name: A neutral fault does not end because its daemon is down
+    interval: 1m
+    input_series:
+      - series: 'gridmon_incident_unresolved{job="gridmon", instance="box", grid="north", kind="neutral_fault", id="n1", summary="The neutral of 6-7 is failing."}'
+        values: 1x29 stale _x59 1x9 0x20
+      - series: 'up{job="gridmon", instance="box"}'
+        values: 1x29 0x59 1x30
+    alert_rule_test:
+      - eval_time: 89m
+        alertname: GridNeutralFault
+        exp_alerts:
+          - exp_labels: {severity: critical, job: gridmon, instance: box, grid: north, kind: neutral_fault, id: n1, summary: The neutral of 6-7 is failing.}
+            exp_annotations:
+              summary: 'north: The neutral of 6-7 is failing.'
+              description: Risk of electric shock, fire and over-voltage. Follow your emergency procedure now.
+              runbook: docs/runbook.md#gridneutralfault
+      - {eval_time: 106m, alertname: GridNeutralFault, exp_alerts: []}
+
+  - name: Unmetered load is told from when it is located until it is resolved, and is no neutral fault
+    interval: 1m
+    input_series:
+      - series: 'gridmon_incident_unresolved{grid="north", kind="unmetered_load", id="n1", summary="Meter 7 does not report 2 kW."}'
+        values: _x10 1x59 0x20
+      - series: 'gridmon_open_incidents{grid="north", kind="unmetered_load"}'
+        values: 1x69 0x20
+    alert_rule_test:
+      - {eval_time: 9m, alertname: GridUnmeteredLoad, exp_alerts: []}
+      - {eval_time: 10m, alertname: GridNeutralFault, exp_alerts: []}
+      - eval_time: 69m
+        alertname: GridUnmeteredLoad
+        exp_alerts:
+          - exp_labels: {severity: warning, grid: north, kind: unmetered_load, id: n1, summary: Meter 7 does not report 2 kW.}
+            exp_annotations:
+              summary: 'north: Meter 7 does not report 2 kW.'
+              description: This is an indication for a site visit, and no proof of theft.
+              runbook: docs/runbook.md#gridunmeteredload
+      - {eval_time: 76m, alertname: GridUnmeteredLoad, exp_alerts: []}
+
   - name: An outage lasts through a restart, and ends with the restoration
     interval: 1m
     input_series:

@@ -2,6 +2,33 @@
 groups:
   - name: grids
     rules:
+      # A safety matter, so it does not wait. The four terms are:
+      # 1. a located fault that is open;
+      # 2. for 15 minutes, one that is new to Prometheus, since it may come and go within one delivery of readings;
+      # 3. one that is only suspected, or has no series of its own;
+      # 4. this alert itself while the daemon is down, which is no sign that the fault has gone.
+      - alert: GridNeutralFault
+        expr: |
+          gridmon_incident_unresolved{kind="neutral_fault"} == 1
+          or (
+            gridmon_incident_unresolved{kind="neutral_fault"}
+            unless on (id) last_over_time(gridmon_incident_unresolved{kind="neutral_fault"}[1d] offset 15m)
+          )
+          or (
+            gridmon_open_incidents{kind="neutral_fault"} > 0
+            unless on (instance, grid) gridmon_incident_unresolved{kind="neutral_fault"} == 1
+          )
+          or (
+            max without (alertname, alertstate, severity) (ALERTS{alertname="GridNeutralFault"})
+            and on (job, instance) up == 0
+          )
+        keep_firing_for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.grid }}: {{ or $labels.summary "A neutral fault is suspected." }}'
+          description: Risk of electric shock, fire and over-voltage. Follow your emergency procedure now.
+          runbook: docs/runbook.md#gridneutralfault
+
       - alert: GridOutage
         expr: gridmon_buses_without_supply > 0
         keep_firing_for: 5m
@@ -42,6 +69,21 @@ groups:
         annotations:
           summary: '{{ $labels.grid }}: {{ or $labels.summary "A faulty device is set aside." }}'
           runbook: docs/runbook.md#griddevicefault
+
+      # A first guess makes no ticket. The second term covers incidents beyond the 100 that have a series of their own.
+      - alert: GridUnmeteredLoad
+        expr: |
+          gridmon_incident_unresolved{kind="unmetered_load"} == 1
+          or on (instance, grid) (
+            gridmon_open_incidents{kind="unmetered_load"} > 0
+            and on (instance) sum by (instance) (gridmon_incident_unresolved{kind="unmetered_load"}) >= 100
+          )
+        keep_firing_for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.grid }}: {{ or $labels.summary "A meter may not report all of its load." }}'
+          description: This is an indication for a site visit, and no proof of theft.
+          runbook: docs/runbook.md#gridunmeteredload
 
       # The daemon judges silence by each grid's own period. The wait lets a brief dropout pass.
       - alert: GridDataStale

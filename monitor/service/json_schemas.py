@@ -22,6 +22,10 @@ DIALECT = "https://json-schema.org/draft/2020-12/schema"
 OUTPUTS: dict[str, type[msgspec.Struct]] = {"model": Model, "event": Event, "status": GridStatus, "instance": Presence}
 OPTIONAL = {("Event", "stored")}
 """The fields that are left out of the JSON while they are unset."""
+KINDS_GROW = (
+    "The kinds of this release. The list grows under `schema` 1: a later release may add kinds, so a consumer should "
+    "accept one that it does not know, and show its `summary`."
+)
 
 
 def schemas() -> dict[str, Schema]:
@@ -39,6 +43,8 @@ def _output(struct: type[msgspec.Struct]) -> Schema:
             default = field.pop("default", None)
             if name == "schema":
                 field["const"] = default
+            if name == "kind" and part["title"] in ("Event", "Alternative"):
+                field["description"] = KINDS_GROW
     whole: Schema = parts.pop(struct.__name__)
     return whole | ({"$defs": parts} if parts else {})
 

@@ -8,8 +8,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
+from click.testing import CliRunner
 from msgspec.structs import replace
 
+from monitor.cli.commands.events import command
 from monitor.service.store.storage import opened
 from tests.service.fakes import FakeTracker, event
 
@@ -54,6 +56,20 @@ def test_a_read_only_history_is_read_whole(state):
     assert (events.stderr, model.stderr) == ("", "")
     assert [json.loads(line)["id"] for line in events.stdout.splitlines()] == ["1", "2"]
     assert json.loads(model.stdout)["time"] == event().time
+
+
+@pytest.mark.parametrize("kind", ["neutral_fault", "unmetered_load"])
+def test_an_incident_whose_kind_changes_is_stored_and_printed_whole(tmp_path, kind):
+    events = [
+        event("detected"),
+        *(replace(event(step, kind=kind), summary="Found.") for step in ("located", "resolved")),
+    ]
+    with opened(tmp_path) as storage:
+        storage.history.add(events)
+    words = [str(tmp_path), "--grid", "north", "--since", events[0].time]
+    printed = CliRunner().invoke(command, [*words, "--format", "json"]).stdout.splitlines()
+    assert [json.loads(line)["kind"] for line in printed] == ["topology_change", kind, kind]
+    assert CliRunner().invoke(command, words).stdout.splitlines()[1].endswith("located   Found.")
 
 
 @pytest.mark.parametrize("state", ["killed"], indirect=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import get_args
 
 import pytest
+from msgspec import structs
 
 from monitor.core.event import Kind, State
 from monitor.core.options import Options
@@ -65,6 +66,9 @@ def outputs():
         events += tracker.feed(snapshot)
         if tracker.model is not models[-1]:
             models.append(tracker.model)
+    # These are faults of a street with smart meters, which this feeder is not.
+    change = next(event for event in events if event.impedances)
+    events[:0] = [structs.replace(change, kind=kind) for kind in ("neutral_fault", "unmetered_load")]
     return {"event": sent(events), "model": sent(models)}
 
 
@@ -83,6 +87,12 @@ def test_events_of_every_kind_and_state_and_their_models_fit(outputs):
         for document in documents:
             validator(name).validate(document)
             validator(name).validate(with_new_fields(document))
+
+
+def test_the_schemas_say_that_the_list_of_kinds_grows():
+    event, status = validator("event").schema, validator("status").schema
+    for part in (event, event["$defs"]["Alternative"], status["$defs"]["Event"]):
+        assert "grows under `schema` 1" in part["properties"]["kind"]["description"]
 
 
 def test_a_model_from_smart_meters_fits():

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
-from monitor.core.event import Kind
+from monitor.core.event import Event, Kind
 from monitor.core.model import Model, Status
 from monitor.core.wording import counted, listed
 from monitor.formats.outline import outline
@@ -64,6 +64,7 @@ def _latest(report: Report) -> str:
 
 
 WORST_FIRST = (
+    Condition("Neutral fault", "alarm", _open("neutral_fault")),
     Condition("Outage", "alarm", _outage),
     Condition("Topology change", "alarm", _open("topology_change")),
     Condition("Silent", "alarm", _open("data_stale", whole_grid=True)),
@@ -72,6 +73,8 @@ WORST_FIRST = (
     Condition("Silent devices", "warning", _open("data_stale")),
     Condition("Poor fit", "warning", _poor_fit),
     Condition("Cannot store", "warning", lambda report: _latest(report) if report.cannot_store else None),
+    # It may wait weeks for a site visit, and must not hide another warning meanwhile.
+    Condition("Unmetered load", "warning", _open("unmetered_load")),
     Condition("Catching up", "pending", lambda report: _latest(report) if report.catching_up else None),
     Condition("No readings", "pending", lambda report: None if report.last_seen_ns else "None has been accepted yet."),
     Condition("Learning", "pending", _in_status("learning")),
@@ -108,7 +111,7 @@ def grid_view(pipeline: GridPipeline, report: Report) -> View:
     """All of one grid but its model, which is large and is asked for only when `model_version` changes."""
     return _summary(pipeline.grid, report) | {
         "status": status_of(report),
-        "events": report.events,
+        "events": _events(report),
         "model_version": _version(report.model),
         "warnings": report.model.warnings,
         "without_supply": report.progress.without_supply,
@@ -141,10 +144,16 @@ def drawing_view(model: Model) -> View:
 
 def model_around(report: Report, history: HistoryDb, incident: str, *, before: bool) -> Model | None:
     """The last model before an incident's onset, or the one in force at its latest event."""
-    latest = next((event for event in reversed(report.events) if event.id == incident), None)
+    latest = next((event for event in reversed(_events(report)) if event.id == incident), None)
     if latest is None:
         return None
     return history.model(latest.grid, parse_time(latest.onset) - 1 if before else parse_time(latest.time))
+
+
+def _events(report: Report) -> list[Event]:
+    """The recent ones, after the latest of each incident that has been open for longer than they reach back."""
+    recent = {event.id for event in report.events}
+    return [*(event for event in report.progress.open_incidents if event.id not in recent), *report.events]
 
 
 def _version(model: Model) -> str:

@@ -13,7 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from monitor.core.clock import SECOND_NS
-from monitor.core.event import Ends, Event
+from monitor.core.event import Ends, Event, Kind
 from monitor.core.model import Status
 from monitor.service.config.settings import WILDCARD
 from monitor.service.grid.counters import INCIDENT_KINDS
@@ -25,9 +25,11 @@ from monitor.service.pipeline.inbox import Inbox
 from monitor.service.store.folder import StorageErrors
 
 LABELLED_GRIDS = 100
-"""The grids that have all their own series, about 45 each. Also the length of each list of notable ones."""
+"""The grids that have all their own series, about 50 each. Also the length of each list of notable ones."""
 LABELLED_INCIDENTS = 100
 """The newest incidents of each kind that have a series. Each must last until it is scraped, even in a storm."""
+LASTING_KINDS: tuple[Kind, ...] = ("neutral_fault", "unmetered_load")
+"""These stay open until someone mends them, so an open one keeps its series before a newer one that is resolved."""
 
 
 def _last_reading_s(report: Report) -> float | None:
@@ -87,7 +89,7 @@ _SPLIT = (
     _Split("readings_rejected_total", "Readings, or whole messages, not used.", "reason", lambda r: r.rejected),
     _Split("model_status", "1 for the model's status.", "status", _statuses),
     _Split("open_incidents", "Incidents not yet resolved.", "kind", _open_incidents),
-    _Split("incidents_total", "Incidents, each once.", "kind", lambda r: {k: r.incidents[k] for k in INCIDENT_KINDS}),
+    _Split("incidents_total", "Incidents, by kind.", "kind", lambda r: {k: r.incidents[k] for k in INCIDENT_KINDS}),
 )
 
 
@@ -155,10 +157,14 @@ def incident_metric(reports: Iterable[Report]) -> Metric:
         unresolved |= {event.id for event in report.progress.open_incidents}
         for event in _findings((*report.events, *report.progress.open_incidents)):
             findings[event.kind].append(event)
+
+    def priority(event: Event) -> tuple[bool, datetime]:
+        return event.kind in LASTING_KINDS and event.id in unresolved, datetime.fromisoformat(event.time)
+
     meaning = "A recent incident: 1 until it is resolved, then 0."
     family = _family("incident_unresolved", meaning, "grid", "kind", "id", "summary")
     for events in findings.values():
-        for event in heapq.nlargest(LABELLED_INCIDENTS, events, lambda event: datetime.fromisoformat(event.time)):
+        for event in heapq.nlargest(LABELLED_INCIDENTS, events, priority):
             family.add_metric([event.grid, event.kind, event.id, event.summary], event.id in unresolved)
     return family
 
@@ -184,11 +190,11 @@ def _findings(events: Iterable[Event]) -> Iterable[Event]:
 
 
 def _notable(reports: Mapping[str, Report]) -> set[str]:
-    """Three lists, so that a storm of one sort does not hide the others."""
+    """Three lists, so that a storm of one sort does not hide the others. Neutral faults lead the open incidents."""
     outages = {grid: len(r.progress.without_supply) for grid, r in reports.items() if r.progress.without_supply}
     changed = {grid: r.last_change_s for grid, r in reports.items() if r.last_change_s is not None}
     unresolved = {
-        grid: max(event.onset for event in report.progress.open_incidents)
+        grid: max((event.kind == "neutral_fault", event.onset) for event in report.progress.open_incidents)
         for grid, report in reports.items()
         if report.progress.open_incidents
     }

@@ -65,3 +65,17 @@ def test_the_archive_is_summed_over_a_fleet_and_the_lateness_is_its_longest():
     names = "catching_up", "refitting", "archived_readings", "archive_bytes", "allowed_lateness_seconds"
     assert [values[name]["7"] for name in names] == [1, 1, 10, 80, 7]
     assert [values[name]["*"] for name in names] == [2, 2, 20, 160, LABELLED_GRIDS + 1]
+
+
+def test_every_kind_has_its_series_from_the_start():
+    kinds = "topology_change", "impedance_change", "sensor_fault", "data_stale", "neutral_fault", "unmetered_load"
+    families = {family.name: family.samples for family in grid_metrics({"north": report()})}
+    for name in ("gridmon_open_incidents", "gridmon_incidents"):
+        assert {sample.labels["kind"]: sample.value for sample in families[name]} == dict.fromkeys(kinds, 0)
+
+
+def test_a_grid_with_a_neutral_fault_is_named_among_many_newer_incidents():
+    newer = replace(event(kind="data_stale"), onset="2026-04-01T00:00:00Z")
+    reports = {str(number): report(open_incidents=(newer,)) for number in range(3 * LABELLED_GRIDS)}
+    reports["old"] = report(open_incidents=(event(kind="neutral_fault"),))
+    assert by_grid(reports)["open_incidents"]["old"] == 1

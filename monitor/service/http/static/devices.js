@@ -11,6 +11,8 @@ export function troubles({ status, without_supply }) {
       for (const bus of buses.length ? buses : Object.keys(status.last_reading)) found.set(bus, { word: "silent" });
     } else if (kind === "sensor_fault") {
       for (const bus of buses) found.set(bus, { word: state === "located" ? "faulty" : "suspect", cause });
+    } else if (kind === "unmetered_load" && state === "located") {
+      for (const bus of buses) if (!found.has(bus)) found.set(bus, { word: "unmetered load" });
     }
   }
   for (const bus of without_supply) found.set(bus, { word: "cut off", severity: "alarm" });

@@ -10,13 +10,15 @@ import { incidentsOf, showTimeline } from "./timeline.js";
 import { counted, duration, instant } from "./wording.js";
 
 const MOMENTS = ["before", "after", "now"];
+const CHANGES_OF_LINES = ["topology_change", "impedance_change", "neutral_fault"];
+const isOpenNeutralFault = ({ kind, state }) => kind === "neutral_fault" && state !== "resolved";
 
 export class GridPage {
   #refresh;
   #diagram = new Diagram();
   #drawings = new Map();
   #moment = "now";
-  /** The id of the incident that the operator picked. With none, the page follows the latest change of lines. */
+  /** The id of the incident that the operator picked. By default an open neutral fault, else the latest change. */
   #picked = null;
   #incident;
   /** The layout follows what is learned until the first switching, and holds still from then on. */
@@ -34,7 +36,8 @@ export class GridPage {
     const view = await ask("grid", { grid: this.title });
     const incidents = incidentsOf(view.events);
     const picked = incidents.find(({ id }) => id === this.#picked);
-    const incident = picked ?? incidents.find(({ kind }) => kind === "topology_change" || kind === "impedance_change");
+    const incident =
+      picked ?? incidents.find(isOpenNeutralFault) ?? incidents.find(({ kind }) => CHANGES_OF_LINES.includes(kind));
     const moment = picked ? this.#moment : "now";
     const switching = incidents.find(({ kind }) => kind === "topology_change");
     const now = await this.#drawing("now", view.model_version, {});
@@ -103,6 +106,7 @@ export class GridPage {
 function caption(incident, moment, drawing) {
   if (!drawing) return "The history has no model of that time. This is the present one.";
   if (!incident) return "";
-  const lead = { before: "Before", after: "After", now: "Latest change," }[moment];
+  const now = isOpenNeutralFault(incident) ? "Neutral fault since" : "Latest change,";
+  const lead = { before: "Before", after: "After", now }[moment];
   return [html("span", { class: "quiet" }, `${lead} ${instant(incident.onset)}`), html("br"), incident.summary];
 }

@@ -6,10 +6,13 @@ import { instant } from "./wording.js";
 const KINDS = {
   topology_change: "Topology change",
   impedance_change: "Impedance change",
+  neutral_fault: "Neutral fault",
+  unmetered_load: "Unmetered load",
   sensor_fault: "Device fault",
   data_stale: "Silence",
   model_ready: "Model ready",
 };
+const ALARMS = ["topology_change", "neutral_fault"];
 
 /** Each incident as its latest event, with the `steps` that led there, and what was found as its summary. */
 export function incidentsOf(events) {
@@ -34,7 +37,7 @@ export function showTimeline(incidents, shown, pick) {
 function entry({ id, kind, state, onset, summary, ending, steps, evidence }, shown, pick) {
   const day = instant(onset).split(" ")[0];
   const course = Object.entries(steps).map(([step, time]) => `${step} ${instant(time).replace(`${day} `, "")}`);
-  const severity = state === "resolved" ? "well" : kind === "topology_change" ? "alarm" : "warning";
+  const severity = state === "resolved" ? "well" : ALARMS.includes(kind) ? "alarm" : "warning";
   const lasts = kind !== "model_ready";
   const aside = (text) => html("span", { class: "quiet" }, text);
   const heading = [html("strong", {}, KINDS[kind]), lasts && badge(severity, state), aside(instant(onset))];

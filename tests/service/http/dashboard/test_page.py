@@ -15,7 +15,7 @@ from monitor.service.grid.pipeline import GridPipeline
 from simulators import Frozen, Scenario, Switching, ieee33, radial
 from simulators.output.recording import readings
 from tests.service.daemons import Site
-from tests.service.fakes import FakeTracker
+from tests.service.fakes import FakeTracker, event
 from tests.service.http.test_health import killed_site, replay_held
 from tests.support.servers import eventually, get
 
@@ -188,4 +188,30 @@ def test_one_of_500_buses_is_found_and_each_sort_is_drawn_apart(browser, mosquit
         assert re.search("Uncertain.*X not known", browser.text("#inspector"))
         browser.find("#find-bus input").send_keys("x", Keys.ENTER)
         assert browser.text("#inspector") == f"This model has no bus called {far}x."
+        assert browser.errors() == []
+
+
+def test_an_open_neutral_fault_is_shown_before_all_else(browser, mosquitto, daemon_thread, monkeypatch):
+    tracker, pairs = FakeTracker(), ["01", "12", "23", "24", "25", "16", "67"]
+    buses = tuple(Bus(bus, phase=dict(zip("3457", "abca", strict=True)).get(bus)) for bus in "01234567")
+    lines = tuple(Line(*pair, r_ohm=0.1, certain=True) for pair in pairs)
+    tracker.model = replace(tracker.model, status="identified", buses=buses, lines=lines)
+    neutral = event(kind="neutral_fault", changed=(("1", "2"),), buses=("3", "4", "5"))
+    incidents = (
+        replace(neutral, summary="The neutral of line 1-2 is failing."),
+        replace(event(incident="2", kind="unmetered_load", buses=("7",)), summary="7 does not report all its load."),
+        replace(event(incident="3", kind="impedance_change", changed=(("1", "6"),)), summary="Line 1-6 changed."),
+    )
+    progress = replace(tracker.progress(), status="identified", open_incidents=incidents)
+    tracker.progress = lambda: progress
+    monkeypatch.setattr("monitor.service.grid.processor.GridTracker.new", lambda *_: tracker)
+    with daemon_thread(mosquitto.address) as daemon:
+        browser.driver.get(f"http://{daemon.http}/#grid=north")
+        eventually(lambda: browser.text("#headline .badge") == "▲Neutral fault")
+        assert browser.texts("#timeline strong") == ["Impedance change", "Unmetered load", "Neutral fault"]
+        assert browser.texts("#timeline .badge") == ["◆located", "◆located", "▲located"]
+        assert re.match("Neutral fault since .*line 1-2", browser.text("#caption"))
+        assert ends(browser, ".changed") == [{"1", "2"}]
+        assert sorted(browser.each("#diagram .bus:has(.concerned)", "node.dataset.bus")) == ["3", "4", "5"]
+        assert browser.texts('#diagram [data-bus="7"] .word') == ["unmetered load"]
         assert browser.errors() == []

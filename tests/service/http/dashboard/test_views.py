@@ -24,6 +24,7 @@ def report(status="identified", *, heard=True, last_change_s=None, events=(), **
 
 def test_the_fleet_is_listed_worst_first():
     worst_first = [
+        ("Neutral fault", report(without_supply=("1",), open_incidents=(event(kind="neutral_fault"), event()))),
         ("Outage", report(without_supply=("1", "2"))),
         ("Outage", report(without_supply=("1",), open_incidents=(event(kind="sensor_fault"),))),
         ("Topology change", report(open_incidents=(event("detected"),))),
@@ -33,6 +34,7 @@ def test_the_fleet_is_listed_worst_first():
         ("Silent devices", report(open_incidents=(event(kind="data_stale", buses=("1",)),))),
         ("Poor fit", report(fit_ratio=3.1)),
         ("Cannot store", report()._replace(cannot_store=True)),
+        ("Unmetered load", report(open_incidents=(event(kind="unmetered_load"),))),
         ("Catching up", report("learning", heard=False)._replace(catching_up=True)),
         ("No readings", report("learning", heard=False)),
         ("Learning", report("learning")),
@@ -60,6 +62,7 @@ def test_the_models_around_an_incident_are_those_of_its_time():
     history.add([*(replace(FakeTracker().model, time=time) for time in times), located])
     around = [model_around(report(events=(located,)), history, located.id, before=side) for side in (True, False)]
     assert [model.time for model in around] == [times[0], times[2]]
+    assert model_around(report(open_incidents=(located,)), history, located.id, before=True).time == times[0]
     assert model_around(report(events=(located,)), history, "another", before=True) is None
     history.close()
 
