@@ -1,0 +1,137 @@
+"""All that the readings say of a network, whatever its tree: the regression's slopes, and how well each is known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from monitor.core.algebra import Cholesky
+from monitor.core.arrays import Mask, Real
+from monitor.core.thresholds import MAX_ALTERNATIONS, MIN_DOF, OVERWHELMING_SIGMA, POOR_FIT_RATIO
+from monitor.estimation.meters.regression import regularised_inverse
+from monitor.estimation.noise import RESOLUTION
+from monitor.measurement.model import MeasurementModel
+
+INDEPENDENT_RATIO = 1.1
+"""Noise is each meter's own if its variance is no more than this many times what the other meters' residuals leave."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The errors of `values` have the covariance `covariance ⊗ gram⁻¹`."""
+
+    metering: MeasurementModel
+    values: Real
+    """Shape (meters, currents): the fall of each voltage for an ampere in each current column."""
+    gram: Real
+    covariance: Real
+    dof: int
+    """Of the covariance."""
+    gaps: Real
+    """For each voltage, the fraction that was imputed and so tells nothing."""
+
+    @classmethod
+    def of(
+        cls, metering: MeasurementModel, moments: Real, count: int, nuisance: Real, gaps: Real, absent: Real
+    ) -> "Slopes":
+        """From the moments of `count` rows about their means.
+
+        Each column of `nuisance` makes a regressor of a row, which may act on the voltages in any way. `absent` is the
+        fraction of each current that was imputed from the voltages.
+        """
+        meters, loads = metering.meters, metering.load_columns[metering.meters :]
+        if nuisance.size and (shared := moments @ nuisance).any():
+            moments = moments - shared @ np.linalg.pinv(nuisance.T @ shared, RESOLUTION, hermitian=True) @ shared.T
+        gram, cross = moments[meters:, meters:] * np.outer(loads, loads), moments[meters:, :meters] * loads[:, None]
+        sizes, directions = np.linalg.eigh(gram)
+        varying = sizes > RESOLUTION**1.5 * max(sizes[-1], 1e-100)
+        values = -(cross.T @ directions[:, varying] / sizes[varying]) @ directions[:, varying].T
+        dof = max(count - int(varying.sum()) - nuisance.shape[1], 1)
+        left = (moments[:meters, :meters] + values @ cross) / dof
+        if absent.any():
+            lost = np.sqrt(regularised_inverse(gram).diagonal() * absent / np.maximum(1 - absent, 1e-6))
+            gram = gram - gram * lost @ np.linalg.solve(np.eye(len(gram)) + gram * np.outer(lost, lost), (gram * lost).T)
+        floor = (RESOLUTION * metering.volts) ** 2 * np.eye(meters)
+        return cls(metering, values, gram, (left + left.T) / 2 + floor, dof, gaps)
+
+    @cached_property
+    def currents(self) -> Real:
+        """As few rows as have the moments `gram`."""
+        sizes, directions = np.linalg.eigh(self.gram)
+        varying = sizes > RESOLUTION**1.5 * max(sizes[-1], 1e-100)
+        return np.asarray(np.sqrt(sizes[varying])[:, None] * directions[:, varying].T)
+
+    @cached_property
+    def own_variance(self) -> Real:
+        """Each voltage's noise variance, were the meters' noises independent."""
+        contrasts, variance = self.metering.contrasts, np.ones(self.metering.meters)
+        for _ in range(2 * MAX_ALTERNATIONS):
+            weights = contrasts.T @ Cholesky(contrasts * variance @ contrasts.T).solve(contrasts)
+            seen, expected = (weights @ self.covariance * weights).sum(axis=1), weights.diagonal()
+            variance = variance * np.divide(seen, expected, out=np.ones(len(seen)), where=expected > 1e-9 * expected.max())
+            variance = (self.dof * variance + MIN_DOF * np.median(variance)) / (self.dof + MIN_DOF)
+        return variance
+
+    @cached_property
+    def shared_noise(self) -> tuple[Real, Real]:
+        """The variances of the residuals' patterns over the meters' own noise, largest first, and those patterns."""
+        contrasts = self.metering.contrasts
+        own = contrasts * self.own_variance @ contrasts.T
+        sizes, patterns = linalg.eigh(contrasts @ self.covariance @ contrasts.T, own)
+        return np.maximum(sizes[::-1], 1e-12), contrasts.T @ own @ patterns[:, ::-1]
+
+    @cached_property
+    def dependence(self) -> float:
+        """The noise's variance over what the other meters' residuals leave of it: 1 where it is independent."""
+        sizes, size = self.shared_noise[0], len(self.metering.contrasts)
+        return float(np.mean(1 / sizes) * (self.dof - size - 1) / self.dof) if self.has_full_covariance else np.nan
+
+    @property
+    def has_full_covariance(self) -> bool:
+        return self.dof > POOR_FIT_RATIO * len(self.metering.contrasts) + MIN_DOF
+
+    def whitening(self, contrasts: Real) -> Real:
+        """Shape (residuals, meters): weights on the voltages that give these contrasts of them unit noise."""
+        size, covariance = len(contrasts), self.covariance
+        by_chance = (1 + (size / self.dof) ** 0.5) ** 2
+        plain = self.dependence < INDEPENDENT_RATIO and self.shared_noise[0][0] < POOR_FIT_RATIO * by_chance
+        if not self.has_full_covariance or (plain and size == len(self.metering.contrasts)):
+            covariance = np.diag(self.own_variance)
+        else:  # The inverse of an estimated covariance is too large by this factor.
+            covariance = covariance * self.dof / max(self.dof - size - 1, 1)
+        own = (contrasts * Cholesky(contrasts @ covariance @ contrasts.T).solve(contrasts)).sum(axis=0)
+        repeated = self.gaps / np.maximum(1 - self.gaps, 1e-6) / np.where(own > 1e-9 * own.max(), own, np.inf)
+        return Cholesky(contrasts @ (covariance + np.diag(repeated)) @ contrasts.T).whiten(contrasts)
+
+    def explained(self) -> float:
+        """The variance of the voltage differences that the currents explain, beyond chance, over their noise's."""
+        whitened = self.metering.contrasts @ self.values @ self.currents.T
+        noise = np.trace(self.metering.contrasts @ self.covariance @ self.metering.contrasts.T)
+        return float(((whitened**2).sum() / noise - len(self.currents)) / (self.dof + len(self.currents)))
+
+    def reversed_meters(self) -> Mask:
+        """The meters whose voltage clearly rises, against the others', with the power that they draw."""
+        meters = self.metering.meters
+        whitening = self.whitening(linalg.null_space(np.ones((1, meters))).T)
+        weights = whitening.T @ whitening
+        spread = np.sqrt(weights.diagonal() * regularised_inverse(self.gram).diagonal()[:meters])
+        return np.asarray((weights * self.values[:, :meters]).sum(axis=0) < -OVERWHELMING_SIGMA * spread)
+
+
+def imbalances(metering: MeasurementModel) -> Real:
+    """Shape (columns, head meters' currents): what makes of a row the current that no meter draws."""
+    return np.asarray(metering.unmetered(np.eye(metering.width))[:, metering.head_columns - metering.meters])
+
+
+def load_factors(metering: MeasurementModel, moments: Real, count: int) -> Real:
+    """Shape (columns, factors): the scores of what the loads share most, such as the time of day and the sun.
+
+    Unmetered homes share it too. That part of their load would pass for an impedance, and not for noise.
+    """
+    active = np.flatnonzero(metering.load_columns[: 2 * metering.meters])
+    gram = moments[np.ix_(active, active)]
+    unique = np.sqrt(regularised_inverse(gram).diagonal())
+    factors = np.zeros((metering.width, count))
+    factors[active] = unique[:, None] * np.linalg.eigh(gram * np.outer(unique, unique))[1][:, ::-1][:, :count]
+    return factors / (np.linalg.norm(factors, axis=0) + 1e-300)
