@@ -26,6 +26,12 @@ A low-voltage feeder with smart meters, on which a street is moved and later a h
 >>> scenario = Scenario(feeder, snapshots=300, period_s=900, loads=Homes(), devices=SmartMeters(), script=script)
 >>> scenario.feeder_at(200).phases["h3"], frozenset(["h3"]) in branches(feeder), len(moved(feeder, script[100]))
 ('b', True, 2)
+
+A street that is simulated minute by minute, and read from registers. A joint goes bad after a day:
+
+>>> scenario = street("registers", houses=12, days=2).with_fault("bad-joint", day=1)
+>>> scenario.readings().fields, scenario.expected[0].kind
+(('vm_v', 'register_wh', 'register_varh'), 'impedance_change')
 """
 
 from simulators.devices.faults import ClockOffset, Frozen, GainStep, ReversedCurrent, Silence, UnitStep
@@ -44,34 +50,55 @@ from simulators.episodes import (
 )
 from simulators.grids.feeder import Branch, Feeder, Rephasing, Switching, branches, ends, moved
 from simulators.grids.networks import ieee33, meshed, radial, unbalanced, with_junctions, with_transformer
-from simulators.grids.streets import low_voltage, street_move
+from simulators.grids.streets import low_voltage, on_trunk, street_move
 from simulators.loads import Homes, Households
+from simulators.metered.faults import BadJoint, Bypass, FailingNeutral, NewFeed, PhaseMove
+from simulators.metered.homes import HomeLoads
+from simulators.metered.kinds import KINDS, LOADS, street
+from simulators.metered.metering import Metering
+from simulators.metered.placement import FAULTS
+from simulators.metered.readings import Readings
+from simulators.metered.scenario import StreetScenario
+from simulators.metered.supply import Supply
 from simulators.output.recording import write_csv
 from simulators.scenario import Scenario
 
 __all__ = [
+    "FAULTS",
+    "KINDS",
+    "LOADS",
+    "BadJoint",
     "Branch",
+    "Bypass",
     "Capacitor",
     "ClockOffset",
     "Devices",
     "Episode",
+    "FailingNeutral",
     "Feeder",
     "FieldErrors",
     "FrequencyExcursion",
     "Frozen",
     "GainStep",
     "Gap",
+    "HomeLoads",
     "Homes",
     "Households",
     "ImpedanceChange",
     "LoadStep",
+    "Metering",
+    "NewFeed",
+    "PhaseMove",
     "Pmus",
+    "Readings",
     "RegulatorTap",
     "Rephasing",
     "ReversedCurrent",
     "Scenario",
     "Silence",
     "SmartMeters",
+    "StreetScenario",
+    "Supply",
     "SupplyStep",
     "Switching",
     "UnitStep",
@@ -81,7 +108,9 @@ __all__ = [
     "low_voltage",
     "meshed",
     "moved",
+    "on_trunk",
     "radial",
+    "street",
     "street_move",
     "unbalanced",
     "with_junctions",

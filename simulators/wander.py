@@ -27,3 +27,11 @@ class Wander:
                 last = row
             self._last = last.copy()
         return samples
+
+    def take_at_once(self, count: int) -> Real:
+        """As `take` up to rounding, with no loop. The samples may span some hundreds of correlation times at most."""
+        innovations = np.sqrt(1 - self._correlation**2) * self._rng.standard_normal((count, len(self._last)))
+        decay = self._correlation ** np.arange(1.0, count + 1)[:, None]
+        samples: Real = decay * (self._last + np.cumsum(innovations / decay, axis=0))
+        self._last = samples[-1].copy()
+        return samples

@@ -1,4 +1,4 @@
-"""Generated low-voltage feeders: streets of junctions, with houses on service cables."""
+"""Generated low-voltage feeders: streets of junctions with houses on service cables, or houses on the trunk."""
 
 from dataclasses import replace
 
@@ -22,6 +22,8 @@ BRANCHING = 0.25
 PEAK_DROP = 0.3
 """Of the nominal voltage, were all houses at their peak at once; they average a twentieth of it. A feeder that would
 drop more gets thicker mains."""
+TRUNK_KM, TRUNK_BRANCHING = (0.008, 0.03), 0.12
+"""The distance between neighbours on a trunk, and the chance that a house starts a side street."""
 
 
 def low_voltage(
@@ -81,6 +83,31 @@ def low_voltage(
     phases: dict[str, Phase] = {house: PHASES[turn % len(PHASES)] for turn, house in enumerate(single)}
     mutual = {line: ohms * (1 if line in services else scale) for line, ohms in mutual.items()}
     return replace(feeder, three_phase=True, phases=phases, mutual=mutual)
+
+
+def on_trunk(houses: int, *, seed: int = 0, three_phase: bool = False) -> Feeder:
+    """A random 230 V feeder with no junctions: short mains lead from the root "sub" from house to house."""
+    rng = np.random.default_rng(seed)
+    buses = ("sub", *(f"h{number + 1}" for number in range(houses)))
+    conductors: dict[Ends, complex] = {}
+    neutrals: dict[Ends, complex] = {}
+    ohms_per_km, neutral = MAINS[0]
+    for far in range(1, len(buses)):
+        near = far - 1
+        if far > 2 and rng.random() < TRUNK_BRANCHING:
+            near, (ohms_per_km, neutral) = int(rng.integers(1, far - 1)), MAINS[rng.integers(len(MAINS))]
+        line = ends(buses[near], buses[far])
+        conductors[line] = ohms_per_km * rng.uniform(*TRUNK_KM)
+        neutrals[line] = neutral * conductors[line]
+    peak_va = {house: complex(HOUSE_PEAK_W * rng.uniform(0.6, 1.3)) for house in buses[1:]}
+    lines = {line: ohms + neutrals[line] for line, ohms in conductors.items()}
+    draft = Feeder(buses=buses, nominal_v=NOMINAL_V, lines=lines, peak_va=peak_va)
+    scale = min(1, PEAK_DROP * (len(PHASES) if three_phase else 1) / linear_drop(draft))
+    lines, mutual = ({line: scale * ohms for line, ohms in group.items()} for group in (lines, neutrals))
+    if not three_phase:
+        return replace(draft, lines=lines)
+    phases = {house: PHASES[turn % len(PHASES)] for turn, house in enumerate(rng.permutation(buses[1:]).tolist())}
+    return replace(draft, lines=lines, three_phase=True, phases=phases, mutual=mutual)
 
 
 def street_move(feeder: Feeder) -> Switching:

@@ -8,7 +8,7 @@ import msgspec
 
 from monitor.core.reading import Snapshot
 from monitor.core.topics import reading_topic, snapshots_topic
-from simulators.output.recording import readings
+from simulators.output.recording import Row, readings
 
 IN_FLIGHT = 10
 """Messages that may await their acknowledgement at a time. Past this many aiomqtt warns."""
@@ -17,7 +17,7 @@ IN_FLIGHT = 10
 async def publish(
     client: aiomqtt.Client,
     grid: str,
-    snapshots: Iterable[Snapshot],
+    snapshots: Iterable[Snapshot | list[Row]],
     *,
     per_device: bool = False,
     rate_hz: float | None = None,
@@ -25,7 +25,7 @@ async def publish(
     """Publish at QoS 1 on a connected client, and return how many snapshots the broker has acknowledged.
 
     Each snapshot is one message, or with `per_device` one for each reading. `rate_hz` is in snapshots a second of
-    wall time; without it they go as fast as the broker takes them.
+    wall time; without it they go as fast as the broker takes them. A list of readings counts as a snapshot.
     """
     clock = asyncio.get_running_loop().time
     start, sent = clock(), 0
@@ -54,7 +54,8 @@ async def publish(
     return sent
 
 
-def _messages(grid: str, snapshot: Snapshot, per_device: bool) -> list[tuple[str, bytes]]:
+def _messages(grid: str, snapshot: Snapshot | list[Row], per_device: bool) -> list[tuple[str, bytes]]:
+    rows = readings(snapshot) if isinstance(snapshot, Snapshot) else [dict(row) for row in snapshot]
     if not per_device:
-        return [(snapshots_topic(grid), msgspec.json.encode(readings(snapshot)))]
-    return [(reading_topic(grid, str(row.pop("bus"))), msgspec.json.encode(row)) for row in readings(snapshot)]
+        return [(snapshots_topic(grid), msgspec.json.encode(rows))]
+    return [(reading_topic(grid, str(row.pop("bus"))), msgspec.json.encode(row)) for row in rows]

@@ -16,11 +16,14 @@ SCALES = np.array([np.degrees(1) if name.endswith("_rad") else 1 for name in FIE
 DIGITS = ".12g"
 """Rounding stays a thousand times below the noise of the best instruments."""
 
+Row = dict[str, str | float]
+"""One reading, as the object in a message."""
 
-def readings(snapshot: Snapshot) -> list[dict[str, str | float]]:
+
+def readings(snapshot: Snapshot) -> list[Row]:
     """An object for each channel that measured anything, with angles in degrees."""
     time = iso(snapshot.time_ns)
-    found: list[dict[str, str | float]] = []
+    found: list[Row] = []
     for channel, row in zip(snapshot.channels, (snapshot.values * SCALES).tolist(), strict=True):
         if measured := {name: value for name, value in zip(NAMES, row, strict=True) if not isnan(value)}:
             place = {name: label for name, label in zip(channel._fields, channel, strict=True) if label is not None}

@@ -1,0 +1,34 @@
+"""The truth of a simulated street, as an object for JSON."""
+
+from typing import Any
+
+from monitor.core.clock import iso
+from simulators.grids.feeder import Feeder, ends
+from simulators.metered.metering import Meter
+from simulators.metered.scenario import StreetScenario
+
+
+def described(scenario: StreetScenario) -> dict[str, Any]:
+    """The lines and phases are those at the end of the recording, which is what `gridmon identify` reports."""
+    feeder = scenario.feeder_at(scenario.days)
+    return {
+        "root": feeder.root,
+        "lines": [_line(feeder, parent, bus) for bus, parent in feeder.parents().items()],
+        "phases": {bus: feeder.phases[bus] for bus in feeder.customers if bus in feeder.phases},
+        "meters": [_meter(meter) for meter in scenario.meters],
+        "events": [
+            {"fault": fault.name, "kind": kind, "onset": iso(onset_ns), "buses": sorted(buses)}
+            for fault, kind, onset_ns, buses in scenario.expected
+        ],
+    }
+
+
+def _line(feeder: Feeder, parent: str, bus: str) -> dict[str, Any]:
+    own, mutual = feeder.lines[ends(parent, bus)], feeder.mutual.get(ends(parent, bus))
+    coupling = {} if mutual is None else {"r_mutual_ohm": float(mutual.real), "x_mutual_ohm": float(mutual.imag)}
+    return {"from": parent, "to": bus, "r_ohm": float(own.real), "x_ohm": float(own.imag), **coupling}
+
+
+def _meter(meter: Meter) -> dict[str, Any]:
+    fields = {name: value for name, value in vars(meter).items() if name != "channel"}
+    return {"bus": meter.channel.bus, "phase": meter.channel.phase, **fields}
