@@ -3,9 +3,10 @@
 import asyncio
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from math import isnan
+from pathlib import Path
 from typing import Any
 
 import aiomqtt
@@ -13,13 +14,17 @@ import click
 from click.core import ParameterSource
 
 from monitor.cli.progress import Bar
-from monitor.core.clock import SECOND_NS, iso
+from monitor.cli.simulated_street import parse_fault, street_scenario, write_readings, write_truth
+from monitor.core.clock import DAY_S, SECOND_NS, iso
 from monitor.core.errors import InputError
 from monitor.core.event import Ends
 from monitor.core.reading import Snapshot
 from monitor.ingest.fields import MAX_NAME_CHARACTERS
 from monitor.service.config.address import LOOPBACK, Address, parse_address, parse_broker
 from simulators import (
+    FAULTS,
+    KINDS,
+    LOADS,
     Feeder,
     FieldErrors,
     Homes,
@@ -27,6 +32,7 @@ from simulators import (
     Pmus,
     Scenario,
     SmartMeters,
+    StreetScenario,
     Switching,
     ieee33,
     low_voltage,
@@ -38,6 +44,7 @@ from simulators import (
 from simulators.devices.meters import USUAL_PERIOD_S
 from simulators.output.concentrator import Concentrator, serve_frames
 from simulators.output.publisher import publish
+from simulators.output.recording import Row
 from simulators.scenario import START_NS
 
 MAX_BUSES = 100_000
@@ -49,6 +56,8 @@ LAST_TIME_NS = 2**63 - 1
 """In 2262, where 64-bit time stamps end."""
 BROKER_ONLY = ("grid", "per_device")
 PMU_ONLY = ("feeder", "noise", "field_errors", "serve")
+METERING_ONLY = ("days", "metered", "no_head", "loads", "faults", "output_format", "truth")
+SNAPSHOTS_ONLY = ("snapshots", "period", "opened", "closed", "move_street")
 
 Operation = tuple[Ends, int]
 
@@ -118,6 +127,23 @@ def _listen(text: str) -> Address:
 @click.option(
     "--move-street", type=click.IntRange(min=0), metavar="N", help="Feed a street through a tie from snapshot N."
 )
+@click.option(
+    "--metering",
+    type=click.Choice(list(KINDS)),
+    metavar="KIND",
+    help=f"Simulate --houses minute by minute, and meter them in one of these ways: {', '.join(KINDS)}.",
+)
+@click.option("--days", type=Number(0, min_open=True), default=30, help="With --metering, how long to simulate.")
+@click.option("--metered", type=Number(0, 1, min_open=True), metavar="SHARE", help="The share of houses with a meter.")
+@click.option("--no-head", is_flag=True, help="Leave out the meter at the feeder's head.")
+@click.option("--loads", type=click.Choice(list(LOADS)), default="steady", help="How the loads change over the days.")
+@click.option(
+    "--fault", "faults", type=parse_fault, multiple=True, metavar="NAME@DAY", help=f"One of {', '.join(FAULTS)}."
+)
+@click.option("--format", "output_format", type=click.Choice(["csv", "parquet"]), default="csv", help="Of the file.")
+@click.option(
+    "--truth", type=click.Path(dir_okay=False, path_type=Path), help="Write the true lines, meters and faults there."
+)
 @click.option("--broker", type=parse_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
 @click.option("--grid", type=_grid, default="simulated", metavar="NAME", help="The grid's name in the topics.")
 @click.option("--per-device", is_flag=True, help="Publish a message per reading, not per snapshot.")
@@ -139,11 +165,15 @@ def command(
     opened: tuple[Operation, ...],
     closed: tuple[Operation, ...],
     move_street: int | None,
+    metering: str | None,
+    output_format: str,
+    truth: Path | None,
     broker: Address | None,
     grid: str,
     per_device: bool,
     serve: Address | None,
     rate: float | None,
+    **street_flags: Any,
 ) -> None:
     """Simulate a feeder with PMUs or smart meters. Write the recording to standard output, publish or serve it.
 
@@ -152,8 +182,18 @@ def command(
       gridmon simulate --open 6-7@1000 --close 7-20@1000 > feeder.csv
     A street of houses that is fed through another cable after two weeks:
       gridmon simulate --houses 20 --move-street 1344 > village.csv
+    A month of cumulative registers, in which a neutral fails after three weeks:
+      gridmon simulate --houses 55 --phases 3 --metering registers --fault failing-neutral@21 > street.csv
     """
-    _refuse_stray_options(houses, broker, serve, rate)
+    _refuse_stray_options(houses, metering, broker, serve, rate)
+    if houses and metering:
+        if start < 0 or street_flags["days"] > (LAST_TIME_NS - start) / (DAY_S * SECOND_NS) - 1:
+            raise click.UsageError("--start and --days must keep the recording between 1970 and 2262.")
+        street = street_scenario(metering, houses, three_phase=phases == "3", seed=seed, start_ns=start, **street_flags)
+        if truth is not None:
+            write_truth(street, truth)
+        _send_street(street, output_format, broker, grid, per_device, rate)
+        return
     period = period or (USUAL_PERIOD_S if houses else PMU_PERIOD_S)
     if start < 0 or snapshots > (LAST_TIME_NS - start) / (period * SECOND_NS):
         raise click.UsageError("--start, --snapshots and --period must keep the recording between 1970 and 2262.")
@@ -186,18 +226,35 @@ def command(
             write_csv(scenario if sys.stdout.isatty() else bar.track(scenario), sys.stdout)
 
 
+def _given(names: Sequence[str]) -> str | None:
+    """The flag of the first of these parameters that the user has set."""
+    context = click.get_current_context()
+    flags = {parameter.name: parameter.opts[0] for parameter in context.command.params}
+    given = (name for name in names if context.get_parameter_source(name) is not ParameterSource.DEFAULT)
+    return next((flags[name] for name in given), None)
+
+
 def _refuse_stray_options(
-    houses: int | None, broker: Address | None, serve: Address | None, rate: float | None
+    houses: int | None, metering: str | None, broker: Address | None, serve: Address | None, rate: float | None
 ) -> None:
-    source = click.get_current_context().get_parameter_source
-    if broker is None and (stray := [name for name in BROKER_ONLY if source(name) is not ParameterSource.DEFAULT]):
-        raise click.UsageError(f"--{stray[0].replace('_', '-')} needs --broker.")
+    if broker is None and (stray := _given(BROKER_ONLY)):
+        raise click.UsageError(f"{stray} needs --broker.")
     if broker and serve:
         raise click.UsageError("--broker and --serve exclude each other.")
     if rate and not (broker or serve):
         raise click.UsageError("--rate needs --broker or --serve.")
-    if houses and (stray := [name for name in PMU_ONLY if source(name) is not ParameterSource.DEFAULT]):
-        raise click.UsageError(f"--{stray[0].replace('_', '-')} is for PMUs, and --houses has smart meters.")
+    if houses and (stray := _given(PMU_ONLY)):
+        raise click.UsageError(f"{stray} is for PMUs, and --houses has smart meters.")
+    if metering and not houses:
+        raise click.UsageError("--metering needs --houses.")
+    if not metering and (stray := _given(METERING_ONLY)):
+        raise click.UsageError(f"{stray} needs --metering.")
+    if metering and (stray := _given(SNAPSHOTS_ONLY)):
+        raise click.UsageError(
+            f"{stray} is for snapshots. --metering has its own periods, and takes --days and --fault."
+        )
+    if broker and _given(["output_format"]):
+        raise click.UsageError("--format is for a file, and --broker publishes JSON.")
 
 
 def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dict[int, Switching]:
@@ -205,6 +262,22 @@ def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dic
         number: Switching(*([line for line, at in operations if at == number] for operations in (opened, closed)))
         for _, number in opened + closed
     }
+
+
+def _send_street(
+    street: StreetScenario,
+    output_format: str,
+    broker: Address | None,
+    grid: str,
+    per_device: bool,
+    rate_hz: float | None,
+) -> None:
+    with Bar(street.days, "days") as bar:
+        if broker is not None:
+            stamps = (rows for day in bar.track(street) for rows in day.by_stamp())
+            asyncio.run(_publish(broker, grid, stamps, per_device, rate_hz))
+        else:
+            write_readings(street if sys.stdout.isatty() else bar.track(street), output_format)
 
 
 def _serve(address: Address, period_s: float, snapshots: Iterable[Snapshot], rate_hz: float | None) -> None:
@@ -217,7 +290,7 @@ def _serve(address: Address, period_s: float, snapshots: Iterable[Snapshot], rat
 
 
 async def _publish(
-    broker: Address, grid: str, snapshots: Iterable[Snapshot], per_device: bool, rate_hz: float | None
+    broker: Address, grid: str, snapshots: Iterable[Snapshot | list[Row]], per_device: bool, rate_hz: float | None
 ) -> None:
     try:
         async with aiomqtt.Client(*broker) as client:

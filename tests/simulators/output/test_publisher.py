@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from monitor.cli import main
 from monitor.service.config.address import free_addresses
 from monitor.service.mqtt.broker import EmbeddedBroker
-from simulators import Scenario, radial
+from simulators import Scenario, radial, street
 from simulators.output.publisher import publish
 from simulators.output.recording import readings
 
@@ -46,6 +46,16 @@ def test_the_command_publishes_each_device_on_its_own_topic(broker):
     messages = heard(broker, 60, lambda _: asyncio.to_thread(CliRunner().invoke, main, arguments))
     found = [content | {"bus": topic.removeprefix("gridmon/north/readings/")} for topic, content in messages]
     assert found == [reading for snapshot in READINGS for reading in snapshot]
+
+
+def test_the_command_publishes_a_street_s_readings_with_their_own_stamps(broker):
+    rows = [row for rows in street("own-instant", houses=3, days=0.01).readings().by_stamp() for row in rows]
+    arguments = (
+        f"simulate --houses 3 --phases 3 --metering own-instant --days 0.01 --broker mqtt://{broker} --per-device"
+    )
+    messages = heard(broker, len(rows), lambda _: asyncio.to_thread(CliRunner().invoke, main, arguments))
+    assert [content | {"bus": topic.rsplit("/", 1)[1]} for topic, content in messages] == rows
+    assert len({row["time"] for row in rows}) > 9
 
 
 def test_a_lost_connection_is_an_error(broker):
