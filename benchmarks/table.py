@@ -30,6 +30,10 @@ def printed(rows: Iterable[Row]) -> int:
     return int(missed)
 
 
+def share(part: int, whole: int) -> str:
+    return f"{100 * part / whole:.1f} % of {whole:,}" if whole else "none"
+
+
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The least CPU time of a few runs, which other work on the machine disturbs least."""
     times = []

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.estimation.scoring import Score, score
-from benchmarks.table import Row
+from benchmarks.table import Row, share
 from monitor.core.options import Options, Tuning
 from monitor.engine.tracker import identify
 from simulators import (
@@ -113,22 +113,18 @@ def _total(scores: list[tuple[Score, Score]]) -> tuple[Score, Score]:
     return sum((auto for auto, _ in scores), Score()), sum((paper for _, paper in scores), Score())
 
 
-def _share(part: int, whole: int) -> str:
-    return f"{100 * part / whole:.1f} % of {whole:,}" if whole else "none"
-
-
 def _found(total: Score) -> str:
     error = f", median error of r {100 * median(total.errors):.1f} %" if total.errors else ""
-    return f"found {_share(total.found, total.true)}{error}"
+    return f"found {share(total.found, total.true)}{error}"
 
 
 def _summary(what: str, auto: Score, paper: Score) -> Row:
     parts = [
-        f"certain and right {_share(auto.certain_right, auto.certain)}",
+        f"certain and right {share(auto.certain_right, auto.certain)}",
         _found(auto),
-        f"within two deviations {_share(auto.covered, len(auto.deviations))}",
+        f"within two deviations {share(auto.covered, len(auto.deviations))}",
         f"identified {auto.identified}, wrongly {auto.identified_wrong}",
-        *([f"phases right {_share(auto.phases_right, auto.phases)}"] if auto.phases else []),
+        *([f"phases right {share(auto.phases_right, auto.phases)}"] if auto.phases else []),
     ]
     return Row(what, "; ".join(parts), f"recursive grouping: {_found(paper)}" if paper.feeders else "", "", holds=True)
 
@@ -154,6 +150,6 @@ def _targets(auto: Score) -> Iterator[Row]:
     low, high = COVERAGE_TARGET
     right, covered = (auto.certain_right, auto.certain), (auto.covered, len(auto.deviations))
     holds = right[0] >= CERTAIN_TARGET * right[1] > 0
-    yield Row("Certain lines that are right", _share(*right), "", f"{100 * CERTAIN_TARGET:.0f} %", holds)
+    yield Row("Certain lines that are right", share(*right), "", f"{100 * CERTAIN_TARGET:.0f} %", holds)
     holds = 0 < low * covered[1] <= covered[0] <= high * covered[1]
-    yield Row("Impedances within two deviations", _share(*covered), "", f"{100 * low:.0f} to {100 * high:.0f} %", holds)
+    yield Row("Impedances within two deviations", share(*covered), "", f"{100 * low:.0f} to {100 * high:.0f} %", holds)

@@ -43,7 +43,7 @@ def score(model: Model, scenario: Scenario) -> Score:
     """A line between two metered buses is judged by its ends, and one at a junction by the meters behind it."""
     feeder, meters = scenario.feeder, {channel.bus for channel in scenario.channels}
     ohms, by_ends = _truth(feeder, meters, positive_sequence=isinstance(scenario.devices, Pmus))
-    fed = _meters_behind(model, meters)
+    fed = meters_behind(model, meters)
     right: dict[Key, list[Line]] = defaultdict(list)
     for line in model.lines:
         pair = ends(line.from_bus, line.to_bus)
@@ -56,7 +56,7 @@ def score(model: Model, scenario: Scenario) -> Score:
     exact = len(found) == len(ohms) and len(right_lines) == len(model.lines) and all(phases)
     identified = model.status == "identified"
     return sum(
-        (_impedance_score(right[key], ohms[key]) for key in found),
+        (impedance_score(right[key], ohms[key]) for key in found),
         Score(
             feeders=1,
             true=len(ohms),
@@ -88,7 +88,7 @@ def _truth(feeder: Feeder, meters: set[str], *, positive_sequence: bool) -> tupl
     return {key: branch.ohms - positive_sequence * branch.mutual for key, branch in reduced.items()}, by_ends
 
 
-def _meters_behind(model: Model, meters: set[str]) -> dict[Ends, frozenset[str]]:
+def meters_behind(model: Model, meters: set[str]) -> dict[Ends, frozenset[str]]:
     """For each line of a spanning tree of the model."""
     buses = (model.root, *(bus.id for bus in model.buses if bus.id != model.root))
     lines = {ends(line.from_bus, line.to_bus): 0j for line in model.lines}
@@ -97,7 +97,7 @@ def _meters_behind(model: Model, meters: set[str]) -> dict[Ends, frozenset[str]]
     return {ends(bus, parent): fed[bus] for bus, parent in tree.parents().items()}
 
 
-def _impedance_score(series: list[Line], ohms: complex) -> Score:
+def impedance_score(series: list[Line], ohms: complex) -> Score:
     """Where a model splits a true line at an unmetered load, its parts are summed."""
     resistance = _summed([(line.r_ohm, line.r_std_ohm) for line in series])
     reactance = _summed([(line.x_ohm, line.x_std_ohm) for line in series])

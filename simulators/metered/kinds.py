@@ -10,17 +10,19 @@ from simulators.metered.metering import Metering
 from simulators.metered.scenario import StreetScenario
 
 
-class Kind(NamedTuple):
+class MeteringKind(NamedTuple):
     metering: Metering
     trunk: bool = False
     """Whether the meters sit on the trunk, with no service cables."""
 
 
 KINDS = {
-    "means": Kind(Metering()),
-    "energy": Kind(Metering(power="energy", lost=0.02)),
-    "registers": Kind(Metering(power="register", voltage_period_s=600, step_v=1, rows="voltage-apart", lost=0.02)),
-    "import-export": Kind(
+    "means": MeteringKind(Metering()),
+    "energy": MeteringKind(Metering(power="energy", lost=0.02)),
+    "registers": MeteringKind(
+        Metering(power="register", voltage_period_s=600, step_v=1, rows="voltage-apart", lost=0.02)
+    ),
+    "import-export": MeteringKind(
         Metering(
             power="register",
             import_export=True,
@@ -31,17 +33,17 @@ KINDS = {
             replaced_share=0.02,
         )
     ),
-    "spot-voltage": Kind(Metering(voltage="spot", power="energy")),
-    "own-instant": Kind(Metering(period_s=300, voltage="spot", power="spot", own_instant=True)),
-    "hourly": Kind(Metering(period_s=3600, power="energy", reactive=False)),
-    "wrong-clocks": Kind(Metering(clock_error_s=120, hours_off_share=0.05, start_stamped_share=1 / 3)),
-    "drifting-clocks": Kind(Metering(clock_error_s=20, drift_s_per_day=3)),
-    "trailing-voltage": Kind(Metering(period_s=60, voltage="spot", power="spot", voltage_lag_s=20)),
-    "half-metered": Kind(Metering(metered_share=0.5)),
-    "half-metered-no-head": Kind(Metering(metered_share=0.5, head=False)),
-    "trunk": Kind(Metering(), trunk=True),
-    "reversed": Kind(Metering(reversed_share=0.01)),
-    "voltage-only": Kind(Metering(period_s=600, power="none", lost=0.2)),
+    "spot-voltage": MeteringKind(Metering(voltage="spot", power="energy")),
+    "own-instant": MeteringKind(Metering(period_s=300, voltage="spot", power="spot", own_instant=True)),
+    "hourly": MeteringKind(Metering(period_s=3600, power="energy", reactive=False)),
+    "wrong-clocks": MeteringKind(Metering(clock_error_s=120, hours_off_share=0.05, start_stamped_share=1 / 3)),
+    "drifting-clocks": MeteringKind(Metering(clock_error_s=20, drift_s_per_day=3)),
+    "trailing-voltage": MeteringKind(Metering(period_s=60, voltage="spot", power="spot", voltage_lag_s=20)),
+    "half-metered": MeteringKind(Metering(metered_share=0.5)),
+    "half-metered-no-head": MeteringKind(Metering(metered_share=0.5, head=False)),
+    "trunk": MeteringKind(Metering(), trunk=True),
+    "reversed": MeteringKind(Metering(reversed_share=0.01)),
+    "voltage-only": MeteringKind(Metering(period_s=600, power="none", lost=0.2)),
 }
 LOADS = {
     "steady": HomeLoads(),
