@@ -34,6 +34,7 @@ def low_voltage(
     three_phase_houses: int = 0,
     vacant: int = 0,
     flats: int = 0,
+    peak_drop: float = PEAK_DROP,
 ) -> Feeder:
     """A random 230 V feeder: the root "sub", junctions "j1" and so on, and the houses "h1" and so on.
 
@@ -74,7 +75,7 @@ def low_voltage(
 
     peak_va = {house: complex(HOUSE_PEAK_W * rng.uniform(0.6, 1.3) * (house not in empty)) for house in names}
     draft = Feeder(buses=(*joints, *names), nominal_v=NOMINAL_V, lines=mains | services, peak_va=peak_va)
-    scale = min(1, PEAK_DROP * (len(PHASES) if three_phase else 1) / linear_drop(draft))
+    scale = min(1, peak_drop * (len(PHASES) if three_phase else 1) / linear_drop(draft))
     mains, ties = ({line: scale * ohms for line, ohms in group.items()} for group in (mains, ties))
     feeder = replace(draft, lines=mains | services, ties=ties)
     if not three_phase:
@@ -85,7 +86,7 @@ def low_voltage(
     return replace(feeder, three_phase=True, phases=phases, mutual=mutual)
 
 
-def on_trunk(houses: int, *, seed: int = 0, three_phase: bool = False) -> Feeder:
+def on_trunk(houses: int, *, seed: int = 0, three_phase: bool = False, peak_drop: float = PEAK_DROP) -> Feeder:
     """A random 230 V feeder with no junctions: short mains lead from the root "sub" from house to house."""
     rng = np.random.default_rng(seed)
     buses = ("sub", *(f"h{number + 1}" for number in range(houses)))
@@ -102,7 +103,7 @@ def on_trunk(houses: int, *, seed: int = 0, three_phase: bool = False) -> Feeder
     peak_va = {house: complex(HOUSE_PEAK_W * rng.uniform(0.6, 1.3)) for house in buses[1:]}
     lines = {line: ohms + neutrals[line] for line, ohms in conductors.items()}
     draft = Feeder(buses=buses, nominal_v=NOMINAL_V, lines=lines, peak_va=peak_va)
-    scale = min(1, PEAK_DROP * (len(PHASES) if three_phase else 1) / linear_drop(draft))
+    scale = min(1, peak_drop * (len(PHASES) if three_phase else 1) / linear_drop(draft))
     lines, mutual = ({line: scale * ohms for line, ohms in group.items()} for group in (lines, neutrals))
     if not three_phase:
         return replace(draft, lines=lines)

@@ -4,10 +4,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from monitor.core.errors import InputError
-from simulators.grids.streets import low_voltage, on_trunk
+from simulators.grids.streets import PEAK_DROP, low_voltage, on_trunk
 from simulators.metered.homes import HomeLoads
 from simulators.metered.metering import Metering
 from simulators.metered.scenario import StreetScenario
+
+THREE_PHASE_PEAK_DROP = PEAK_DROP / 2
+"""Cars and showers load three phases unevenly. With thinner mains a year's lowest voltage is far below any limit."""
 
 
 class MeteringKind(NamedTuple):
@@ -70,7 +73,9 @@ def street(
     for name, known in ((kind, KINDS), (loads, LOADS)):
         if name not in known:
             raise InputError(f"{name} is none of {', '.join(known)}")
-    feeder = (on_trunk if trunk or KINDS[kind].trunk else low_voltage)(houses, seed=seed, three_phase=three_phase)
+    generate = on_trunk if trunk or KINDS[kind].trunk else low_voltage
+    peak_drop = THREE_PHASE_PEAK_DROP if three_phase else PEAK_DROP
+    feeder = generate(houses, seed=seed, three_phase=three_phase, peak_drop=peak_drop)
     return StreetScenario(
         feeder, days=days, metering=replace(KINDS[kind].metering, **metering), loads=LOADS[loads], seed=seed
     )

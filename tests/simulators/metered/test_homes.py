@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.core.clock import SECOND_NS
-from simulators import HomeLoads, StreetScenario, Supply, low_voltage
+from simulators import HomeLoads, StreetScenario, Supply, low_voltage, street
 from simulators.wander import Wander
 
 FEEDER = low_voltage(20, vacant=1)
@@ -62,6 +62,11 @@ def test_a_feeder_stands_idle_at_first():
     idle, busy = np.split(drawn(2, idle_days=1.5)[1].reshape(-1, 20), [432])
     assert not idle.any()
     assert busy.any(axis=1).all()
+
+
+def test_the_mains_of_a_long_three_phase_street_keep_its_voltage_within_a_tenth():
+    lowest_v = [min(np.abs(volts).min() for volts, _ in street(seed=seed, days=1).states()) for seed in (18, 20, 22)]
+    assert min(lowest_v) > 207
 
 
 def test_the_supply_steps_by_one_tap():
