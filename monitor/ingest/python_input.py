@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.core.arrays import Array, Real
+from monitor.core.arrays import Array, Index, Real
 from monitor.core.clock import SECOND_NS
 from monitor.core.errors import InputError
-from monitor.core.reading import FIELDS, Channel, Reading, Snapshot
-from monitor.ingest.fields import MAX_CHANNELS, UNITS, out_of_range, parse_name
+from monitor.core.reading import FIELDS, Channel, Reading, Snapshot, width_for
+from monitor.ingest.align.aligner import EXPLANATIONS, PERIOD_STAMPS
+from monitor.ingest.energy.conversion import Converter, Fields
+from monitor.ingest.fields import MAX_CHANNELS, NAMED_FIELDS, UNITS, out_of_range, parse_name
 from monitor.ingest.messages.native import parse_reading
 from monitor.ingest.rejection import Rejection, quoted
 from monitor.ingest.tables.table import MAX_PROBLEMS
 
 ARRAY_PERIOD_NS = 60 * SECOND_NS
-"""Arrays have no stamps, and the engine runs on them: their rows are taken to be a minute apart."""
+"""Arrays have no stamps, and the engine runs on them: with no period, their rows are taken to be a minute apart."""
 
 
 def plain(value: Any) -> Any:
@@ -60,8 +62,13 @@ def readings_of(mappings: Iterable[Mapping[str, Any]], reject: Callable[[Rejecti
     return readings
 
 
-def snapshots_of(buses: Iterable[str | int], arrays: Mapping[str, ArrayLike]) -> list[Snapshot]:
-    """A snapshot for each row of the arrays, which have a column for each bus."""
+def snapshots_of(
+    buses: Iterable[str | int],
+    arrays: Mapping[str, ArrayLike],
+    period_s: float | None,
+    reject: Callable[[Rejection], None],
+) -> list[Snapshot]:
+    """A snapshot for each row of the arrays, which have a column for each bus. Energies need the rows' period."""
     channels = _channels(buses)
     if not isinstance(arrays, Mapping) or not arrays:
         raise InputError('arrays: must map field names to arrays, as in {"vm_v": volts, "p_w": watts}')
@@ -72,6 +79,8 @@ def snapshots_of(buses: Iterable[str | int], arrays: Mapping[str, ArrayLike]) ->
             scaled = _scaled(name, array, len(channels))
             other, _ = columns.setdefault(UNITS[name].column, (name, scaled))
             first, rows = next(iter(columns.values()))
+            if UNITS[name].column >= len(FIELDS) and period_s is None:
+                raise ValueError("an energy gives a power only with the time between rows; give period_s")
             if other != name:
                 raise ValueError(f"{other} gives the same quantity; keep one of them")
             if len(scaled) != len(rows):
@@ -80,10 +89,13 @@ def snapshots_of(buses: Iterable[str | int], arrays: Mapping[str, ArrayLike]) ->
             problems.append(f"arrays[{quoted(name)}]: {error}")
     if problems:
         raise InputError(*problems)
-    values = np.full((len(rows), len(channels), len(FIELDS)), np.nan)
+    values = np.full((len(rows), len(channels), width_for(max(columns))), np.nan)
     for column, (_, scaled) in columns.items():
         values[:, :, column] = scaled
-    return [Snapshot(number * ARRAY_PERIOD_NS, channels, row) for number, row in enumerate(values)]
+    times_ns = np.arange(len(rows)) * (round(period_s * SECOND_NS) if period_s else ARRAY_PERIOD_NS)
+    if values.shape[2] > len(FIELDS):
+        values = _with_powers(channels, times_ns, values, reject)
+    return [Snapshot(time_ns, channels, row) for time_ns, row in zip(times_ns.tolist(), values, strict=True)]
 
 
 def as_name(value: Any) -> Any:
@@ -96,6 +108,24 @@ def members(collection: Iterable[Any], argument: str, kind: str) -> Iterator[Any
     if isinstance(collection, str | bytes | Mapping) or not np.iterable(collection):
         raise InputError(f"{argument}: must be a list or other iterable of {kind}, not {quoted(collection)}")
     return iter(collection)
+
+
+def _with_powers(
+    channels: tuple[Channel, ...], times_ns: Index, values: Real, reject: Callable[[Rejection], None]
+) -> Real:
+    """The `FIELDS` alone, with the powers that the energies give."""
+    converter, present = Converter(), ~np.isnan(values)
+    for place, column in np.argwhere(present.any(axis=0)).tolist():
+        if column >= len(FIELDS):
+            first = np.flatnonzero(present[:, place, column])[:PERIOD_STAMPS]
+            energies_wh = zip(times_ns[first].tolist(), values[first, place, column].tolist(), strict=True)
+            converter.learn(channels[place], column, dict(energies_wh))
+    stamps = np.broadcast_to(times_ns[:, None, None], values.shape).copy()
+    reporting = np.broadcast_to(present.any(axis=0), values.shape)
+    for reason, (time_ns, channel, _) in converter.convert(channels, Fields(values, stamps, reporting)):
+        place = f"bus {quoted(channel.bus)} in row {times_ns.searchsorted(time_ns)}"
+        reject(Rejection(reason, f"{place} {EXPLANATIONS[reason]}"))
+    return values[..., : len(FIELDS)].copy()
 
 
 def _channels(buses: Iterable[str | int]) -> tuple[Channel, ...]:
@@ -115,7 +145,7 @@ def _channels(buses: Iterable[str | int]) -> tuple[Channel, ...]:
 def _scaled(name: str, given: ArrayLike, buses: int) -> Real:
     """A copy in the unit of `Snapshot.values`. Raises ValueError."""
     if name not in UNITS:
-        raise ValueError(f"unknown field; the fields are {', '.join(UNITS)}")
+        raise ValueError(f"unknown field; the fields are {NAMED_FIELDS}")
     unit = UNITS[name]
     array: Array = np.ma.asarray(given)
     if array.dtype.kind not in "iuf":

@@ -80,7 +80,7 @@ def _aligned(
             raise InputError(f"{name}: the rows are too far out of time order ({rejection.detail}); sort them by time")
         reject(rejection)
 
-    aligner = Aligner(reject=count, patient=True)
+    aligner = Aligner(reject=count, in_order=True)
     for batch in batches:
         for start in range(0, len(batch), ALIGNED_ROWS):
             yield from aligner.add_rows(batch[start : start + ALIGNED_ROWS], channels)

@@ -1,5 +1,6 @@
 """Closed ticks to snapshots: energies become powers, and the channels get their lasting order."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -22,6 +23,7 @@ class Assembler:
     _places: Index = field(default_factory=lambda: np.zeros(0, np.intp), compare=False)
     """Where in a snapshot each of the `_given` channels is, or -1."""
     _same_order: bool = field(default=False, compare=False)
+    _unplaced: bool = field(default=False, compare=False)
 
     def snapshots(self, closed: Closed, dropped: Callable[[Reason, Reading], None]) -> list[Snapshot]:
         """`dropped` is told of each energy that gave no power. A tick that is left with no value gives no snapshot."""
@@ -32,15 +34,19 @@ class Assembler:
                 dropped(reason, reading)
             self.converter.skip(closed.repeating)
             values, stamps = values[..., : len(FIELDS)], stamps[..., : len(FIELDS)]
+        if channels != self._given:
+            self._find_places(channels)
+        if len(times_ns) == 1 and not self._unplaced and not math.isnan(values[0, 0, VA]):
+            # A frame of phasors, of which there may be thousands a second, needs nothing more.
+            self.last_snapshot_ns = max(times_ns[0], self.last_snapshot_ns + 1)
+            return [Snapshot(self.last_snapshot_ns, self.channels, self._ordered(values[0], np.nan))]
         present = values == values
         rising_ns, kept = [], present.any(axis=(1, 2)).tolist()
         for time_ns, keep in zip(times_ns, kept, strict=True):
             self.last_snapshot_ns = max(time_ns, self.last_snapshot_ns + 1) if keep else self.last_snapshot_ns
             rising_ns.append(self.last_snapshot_ns)
         offsets_s = _offsets(rising_ns, stamps, present)
-        if channels != self._given:
-            self._find_places(channels)
-        joining = not self._same_order and present[:, self._places < 0].any()
+        joining = self._unplaced and present[:, self._places < 0].any()
         snapshots = []
         for at, time_ns in enumerate(rising_ns):
             if joining:
@@ -59,6 +65,7 @@ class Assembler:
         places = {channel: place for place, channel in enumerate(self.channels)}
         self._given, self._places = given, np.array([places.get(channel, -1) for channel in given], np.intp)
         self._same_order = tuple(given) == self.channels
+        self._unplaced = not places.keys() >= set(given)
 
     def _ordered(self, rows: Real, absent: float) -> Real:
         """A copy, since a view would keep all the ticks alive."""

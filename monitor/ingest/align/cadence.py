@@ -34,7 +34,7 @@ class Cadence:
     tick: int = -1
     """The latest that was observed."""
     steady: Mask | None = None
-    """The fields that are due at the next tick, if they came at the latest and nothing else is awaited."""
+    """The fields that are awaited, if each is due at every tick. That is the rule, and takes less work."""
 
     def grow(self, channels: int, width: int) -> None:
         """Have room for at least so many channels and fields."""
@@ -77,12 +77,18 @@ class Cadence:
         """The same for ticks between two reviews."""
         if ticks[0] // REVIEW_TICKS != self.tick // REVIEW_TICKS:
             ripe = self.steps >= REVIEW_STEPS
+            self.steady = self.steady if np.array_equal(self.stride[ripe], self.shortest[ripe]) else None
             self.stride[ripe], self.shortest[ripe], self.steps[ripe] = self.shortest[ripe], UNKNOWN, 0
         unbroken, self.tick, steady = ticks[-1] - self.tick == len(ticks), ticks[-1], self.steady
-        if steady is not None and unbroken and present.tobytes() == steady.tobytes() * len(ticks):
-            self.last[steady], self.shortest[steady] = self.tick, 1
-            self.steps[steady] += len(ticks)
-            return 0, present
+        if steady is not None and unbroken:
+            if present.tobytes() == steady.tobytes() * len(ticks):
+                self._observe_usual(ticks, steady)
+                return 0, present
+            if len(ticks) == 1 and not np.count_nonzero(present[0] > steady):
+                self._observe_usual(ticks, present[0])
+                if np.count_nonzero(self.last[steady] <= self.tick - SILENT_PERIODS):
+                    self.steady = None
+                return int(np.count_nonzero(steady.any(axis=1) > present[0].any(axis=1))), steady[None]
         now = np.array(ticks)[:, None, None]
         last = np.maximum.accumulate(np.concatenate([self.last[None], np.where(present, now, NEVER)]))
         ages = now - last[:-1]
@@ -93,9 +99,14 @@ class Cadence:
         self.last, self.stride = last[-1].copy(), strides[-1].copy()
         self.shortest, self.steps = np.minimum(self.shortest, steps.min(axis=0)), self.steps + present.sum(axis=0)
         following = self.due(self.tick + 1)[1]
-        regular = np.array_equal(following, present[-1]) and (self.stride[following] == 1).all()
-        self.steady = following if regular else None
+        self.steady = following if (self.stride[following] == 1).all() else None
         return int(missing.sum()), present | awaited
+
+    def _observe_usual(self, ticks: list[int], present: Mask) -> None:
+        """The same fields came at each of these consecutive ticks, and no stride changes."""
+        np.minimum(self.shortest, 1 if ticks[1:] else ticks[0] - self.last, out=self.shortest, where=present)
+        np.putmask(self.last, present, ticks[-1])
+        np.add(self.steps, len(ticks), out=self.steps, where=present)
 
 
 def _due(ages: Index, strides: Index) -> tuple[Mask, Mask]:

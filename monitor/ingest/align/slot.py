@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import chain, zip_longest
+from itertools import chain, repeat, zip_longest
 from operator import attrgetter
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from monitor.core.arrays import Index, Real
 from monitor.core.reading import FIELDS, Channel, Reading
 from monitor.ingest.row_arrays import padded
+
+_NOTHING = Reading(0, Channel(""), (math.nan,) * len(FIELDS))
 
 
 @dataclass(slots=True)
@@ -26,17 +28,10 @@ class Slot:
 
     def add(self, reading: Reading) -> bool:
         """False if its channel has sent each of its fields already."""
-        time_ns, channel, values = reading
-        if channel not in self.first:
-            self.first[channel] = reading
-        elif any(
-            new == new and old != old for old, new in zip_longest(self.values(channel), values, fillvalue=math.nan)
-        ):
-            self.further.setdefault(channel, []).append(reading)
-        else:
-            earlier = self.first[channel], *self.further.get(channel, ())
-            if any(value == value for value in values[len(FIELDS) :]) and all(one[0] != time_ns for one in earlier):
-                self.further.setdefault(channel, []).append(reading)
+        time_ns, channel, _ = reading
+        count = len(self.first)
+        self.first.setdefault(channel, reading)
+        if len(self.first) == count and not self._add_further(reading):
             return False
         if time_ns > self.stamps.get(channel.bus, -1):
             self.stamps[channel.bus] = time_ns
@@ -51,12 +46,12 @@ class Slot:
         return values
 
     def arrays(self, channels: list[Channel], width: int) -> tuple[Real, Index]:
-        """The values and their stamps, of shape (1, channels, width), where the earliest of a field stands.
+        """The values and their stamps, of shape (1, channels, at least width), where the earliest of a field stands.
 
         The stamps have one column if each channel has sent one reading.
         """
-        nothing = Reading(0, Channel(""), (math.nan,) * width)
-        times_ns, _, rows = zip(*[self.first.get(channel, nothing) for channel in channels], strict=True)
+        times_ns, _, rows = zip(*map(self.first.get, channels, repeat(_NOTHING)), strict=True)
+        width = max(width, *map(len, rows), *(len(one.values) for more in self.further.values() for one in more))
         if width > len(FIELDS):
             rows = tuple(padded(row, width) for row in rows)
         values = np.fromiter(chain.from_iterable(rows), np.float64, len(channels) * width).reshape(1, -1, width)
@@ -75,3 +70,12 @@ class Slot:
         """All the readings of the channels that have sent several, in time order."""
         readings = [one for channel, more in self.further.items() for one in (self.first[channel], *more)]
         return sorted(readings, key=attrgetter("time_ns"))
+
+    def _add_further(self, reading: Reading) -> bool:
+        time_ns, channel, values = reading
+        pairs = zip_longest(self.values(channel), values, fillvalue=math.nan)
+        news = any(new == new and old != old for old, new in pairs)
+        restamped = all(one.time_ns != time_ns for one in (self.first[channel], *self.further.get(channel, ())))
+        if news or (restamped and any(value == value for value in values[len(FIELDS) :])):
+            self.further.setdefault(channel, []).append(reading)
+        return news

@@ -19,6 +19,8 @@ Past that it is a gap or a fault."""
 MAX_SHIFT = 0.25
 """In periods, how far a tick's window moves toward a channel's usual offset. A channel midway between two ticks then
 keeps to one of them, and a stamp this near to a tick still lands there."""
+REACH = 0.5 + MAX_SHIFT
+"""In periods, the furthest that a stamp lies from its tick."""
 OFFSET_TICKS = 127
 """The offsets are revised at every so many ticks: a prime, so that a slower channel's turn comes too."""
 OFFSET_TOLERANCE, MAX_OFFSET = 0.1, 0.6
@@ -73,18 +75,22 @@ class Timeline:
     slots: dict[int, Slot] = field(default_factory=dict)
     cadence: Cadence = field(default_factory=Cadence)
     quorum: int = field(init=False)
+    may_close: bool = field(default=True, init=False, compare=False)
+    """False if the reading just placed cannot have made a tick ready to close."""
     _due: _Due | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
         self.expect(self.expected)
         self.cadence.grow(len(self.offsets_ns), 0)
 
-    def tick(self, time_ns: int, offset_ns: int) -> int:
-        """The tick for a stamp of a channel with this usual offset."""
-        shift = offset_ns / self.period_ns
-        if not -MAX_SHIFT <= shift <= MAX_SHIFT:
-            shift = math.copysign(MAX_SHIFT, shift)
-        return self.closed + math.floor((time_ns - self.anchor_ns) / self.period_ns - shift + 0.5)
+    def tick(self, time_ns: int, channel: Channel) -> int:
+        """The tick for a channel's stamp."""
+        periods = (time_ns - self.anchor_ns) / self.period_ns
+        nearest = round(periods)
+        if abs(periods - nearest) < 0.5 - MAX_SHIFT:
+            return self.closed + nearest
+        shift = min(max(self.offsets_ns.get(channel, 0) / self.period_ns, -MAX_SHIFT), MAX_SHIFT)
+        return self.closed + round(periods - shift)
 
     def time_ns(self, tick: int) -> int:
         return self.anchor_ns + round((tick - self.closed) * self.period_ns)
@@ -92,7 +98,7 @@ class Timeline:
     def place(self, reading: Reading) -> Reason | None:
         """Put a reading in its slot, or say why not."""
         time_ns, channel, _ = reading
-        tick = self.tick(time_ns, self.offsets_ns.get(channel, 0))
+        tick = self.tick(time_ns, channel)
         slot = self.slots.get(tick)
         if slot is None:
             if tick <= self.closed:
@@ -113,19 +119,26 @@ class Timeline:
             self.clock, self.stalled = tick, 0
         elif self.stalled > self.wait:
             self._follow_remaining()
+        due = self._due
+        self.may_close = not due or self.clock - self.closed > self.wait or len(slot.first) >= len(due.columns)
         return None
 
-    def close_due(self, *, patient: bool) -> list[Closed]:
-        """Close, oldest first, the ticks that have waited long enough and, unless `patient`, the complete ones."""
-        done = []
+    def close_due(self, *, overdue_only: bool = False) -> list[Closed]:
+        """Close, oldest first, the ticks that are complete or have waited long enough."""
+        done: list[Closed] = []
         while self.slots or self.closed < self.clock:
-            tick = self.closed + 1
-            if self.clock - self.closed <= self.wait and (patient or not self._complete(tick)):
+            if self.clock - self.closed <= self.wait and (overdue_only or not self._complete(self.closed + 1)):
                 break
-            if tick in self.slots:
-                done.append(self._close(tick))
-            else:
-                self._advance(tick, self.time_ns(tick))
+            done += self._close_next()
+        return done
+
+    def close_before(self, time_ns: int) -> list[Closed]:
+        """Close the ticks that no stamp from this one on can belong to, unless it is too far ahead to be believed."""
+        done: list[Closed] = []
+        while (ahead := (time_ns - self.anchor_ns) / self.period_ns) >= 1 + REACH:
+            if self.closed + round(ahead) > max([self.clock, *self.slots]) + HORIZON_WAITS * self.wait:
+                break
+            done += self._close_next()
         return done
 
     def close_all(self) -> list[Closed]:
@@ -185,16 +198,25 @@ class Timeline:
                     return False
         return True
 
+    def _close_next(self) -> list[Closed]:
+        if (tick := self.closed + 1) in self.slots:
+            return [self._close(tick)]
+        self._advance(tick, self.time_ns(tick))
+        return []
+
     def _close(self, tick: int) -> Closed:
         slot, channels, offsets_ns = self.slots.pop(tick), list(self.offsets_ns), self.offsets_ns
-        self.cadence.grow(len(channels), max([len(values) for _, _, values in slot.readings]))
         values, stamps = slot.arrays(channels, self.cadence.last.shape[1])
+        if values.shape[1:] != self.cadence.last.shape:
+            self.cadence.grow(*values.shape[1:])
         anchor_ns = self.time_ns(tick)
         if len(slot.stamps) >= self.anchoring_buses:
             anchor_ns = median_low([time_ns - offsets_ns[channel] for time_ns, channel, _ in slot.first.values()])
         missing, reporting = self.conclude([tick], values, stamps, anchor_ns)
         times_ns = [median_low(slot.stamps.values())]
-        return Closed(times_ns, channels, values, stamps, reporting, missing, slot.of_repeating_channels())
+        return Closed(
+            times_ns, channels, values, stamps, reporting, missing, slot.of_repeating_channels() if slot.further else []
+        )
 
     def _advance(self, tick: int, anchor_ns: int) -> None:
         self.closed, self.anchor_ns = tick, anchor_ns
