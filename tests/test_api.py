@@ -14,8 +14,10 @@ from click.testing import CliRunner
 import monitor
 from monitor import InputError, KnownLine, Tracker, identify, identify_arrays, to_json
 from monitor.cli import main
+from monitor.core.reading import VM, P
 from simulators import Scenario, radial, write_csv
 from simulators.output.recording import readings
+from tests.support.archives import village
 from tests.support.truth import keys, lines_of
 
 FEEDER = radial(6)
@@ -156,3 +158,27 @@ def test_a_grid_past_the_limit_is_refused_after_a_few_snapshots():
 def test_an_unknown_option_is_a_wrong_call():
     with pytest.raises(TypeError, match="'roots'"):
         identify([], roots="a")
+
+
+def test_registers_give_the_model_of_their_powers_as_arrays_and_as_readings():
+    snapshots = list(village(400))
+    buses, values = [channel.bus for channel in snapshots[0].channels], np.array([one.values for one in snapshots])
+    volts, watts = values[..., VM], values[..., P]
+    arrays = {"vm_v": volts, "register_kwh": 1e4 + watts.cumsum(axis=0) / 4000}
+    expected = identify_arrays(buses, {"vm_v": volts, "p_w": np.r_[np.nan * watts[:1], watts[1:]]}, period_s=900)
+    given = [
+        {"time": 1772409600 + 900 * row, "bus": bus, name: array[row, column]}
+        for name, array in arrays.items()
+        for row in range(400)
+        for column, bus in enumerate(buses)
+    ]
+    for model in (identify_arrays(buses, arrays, period_s=900), identify(given)):
+        assert model.lines
+        assert [line.r_ohm for line in model.lines] == pytest.approx([line.r_ohm for line in expected.lines], rel=1e-4)
+    arrays["register_kwh"][200:, 1] += 5000
+    assert (
+        f"register_jump; the first: bus {buses[1]!r} in row 200"
+        in identify_arrays(buses, arrays, period_s=900).warnings[-1]
+    )
+    with pytest.raises(InputError, match="give period_s"):
+        identify_arrays(buses, arrays)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.core.arrays import Array, Index, Real
+from monitor.core.arrays import Array, Real
 from monitor.core.clock import SECOND_NS
 from monitor.core.errors import InputError
 from monitor.core.reading import FIELDS, Channel, Reading, Snapshot, width_for
-from monitor.ingest.align.aligner import EXPLANATIONS, PERIOD_STAMPS
-from monitor.ingest.energy.conversion import Converter, Fields
+from monitor.ingest.align.aligner import EXPLANATIONS
+from monitor.ingest.energy.arrays import with_powers
 from monitor.ingest.fields import MAX_CHANNELS, NAMED_FIELDS, UNITS, out_of_range, parse_name
 from monitor.ingest.messages.native import parse_reading
 from monitor.ingest.rejection import Rejection, quoted
@@ -93,8 +93,10 @@ def snapshots_of(
     for column, (_, scaled) in columns.items():
         values[:, :, column] = scaled
     times_ns = np.arange(len(rows)) * (round(period_s * SECOND_NS) if period_s else ARRAY_PERIOD_NS)
-    if values.shape[2] > len(FIELDS):
-        values = _with_powers(channels, times_ns, values, reject)
+    values, dropped = with_powers(channels, times_ns, values)
+    for reason, (time_ns, channel, _) in dropped:
+        place = f"bus {quoted(channel.bus)} in row {times_ns.searchsorted(time_ns)}"
+        reject(Rejection(reason, f"{place} {EXPLANATIONS[reason]}"))
     return [Snapshot(time_ns, channels, row) for time_ns, row in zip(times_ns.tolist(), values, strict=True)]
 
 
@@ -108,24 +110,6 @@ def members(collection: Iterable[Any], argument: str, kind: str) -> Iterator[Any
     if isinstance(collection, str | bytes | Mapping) or not np.iterable(collection):
         raise InputError(f"{argument}: must be a list or other iterable of {kind}, not {quoted(collection)}")
     return iter(collection)
-
-
-def _with_powers(
-    channels: tuple[Channel, ...], times_ns: Index, values: Real, reject: Callable[[Rejection], None]
-) -> Real:
-    """The `FIELDS` alone, with the powers that the energies give."""
-    converter, present = Converter(), ~np.isnan(values)
-    for place, column in np.argwhere(present.any(axis=0)).tolist():
-        if column >= len(FIELDS):
-            first = np.flatnonzero(present[:, place, column])[:PERIOD_STAMPS]
-            energies_wh = zip(times_ns[first].tolist(), values[first, place, column].tolist(), strict=True)
-            converter.learn(channels[place], column, dict(energies_wh))
-    stamps = np.broadcast_to(times_ns[:, None, None], values.shape).copy()
-    reporting = np.broadcast_to(present.any(axis=0), values.shape)
-    for reason, (time_ns, channel, _) in converter.convert(channels, Fields(values, stamps, reporting)):
-        place = f"bus {quoted(channel.bus)} in row {times_ns.searchsorted(time_ns)}"
-        reject(Rejection(reason, f"{place} {EXPLANATIONS[reason]}"))
-    return values[..., : len(FIELDS)].copy()
 
 
 def _channels(buses: Iterable[str | int]) -> tuple[Channel, ...]:

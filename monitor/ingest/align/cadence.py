@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.core.arrays import Index, Mask
 from monitor.core.reading import FIELDS
+from monitor.ingest.align.period import MAX_TICKS
 
 SILENT_PERIODS = 10
 """A field absent for this many of its own periods is no longer waited for. Chance losses do not run so long."""
@@ -14,7 +15,7 @@ REVIEW_TICKS, REVIEW_STEPS = 32, 8
 """After so many ticks, a field that has come this often takes the shortest of those steps for its stride. At one loss
 in five, chance makes that too long once in 400,000 times."""
 UNKNOWN = 1 << 12
-"""The stride of a field that has come once, or too seldom to be waited for. It is awaited at every tick for a while."""
+"""The stride of a field that has come once, or too seldom to be waited for. It is due at each of `MAX_TICKS` ticks."""
 NEVER = -(1 << 40)
 
 
@@ -110,6 +111,7 @@ class Cadence:
 
 
 def _due(ages: Index, strides: Index) -> tuple[Mask, Mask]:
-    strides = np.where(strides < UNKNOWN, strides, 1)
-    awaited = ages <= SILENT_PERIODS * strides
+    known = strides < UNKNOWN
+    awaited = ages <= np.where(known, SILENT_PERIODS * strides, MAX_TICKS)
+    strides = np.where(known, strides, 1)
     return awaited & (ages % strides == 0) if strides.max(initial=1) > 1 else awaited, awaited

@@ -29,9 +29,9 @@ class Slot:
     def add(self, reading: Reading) -> bool:
         """False if its channel has sent each of its fields already."""
         time_ns, channel, _ = reading
-        count = len(self.first)
-        self.first.setdefault(channel, reading)
-        if len(self.first) == count and not self._add_further(reading):
+        if channel not in self.first:
+            self.first[channel] = reading
+        elif not self._add_further(reading):
             return False
         if time_ns > self.stamps.get(channel.bus, -1):
             self.stamps[channel.bus] = time_ns

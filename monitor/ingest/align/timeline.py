@@ -19,6 +19,7 @@ Past that it is a gap or a fault."""
 MAX_SHIFT = 0.25
 """In periods, how far a tick's window moves toward a channel's usual offset. A channel midway between two ticks then
 keeps to one of them, and a stamp this near to a tick still lands there."""
+_ANY_OFFSET = 0.5 - MAX_SHIFT
 REACH = 0.5 + MAX_SHIFT
 """In periods, the furthest that a stamp lies from its tick."""
 OFFSET_TICKS = 127
@@ -87,7 +88,7 @@ class Timeline:
         """The tick for a channel's stamp."""
         periods = (time_ns - self.anchor_ns) / self.period_ns
         nearest = round(periods)
-        if abs(periods - nearest) < 0.5 - MAX_SHIFT:
+        if -_ANY_OFFSET < periods - nearest < _ANY_OFFSET:
             return self.closed + nearest
         shift = min(max(self.offsets_ns.get(channel, 0) / self.period_ns, -MAX_SHIFT), MAX_SHIFT)
         return self.closed + round(periods - shift)

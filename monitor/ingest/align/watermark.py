@@ -12,7 +12,7 @@ from monitor.core.clock import SECOND_NS, WEEK_S
 from monitor.core.reading import Channel, Reading
 from monitor.ingest.align.aligner import LATENESS_PERIODS, LATENESS_S, MAX_WAIT_PERIODS
 from monitor.ingest.align.cadence import SILENT_PERIODS
-from monitor.ingest.align.period import MIN_PERIOD_NS
+from monitor.ingest.align.period import MAX_TICKS, MIN_PERIOD_NS
 from monitor.ingest.align.timeline import HORIZON_WAITS
 from monitor.ingest.fields import MAX_CHANNELS
 
@@ -270,7 +270,9 @@ class Watermark:
         regular = sum(habit.established for habit in heard.values())
         buses, stamps = {one.channel.bus for one in readings}, {one.time_ns for one in readings}
         whole_snapshots = len(buses) > 1 and len(stamps) >= FIRST_DELIVERIES - 1
-        self.started = whole_snapshots or 2 * regular > len(heard)
+        # A channel that has been heard once may only have a longer period than the others.
+        all_heard = not self.seen_once or any(len(habit.delays_ns) > MAX_TICKS + 1 for habit in heard.values())
+        self.started = whole_snapshots or (2 * regular > len(heard) and all_heard)
 
     def _move(self) -> None:
         heard = [habit for habit in self.habits.values() if not habit.silent]

@@ -25,6 +25,7 @@ Timer = Callable[[object, Channel], int]
 """From a channel's stamp to nanoseconds. Raises ValueError."""
 
 _NOTHING = [math.nan] * len(FIELDS)
+_NESTING = frozenset({dict, list})
 TOO_DEEP = Rejection("too_deep", f"the message is nested more than {MAX_DEPTH} levels deep")
 
 _strict_json = msgspec.json.Decoder().decode
@@ -101,7 +102,7 @@ def parse_reading(entry: Any, bus: str | None, timer: Timer | None = None) -> Re
         time_ns = timer(entry.get("time"), channel) if timer else parse_time(entry.get("time"))
     except ValueError as error:
         return Rejection("bad_time", str(error))
-    return Reading(time_ns, channel, tuple(values))
+    return tuple.__new__(Reading, (time_ns, channel, tuple(values)))  # In half the time of `Reading(...)`.
 
 
 def _values(entry: dict[str, Any]) -> list[float] | Rejection:
@@ -109,7 +110,7 @@ def _values(entry: dict[str, Any]) -> list[float] | Rejection:
     for name, value in entry.items():
         unit = UNITS.get(name)
         if unit is None:
-            if type(value) is not str and deeper(value, MAX_DEPTH - 1):
+            if type(value) in _NESTING and deeper(value, MAX_DEPTH - 1):
                 return TOO_DEEP
             continue
         try:

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Sequence
+from struct import Struct
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Buffer:
         self._channels: dict[Channel, int] = {}
         self._index: dict[tuple[int, int], tuple[int, ...]] = {}
         self._indexed, self._width = 0, len(FIELDS)
+        self._packed = Struct(f"{self._width}d").pack
 
     def __len__(self) -> int:
         return len(self._times_ns)
@@ -31,7 +33,7 @@ class Buffer:
         if len(values) != self._width:
             self._widen(len(values))
             values = padded(values, self._width)
-        self._values.extend(values)
+        self._values.frombytes(self._packed(*values))
 
     def values_of(self, time_ns: int, channel: Channel) -> list[Sequence[float]]:
         size = self._width
@@ -55,6 +57,7 @@ class Buffer:
             rows = np.frombuffer(self._values).reshape(-1, self._width)
             wide = np.pad(rows, ((0, 0), (0, width - self._width)), constant_values=np.nan)
             self._values, self._width = array("d", wide.tobytes()), width
+            self._packed = Struct(f"{width}d").pack
 
     def _find(self, time_ns: int, channel: Channel) -> tuple[int, ...]:
         for at in range(self._indexed, len(self)):

@@ -7,9 +7,10 @@ import numpy as np
 
 from monitor.core.arrays import Array, Real
 from monitor.core.errors import InputError
-from monitor.core.reading import FIELDS, IM, VM, Channel, P, Q
+from monitor.core.reading import IM, READING_FIELDS, VM, Channel, P, Q
 from monitor.core.wording import counted
 from monitor.estimation.gain_step import MIN_SAMPLES, gain_step
+from monitor.ingest.energy.arrays import with_powers
 from monitor.ingest.rejection import quoted
 from monitor.ingest.row_arrays import widened, width_of
 from monitor.service.archive.archive import Archive
@@ -110,7 +111,7 @@ def _gain(archive: Archive, old: Channel, new: Channel, stamps: Mapping[Channel,
 
 
 def _sampled(archive: Archive, stamps: Array) -> dict[Channel, Real]:
-    """Each channel's values at the stamps, from readings within half a period of them, and NaN where there is none."""
+    """Each channel's `FIELDS` at the stamps, from readings within half a period of them, or else NaN."""
     reach_ns = int(np.median(np.diff(stamps))) // 2
     middles, samples = stamps[:-1] + np.diff(stamps) // 2, {}
     for table in archive.read(int(stamps[0]) - reach_ns - 1, int(stamps[-1]) + reach_ns):
@@ -121,7 +122,7 @@ def _sampled(archive: Archive, stamps: Array) -> dict[Channel, Real]:
         for chosen in np.split(order, np.flatnonzero(np.diff(table.rows["channel"][order])) + 1) if len(order) else ():
             channel = table.channels[table.rows["channel"][chosen[0]]]
             if channel not in samples:
-                samples[channel] = np.full((len(stamps), len(FIELDS)), np.nan)
-            at, fields = np.nonzero(~np.isnan(values := table.rows["values"][chosen, : len(FIELDS)]))
+                samples[channel] = np.full((len(stamps), len(READING_FIELDS)), np.nan)
+            at, fields = np.nonzero(~np.isnan(values := table.rows["values"][chosen]))
             samples[channel][places[chosen][at], fields] = values[at, fields]
-    return samples
+    return {one: with_powers([one], stamps, values[:, None])[0][:, 0] for one, values in samples.items()}

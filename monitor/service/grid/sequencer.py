@@ -11,12 +11,13 @@ from operator import attrgetter
 import numpy as np
 
 from monitor.core.clock import SECOND_NS, iso
-from monitor.core.reading import Reading, Snapshot
-from monitor.ingest.align.aligner import Aligner, rejection_of
+from monitor.core.reading import FIELDS, Reading, Snapshot
+from monitor.ingest.align.aligner import MAX_ENERGY_STAMPS, Aligner, rejection_of
 from monitor.ingest.align.cadence import SILENT_PERIODS
 from monitor.ingest.align.watermark import Watermark
 from monitor.ingest.fields import MAX_CHANNELS
 from monitor.ingest.rejection import ENERGY_REASONS, Reason, Rejection, quoted
+from monitor.ingest.row_arrays import width_of
 from monitor.ingest.timestamps.jumps import ClockJumps, Return
 from monitor.service.archive.archive import Archive
 from monitor.service.archive.table import Table
@@ -96,9 +97,15 @@ class Sequencer:
         return self._counted(self._aligned(known))
 
     def realign(self, after_ns: int, period_s: float | None) -> None:
-        """Go on after the snapshot of this time, from the archive. The readings just before set the ticks."""
+        """Go on after the snapshot of this time, from the archive. The readings just before set the ticks.
+
+        An energy may be rarer than the ticks, and so needs more of them to show its period.
+        """
         self.aligner.restart(self.period_s or period_s, self.lateness_s)
-        self.closed_ns, self.released_ns = after_ns, max(-1, after_ns - round(SILENT_PERIODS * self.period_ns))
+        start_ns = max(-1, after_ns - round(MAX_ENERGY_STAMPS * self.period_ns))
+        if not any(width_of(table.rows) > len(FIELDS) for table in self.archive.read(start_ns, after_ns)):
+            start_ns = max(-1, after_ns - round(SILENT_PERIODS * self.period_ns))
+        self.closed_ns, self.released_ns = after_ns, start_ns
 
     def configure(self, period_s: float | None, lateness_s: float | None) -> None:
         self.period_s, self.lateness_s = period_s, lateness_s

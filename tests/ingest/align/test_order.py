@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 
 from monitor.core.reading import Channel, Snapshot
@@ -19,3 +21,9 @@ def test_channels_keep_their_places_and_only_those_with_a_value_join():
 def test_a_snapshot_in_that_order_is_not_copied():
     order, given = ChannelOrder(), snapshot(a=1, b=2)
     assert order.conformed(given) is given
+
+
+def test_the_stamps_follow_their_channels():
+    given = replace(snapshot(a=1, b=2), offsets_s=np.array([[1.0, 2.0], [3.0, 4.0]]))
+    found = ChannelOrder((Channel("b"), Channel("gone"), Channel("a"))).conformed(given)
+    assert found.offsets_s.tolist() == [[3, 4], [0, 0], [1, 2]]

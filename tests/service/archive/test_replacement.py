@@ -7,7 +7,8 @@ import pytest
 
 from monitor.core.clock import SECOND_NS
 from monitor.core.errors import InputError
-from monitor.core.reading import VM, Channel, Reading
+from monitor.core.reading import VM, Channel, P, Q, Reading
+from monitor.ingest.row_arrays import widened
 from monitor.service.archive.archives import Archives
 from monitor.service.archive.replacement import carried_over, compared
 from monitor.service.archive.table import merged
@@ -83,3 +84,17 @@ def test_a_flow_toward_the_old_meter_is_renamed_and_not_scaled():
     result = merged([carried_over(holding(table), "h3", "n", {"": 2.0}, merged([table]))])
     assert result.channels[0] == Channel("h1", None, "n")
     assert of_bus(result, "h1")["values"][:, VM].tolist() == of_bus(table, "h1")["values"][:, VM].tolist()
+
+
+def test_meters_that_send_registers_are_compared_by_their_powers_and_keep_them():
+    table = table_of(exchanged(village(AT + 96, 12), "h3", "n", AT, GAIN))
+    rows = widened(table.rows, 10)
+    for channel in range(len(table.channels)):
+        own = np.flatnonzero(rows["channel"] == channel)
+        rows["values"][own, 8:] = rows["values"][own, P : Q + 1].cumsum(axis=0) / 4
+    rows["values"][:, P : Q + 1] = np.nan
+    archive = holding(table._replace(rows=rows))
+    gains, _ = compared(archive, "h3", "n")
+    assert gains == {"": pytest.approx(compared(holding(table), "h3", "n")[0][""], abs=1e-5)}
+    archive.amend(partial(carried_over, archive, "h3", "n", gains))
+    assert np.isfinite(of_bus(merged(archive.read()), "n")["values"][:, 8]).sum() == AT + 96
