@@ -398,6 +398,7 @@ class Watermark(Struct, kw_only=True):
 
     habits: dict[Channel, Habit] = {}
     seen_once: dict[Channel, Habit] = {}
+    energy_habits: dict[Channel, Habit] = {}
     clock_ns: int = -1
     move: int = 0
     run: int = 0

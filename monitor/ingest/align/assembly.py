@@ -36,15 +36,13 @@ class Assembler:
             values, stamps = values[..., : len(FIELDS)], stamps[..., : len(FIELDS)]
         if channels != self._given:
             self._find_places(channels)
-        if len(times_ns) == 1 and not self._unplaced and not math.isnan(values[0, 0, VA]):
-            # A frame of phasors, of which there may be thousands a second, needs nothing more.
-            self.last_snapshot_ns = max(times_ns[0], self.last_snapshot_ns + 1)
-            return [Snapshot(self.last_snapshot_ns, self.channels, self._ordered(values[0], np.nan))]
+        if not self._unplaced and not any(map(math.isnan, values[:, 0, VA].tolist())):
+            # Frames of phasors, of which there may be thousands a second, need nothing more.
+            frames = zip(times_ns, values, strict=True)
+            return [Snapshot(self._rising(ns), self.channels, self._ordered(frame, np.nan)) for ns, frame in frames]
         present = values == values
-        rising_ns, kept = [], present.any(axis=(1, 2)).tolist()
-        for time_ns, keep in zip(times_ns, kept, strict=True):
-            self.last_snapshot_ns = max(time_ns, self.last_snapshot_ns + 1) if keep else self.last_snapshot_ns
-            rising_ns.append(self.last_snapshot_ns)
+        kept = present.any(axis=(1, 2)).tolist()
+        rising_ns = [self._rising(time_ns) if keep else time_ns for time_ns, keep in zip(times_ns, kept, strict=True)]
         offsets_s = _offsets(rising_ns, stamps, present)
         joining = self._unplaced and present[:, self._places < 0].any()
         snapshots = []
@@ -55,6 +53,10 @@ class Assembler:
                 own_s = None if (offsets := offsets_s[at]) is None else self._ordered(offsets, 0)
                 snapshots.append(Snapshot(time_ns, self.channels, self._ordered(values[at], np.nan), (), own_s))
         return snapshots
+
+    def _rising(self, time_ns: int) -> int:
+        self.last_snapshot_ns = max(time_ns, self.last_snapshot_ns + 1)
+        return self.last_snapshot_ns
 
     def _join(self, heard: Mask) -> None:
         if new := [self._given[at] for at in np.flatnonzero(heard & (self._places < 0)).tolist()]:

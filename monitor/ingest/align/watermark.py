@@ -78,6 +78,9 @@ class Watermark:
     habits: dict[Channel, Habit] = field(default_factory=dict)
     seen_once: dict[Channel, Habit] = field(default_factory=dict)
     """A channel has a place in the grid from its second stamp on."""
+    energy_habits: dict[Channel, Habit] = field(default_factory=dict)
+    """Of the energies that a channel sends without its voltage, which may be collected far less often. They are waited
+    for, and have no say in the clock."""
     clock_ns: int = -1
     """The newest stamp that most channels have reached."""
     move: int = 0
@@ -145,16 +148,7 @@ class Watermark:
             self.bus, self.run = channel.bus, self.run + 1
         if (habit := self.habits.get(channel) or self._join(channel, time_ns)) is None:
             return False
-        if habit.run != self.run and (habit.move != self.move or habit.end_ns < self._next_ns <= time_ns):
-            habit.start_ns = habit.end_ns = time_ns
-            habit.delays_ns = [*habit.delays_ns[1 - RECENT_DELIVERIES :], 0]
-            habit.overtaken = (habit.overtaken << 1) % (1 << RECENT_DELIVERIES)
-        else:
-            habit.start_ns, habit.end_ns = min(habit.start_ns, time_ns), max(habit.end_ns, time_ns)
-        if (delay_ns := max(self.clock_ns, habit.end_ns) - habit.start_ns) or habit.allowed_ns:
-            habit.delays_ns[-1] = max(delay_ns, habit.delays_ns[-1])
-            self._unreviewed.append(habit)
-        habit.move, habit.run = self.move, self.run
+        self._note_delay(habit, time_ns)
         if time_ns > habit.newest_ns and not habit.silent:
             self._ahead += habit.newest_ns < self._next_ns <= time_ns
             habit.newest_ns = time_ns
@@ -163,6 +157,15 @@ class Watermark:
         if self._awaited and habit.in_order:
             self._awaited.discard(channel)
         return True
+
+    def note_energy(self, channel: Channel, time_ns: int) -> None:
+        """After `note`, for a reading that has an energy and no voltage."""
+        if channel in self.habits:
+            habit = self.energy_habits.setdefault(channel, Habit(time_ns, time_ns, time_ns, self.move, self.run))
+            self._note_delay(habit, time_ns)
+            habit.overtaken |= time_ns < habit.newest_ns
+            wild = self.period_ns and habit.newest_ns - self.far_ns > max(self.clock_ns, time_ns)
+            habit.newest_ns = time_ns if wild else max(time_ns, habit.newest_ns)
 
     def update(self, readings: Sequence[Reading], period_ns: float) -> bool:
         """After a message, whose noted readings are given in time order. True if the clock has moved."""
@@ -195,11 +198,9 @@ class Watermark:
                 -1 if self.batched or len({one.bus for one in (*self.habits, *self.seen_once)}) > 1 else self.clock_ns
             )
         if not self._awaited:
-            reached = {
-                channel: max(habit.newest_ns if habit.in_order else -1, self._excused_ns(habit))
-                for channel, habit in self.habits.items()
-                if not habit.silent
-            }
+            reached = {channel: self._reached_ns(habit) for channel, habit in self.habits.items() if not habit.silent}
+            for channel in reached.keys() & self.energy_habits.keys():
+                reached[channel] = min(reached[channel], self._reached_ns(self.energy_habits[channel]))
             self._complete_ns = min(reached.values(), default=self.clock_ns)
             self._awaited = {one for one, ns in reached.items() if ns <= self._complete_ns + self.period_ns / 2}
         return self._complete_ns
@@ -211,21 +212,34 @@ class Watermark:
 
     def turn_back(self, time_ns: int) -> None:
         """The stamps after this one were wrong."""
-        for habit in self.habits.values():
+        for habit in (*self.habits.values(), *self.energy_habits.values()):
             habit.newest_ns, habit.silent = min(habit.newest_ns, time_ns), False
             habit.delays_ns[-1] = 0
         self.clock_ns, self.batch_end_ns = time_ns, 0
         self._move()
 
     def forget(self, bus: str) -> None:
-        self.habits, self.seen_once = (
+        self.habits, self.seen_once, self.energy_habits = (
             {channel: habit for channel, habit in known.items() if bus not in (channel.bus, channel.to)}
-            for known in (self.habits, self.seen_once)
+            for known in (self.habits, self.seen_once, self.energy_habits)
         )
         self._count_votes()
 
-    def _excused_ns(self, habit: Habit) -> int:
-        return self.clock_ns - max(habit.allowed_ns, self.batch_ns)
+    def _reached_ns(self, habit: Habit) -> int:
+        """The stamp up to which it has reported, or is excused."""
+        return max(habit.newest_ns if habit.in_order else -1, self.clock_ns - max(habit.allowed_ns, self.batch_ns))
+
+    def _note_delay(self, habit: Habit, time_ns: int) -> None:
+        if habit.run != self.run and (habit.move != self.move or habit.end_ns < self._next_ns <= time_ns):
+            habit.start_ns = habit.end_ns = time_ns
+            habit.delays_ns = [*habit.delays_ns[1 - RECENT_DELIVERIES :], 0]
+            habit.overtaken = (habit.overtaken << 1) % (1 << RECENT_DELIVERIES)
+        else:
+            habit.start_ns, habit.end_ns = min(habit.start_ns, time_ns), max(habit.end_ns, time_ns)
+        if (delay_ns := max(self.clock_ns, habit.end_ns) - habit.start_ns) or habit.allowed_ns:
+            habit.delays_ns[-1] = max(delay_ns, habit.delays_ns[-1])
+            self._unreviewed.append(habit)
+        habit.move, habit.run = self.move, self.run
 
     def _join(self, channel: Channel, time_ns: int) -> Habit | None:
         habit = self.seen_once.setdefault(channel, Habit(time_ns, time_ns, time_ns, self.move, self.run))
@@ -284,7 +298,8 @@ class Watermark:
         self.clock_ns = max(clock_ns, self.clock_ns) if self.started else clock_ns
         if self.clock_ns >= self.batch_end_ns + self.batch_ns:
             self.batch_ns = 0
-        self.longest_ns = max([self.batch_ns, *(habit.allowed_ns for habit in heard)])
+        energies = [habit for channel, habit in self.energy_habits.items() if not self.habits[channel].silent]
+        self.longest_ns = max([self.batch_ns, *(habit.allowed_ns for habit in (*heard, *energies))])
         self._count_votes()
 
     def _count_votes(self) -> None:

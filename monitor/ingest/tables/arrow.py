@@ -55,6 +55,9 @@ class ArrowCells(Cells):
     def texts(self) -> Sequence[str]:
         return list(self._strings.tolist())
 
+    def __len__(self) -> int:
+        return len(self._array)
+
     def holds(self, character: str) -> bool:
         offsets = np.frombuffer(self._strings.buffers()[1], np.int32)[self._strings.offset :]
         return character.encode() in bytes(self._strings.buffers()[2][offsets[0] : offsets[len(self._strings)]])
@@ -74,8 +77,15 @@ class ArrowCells(Cells):
         if self.holds("("):  # Arrow alone reads nan(1).
             return None
         plain = self._strings if mark == "." else pc.replace_substring(self._strings, mark, ".")
+        lengths = _numpy(pc.binary_length(plain), np.int32)
         with suppress(pa.ArrowInvalid):
-            return _numpy(plain.cast(pa.float64()), np.float64)
+            if lengths.all():
+                return _numpy(plain.cast(pa.float64()), np.float64)
+            # Fields that come in rows of their own leave many cells empty, and Arrow is slow to fail on each.
+            numbers, filled = np.full(len(plain), np.nan), pc.binary_length(plain).cast(pa.bool_())
+            if lengths.any():
+                numbers[lengths > 0] = _numpy(plain.filter(filled).cast(pa.float64()), np.float64)
+            return numbers
         with suppress(pa.ArrowInvalid):
             filled = pc.replace_substring_regex(pc.ascii_trim_whitespace(plain), _MISSING, "nan", max_replacements=1)
             return _numpy(filled.cast(pa.float64()), np.float64)

@@ -88,7 +88,7 @@ class CsvTable(Table):
             if columns is None or not self._all_data(columns):
                 self._lines.put_back(text)
                 return
-            first, count = self._next_line, text.count("\n")
+            first, count = self._next_line, len(next(iter(columns.values())))
             self._lines_past_reader += count
             size = min(2 * size, LARGEST_BLOCK)
             yield Batch(range(first, first + count), columns)

@@ -30,6 +30,9 @@ class Cells:
     def __iter__(self) -> Iterator[str]:
         return iter(self.texts)
 
+    def __len__(self) -> int:
+        return len(self.texts)
+
     def __getitem__(self, row: int) -> str:
         return self.texts[row]
 

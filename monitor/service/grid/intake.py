@@ -10,7 +10,7 @@ from monitor.core.reading import Channel, Reading, Snapshot
 from monitor.ingest.align.watermark import Watermark
 from monitor.ingest.messages.mapped import decode_mapped
 from monitor.ingest.messages.native import decode
-from monitor.ingest.rejection import REASONS, Rejection, quoted
+from monitor.ingest.rejection import ENERGY_REASONS, REASONS, Rejection, quoted
 from monitor.ingest.timestamps.jumps import ClockJumps
 from monitor.ingest.timestamps.offsets import HOUR_NS, Offsets
 from monitor.ingest.timestamps.parsing import LocalTime
@@ -136,6 +136,8 @@ class Intake:
     def _count(self, reason: str, detail: str) -> None:
         self.rejected[reason] += 1
         topic = self._topic[:LOGGED_TOPIC_CHARACTERS]
+        if reason in ENERGY_REASONS:  # They show when a snapshot closes, which any device's message may bring about.
+            topic = f"after {topic}"
         self.examples.setdefault(reason, f"{topic}: {detail}")
         if self._throttle:
             self._throttle.log(reason, f"{topic}: rejected ({reason}): {detail}")

@@ -4,6 +4,7 @@ While every device is prompt, readings go straight to the aligner. Otherwise the
 watermark has passed them. One that comes after its snapshot has closed is `missed`, and is there for the next refit.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -11,7 +12,7 @@ from operator import attrgetter
 import numpy as np
 
 from monitor.core.clock import SECOND_NS, iso
-from monitor.core.reading import FIELDS, Reading, Snapshot
+from monitor.core.reading import FIELDS, VM, Reading, Snapshot
 from monitor.ingest.align.aligner import MAX_ENERGY_STAMPS, Aligner, rejection_of
 from monitor.ingest.align.cadence import SILENT_PERIODS
 from monitor.ingest.align.watermark import Watermark
@@ -21,6 +22,9 @@ from monitor.ingest.row_arrays import width_of
 from monitor.ingest.timestamps.jumps import ClockJumps, Return
 from monitor.service.archive.archive import Archive
 from monitor.service.archive.table import Table
+
+_WITHOUT_ENERGY = len(FIELDS)
+"""The number of such a reading's values."""
 
 
 @dataclass
@@ -81,8 +85,9 @@ class Sequencer:
         """Take one message's readings, and return the snapshots that they close."""
         watermark, before_ns, self._arrival_ns = self.watermark, self.watermark.clock_ns, arrival_ns
         if len(readings) == 1 and self.released_ns is None:
-            time_ns, channel, _ = reading = readings[0]
-            if time_ns > self.closed_ns and watermark.note_usual(channel, time_ns):
+            time_ns, channel, values = reading = readings[0]
+            usual = len(values) == _WITHOUT_ENERGY or values[VM] == values[VM]
+            if usual and time_ns > self.closed_ns and watermark.note_usual(channel, time_ns):
                 self.archive.add(reading)
                 self.taken += 1
                 return self._counted(self.aligner.add(reading))
@@ -103,7 +108,7 @@ class Sequencer:
         """
         self.aligner.restart(self.period_s or period_s, self.lateness_s)
         start_ns = max(-1, after_ns - round(MAX_ENERGY_STAMPS * self.period_ns))
-        if not any(width_of(table.rows) > len(FIELDS) for table in self.archive.read(start_ns, after_ns)):
+        if not any(width_of(table.rows) > _WITHOUT_ENERGY for table in self.archive.read(start_ns, after_ns)):
             start_ns = max(-1, after_ns - round(SILENT_PERIODS * self.period_ns))
         self.closed_ns, self.released_ns = after_ns, start_ns
 
@@ -127,7 +132,7 @@ class Sequencer:
 
     def _keep(self, reading: Reading, arrival_ns: int) -> bool:
         """Archive it, unless it is rejected. True if its channel has a place in the snapshots."""
-        (time_ns, channel, _), watermark = reading, self.watermark
+        (time_ns, channel, values), watermark = reading, self.watermark
         if len(watermark.habits) >= MAX_CHANNELS and channel not in watermark.habits:
             self.reject(rejection_of("too_many_channels", reading))
             return False
@@ -144,7 +149,10 @@ class Sequencer:
                 self.aligner.apart.add(channel)  # From the archive, the aligner would get the parts as one reading.
         self.archive.add(reading)
         self.taken += 1
-        return watermark.note(channel, time_ns)
+        placed = watermark.note(channel, time_ns)
+        if len(values) > _WITHOUT_ENERGY and math.isnan(values[VM]):
+            watermark.note_energy(channel, time_ns)
+        return placed
 
     def _aligned(self, readings: list[Reading]) -> list[Snapshot]:
         watermark, half_ns = self.watermark, round(self.period_ns / 2)

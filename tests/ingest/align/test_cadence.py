@@ -5,8 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from monitor.core.reading import VM, P
+from monitor.core.reading import READING_FIELDS, VM, P
 from monitor.ingest.align.aligner import Aligner
+from monitor.ingest.rejection import ENERGY_REASONS
 from monitor.stored.codec import decode, encode
 from tests.support.metering import MINUTE, START, STREETS, aligned, contents, fields_of, reading, stamped, street
 
@@ -118,3 +119,23 @@ def test_offsets_are_left_out_for_phasors_and_for_stamps_on_the_tick():
     phasors = street(0, lambda _: [(1, "vm_v va_rad")], minutes=20, jitter=0.1)
     punctual = street(0, lambda _: [(1, "vm_v p_w")], minutes=20)
     assert {one.offsets_s for readings in (phasors, punctual) for one in aligned(readings)[0]} == {None}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_fields_in_any_order_are_accounted_for_and_give_finite_powers(seed):
+    rng, readings = random.Random(seed), []
+    stray, names = rng.choice([0, 0.02, 0.3]), rng.sample(READING_FIELDS, 4)
+    for number in range(900):
+        minute = number // 6 * 5 + 10_000 * (number > 600) + (rng.random() < stray) * rng.uniform(-40, 90)
+        fields = {
+            name: rng.choice([0, number, 10 ** rng.uniform(0, 15)]) for name in rng.sample(names, rng.randint(1, 4))
+        }
+        readings.append(reading(minute, rng.choice("abcd"), **fields))
+    for given, options in (
+        (readings, {}),
+        (sorted(readings, key=lambda one: one.time_ns), {"in_order": True, "at_once": True}),
+    ):
+        snapshots, reasons, aligner = aligned(given, **options)
+        assert aligner.accepted + sum(reasons[one] for one in reasons.keys() - ENERGY_REASONS) == len(readings)
+        assert (np.diff([one.time_ns for one in snapshots]) > 0).all()
+        assert not any(np.isinf(one.values).any() for one in snapshots)

@@ -88,6 +88,16 @@ def test_registers_in_batches_give_the_same_powers(apart):
     assert contents(snapshots) == contents(aligned(readings)[0])
 
 
+def test_registers_that_are_collected_less_often_than_the_voltages_are_soon_waited_for():
+    def collected_ns(one):
+        return one.time_ns if "vm_v" in fields_of(one) else one.time_ns + (START - one.time_ns) % (240 * MINUTE)
+
+    readings = street(1, lambda _: [(15, "vm_v"), (15, "register_wh")], minutes=12 * 240 - 10, meters=4)
+    snapshots, intake = live(sorted(readings, key=lambda one: (collected_ns(one), one.channel.bus)))
+    assert contents(snapshots[-100:]) == contents(aligned(readings)[0][-100:])
+    assert 220 * 60 <= intake.sequencer.allowed_lateness_s <= 360 * 60
+
+
 def test_aligning_again_loses_no_power_and_counts_nothing_twice():
     def realign(intake, one):
         if one is readings[len(readings) // 2]:
