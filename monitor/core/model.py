@@ -12,6 +12,27 @@ Proposer = Literal[
 ]
 
 
+Sampling = Literal["spot", "mean"]
+
+
+class Timing(Struct, frozen=True):
+    """When a smart meter takes its readings, as the data show."""
+
+    voltage_period_s: float
+    power_period_s: float
+    instant_s: float
+    """How long after most meters it stamps its voltage."""
+    drift_s_per_day: float
+    """How much its clock gains."""
+    voltage_lag_s: float
+    """How much older its voltage is than the power that has the same stamp, at the middle of each."""
+    voltage: Sampling | None = None
+    power: Sampling | None = None
+    """None where the two are alike, since the data cannot tell then, and no estimate depends on it."""
+    power_stamp: Literal["start", "end"] = "end"
+    """Of the interval that a mean power covers."""
+
+
 class Bus(Struct, frozen=True):
     """A metered bus, or a hidden junction that the data imply."""
 
@@ -22,6 +43,9 @@ class Bus(Struct, frozen=True):
     level_v: float | None = None
     shift_deg: float | None = None
     """The usual voltage of its level and, from phasors, the level's phase shift against the root's."""
+    clock_offset_s: float | None = None
+    """How far a smart meter's stamps are ahead of most others', at the end of the readings."""
+    timing: Timing | None = None
 
 
 class Line(Struct, frozen=True):

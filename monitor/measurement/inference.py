@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from monitor.core.algebra import sum_squares
-from monitor.core.arrays import Array, Index, Real
+from monitor.core.arrays import Array, Index, Mask, Real
 from monitor.core.clock import SECOND_NS
 from monitor.core.options import Options
-from monitor.core.reading import FIELDS, PHASES, VM, Snapshot
+from monitor.core.reading import FIELDS, PHASES, VM, Channel, Snapshot
+from monitor.core.thresholds import MIN_DOF
 from monitor.core.wording import listed, unused
 from monitor.measurement.angle import AngleModel
 from monitor.measurement.channels import ChannelMap, Inventory, UnusableError, ever_read, mapped
@@ -34,10 +35,27 @@ class TooLargeError(UnusableError):
 
 def infer_measurement_model(snapshots: Sequence[Snapshot], options: Options) -> MeasurementModel:
     """The model that makes the most of these snapshots' fields. Raises UnusableError."""
-    channels, values = snapshots[-1].channels, stack(snapshots)
+    values = stack(snapshots)
     values[values[..., VM] == 0] = np.nan  # a bus without supply says nothing of the lines
     reports = np.isfinite(values).any(axis=2).sum(axis=0)
     absent = reports <= (1 - MAX_MISSING_FRACTION) * np.median(reports[reports > 0]) if reports.any() else reports == 0
+    period_s = float(np.median(np.diff([s.time_ns for s in snapshots]))) / SECOND_NS if snapshots[1:] else 1
+    return measurement_model_of(snapshots[-1].channels, values, absent, period_s, options)
+
+
+def kind_of(snapshots: Sequence[Snapshot], options: Options) -> type[MeasurementModel] | None:
+    """What these snapshots' fields allow, if anything."""
+    has = ever_read(stack(snapshots))
+    try:
+        return _best_kind(Inventory(snapshots[-1].channels, has, ~has.any(axis=1), options))
+    except UnusableError:
+        return None
+
+
+def measurement_model_of(
+    channels: Sequence[Channel], values: Real, absent: Mask, period_s: float, options: Options
+) -> MeasurementModel:
+    """From values (snapshots, channels, fields), without the `absent` channels. Raises UnusableError."""
     values[:, absent] = np.nan
     inventory = Inventory(channels, ever_read(values), absent, options)
     kind = _best_kind(inventory)
@@ -84,8 +102,8 @@ def infer_measurement_model(snapshots: Sequence[Snapshot], options: Options) -> 
         rotation=rotation,
         ratios=ratios,
         absent=np.flatnonzero(absent),
-        step_v=_step(values[..., VM]),
-        period_s=float(np.median(np.diff([s.time_ns for s in snapshots]))) / SECOND_NS if snapshots[1:] else 1,
+        step_v=rounding_step(values[..., VM]),
+        period_s=period_s,
     )
 
 
@@ -137,7 +155,7 @@ def _usual_volts(volts: Real) -> float:
     return float(np.median(live))
 
 
-def _step(volts: Real) -> float:
+def rounding_step(volts: Real) -> float:
     """The step to which most voltages are rounded, or about zero if they are not."""
     steps = [np.diff(seen).min() for column in volts.T if len(seen := np.unique(column[column > 0])) > 1]
     return float(f"{np.median(steps):.2g}") if steps else 0
@@ -147,10 +165,22 @@ def _root(buses: list[str], watts: Real, named: str | None) -> tuple[int, int, l
     """The root's place, the sign that makes its supply negative, and any warning. `watts` is (snapshots, buses)."""
     root = buses.index(named) if named in buses else int(sum_squares(watts, axis=0).argmax())
     own, others = watts[:, root], watts.sum(axis=1) - watts[:, root]
-    sign = -1 if own @ others > 0 else 1
+    shares = _shares(own, np.delete(watts, root, axis=1))
+    supplies = 2 * np.count_nonzero(abs(abs(shares) - 1) < MAX_MISSING_FRACTION) > max(len(shares), 2)
+    sign = -1 if (np.median(shares) if supplies else own @ others) > 0 else 1
     if named in buses:
         return root, sign, []
-    if sum_squares(sign * own + others) < MAX_MISSING_FRACTION**2 * sum_squares(own):
+    if supplies or sum_squares(sign * own + others) < MAX_MISSING_FRACTION**2 * sum_squares(own):
         found = f"No bus is called {named}; by the power balance the root is {buses[root]}."
         return root, sign, [found] if named else []
     return len(buses), 1, [f"No reading comes from {named}, so it is taken as an unmetered root."] if named else []
+
+
+def _shares(own: Real, others: Real) -> Real:
+    """How much of each other bus's power shows in this one's; nothing with too few snapshots to tell.
+
+    At the root all of it does, however much else is unmetered, and with the other sign for a reversed meter.
+    """
+    if len(own) < 2 * others.shape[1] + MIN_DOF:
+        return np.zeros(0)
+    return np.asarray(np.linalg.lstsq(np.diff(others, axis=0), np.diff(own))[0])

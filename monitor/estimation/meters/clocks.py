@@ -10,12 +10,12 @@ import numpy as np
 from scipy import fft
 
 from monitor.core.arrays import Real
-from monitor.core.thresholds import DECISIVE_SIGMA, OVERWHELMING_SIGMA, STRONG_SIGMA
+from monitor.core.thresholds import DECISIVE_SIGMA, MIN_DOF, OVERWHELMING_SIGMA, STRONG_SIGMA
 from monitor.estimation.meters.regression import Completed, LinearModel
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.timing.history import History
 from monitor.measurement.timing.rows import rows_of
-from monitor.measurement.timing.timebase import POWER, VOLTAGE, TimeBase
+from monitor.measurement.timing.timebase import POWER, VOLTAGE, Intervals, TimeBase
 
 MAX_OFFSET_S = 26 * 3600
 """The span of the world's time zones."""
@@ -38,16 +38,15 @@ class Aligned:
     completed: Completed
 
 
-def aligned(metering: MeasurementModel, history: History, start: TimeBase) -> Aligned:
-    """Estimate the time base, from the last one or from the stamps as they are."""
+def aligned(metering: MeasurementModel, history: History, start: TimeBase, intervals: Intervals) -> Aligned:
+    """Estimate the time base from a first one, on which the history has these intervals."""
     members = np.array([[channel.bus == bus for channel in history.channels] for bus in metering.buses], float)
-    intervals, time_base = start.intervals(history), start
-    rows, missing = rows_of(metering, intervals)
+    time_base, (rows, missing) = start, rows_of(metering, intervals)
     if (lags := _whole_lags(metering, rows, missing, start.period_s)).any():
         time_base = time_base.shifted(start.period_s * lags @ members)
         rows, missing = rows_of(metering, intervals := time_base.intervals(history))
     completed = Completed.of(rows, missing, metering.meters)
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_STEPS if len(rows) > 2 * metering.width + MIN_DOF else 0):
         better = _stepped(metering, time_base, completed.rows, intervals.ends_s, members)
         span_s = abs(intervals.ends_s - time_base.origin_s).max()
         moved_s = abs(better.shifts_s - time_base.shifts_s) + span_s * abs(better.drifts - time_base.drifts)

@@ -4,23 +4,21 @@ The supply voltage, unmetered loads and currents that are not of the voltage's i
 once. A full covariance allows for each of them without having to know which there are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from monitor.core.algebra import Cholesky
 from monitor.core.arrays import Index, Mask, Real
 from monitor.core.thresholds import MAX_ALTERNATIONS
 from monitor.estimation.noise import RESOLUTION
+from monitor.measurement.timing.rows import absences
 
 MAX_IMPUTED = 24
 """The values of one row that are imputed together. Any more keep their priors, which bounds the time."""
 MISSING_VOLTAGE_FRACTION = 0.1
 """With this much of its interval unread, a voltage is known better from its neighbours'."""
-ABSENT_ROWS = 6
-"""A meter that misses this many intervals in a row is absent: at one loss in five, chance does so once in 15,000."""
 UNKNOWN_VOLTAGE_RATIO = 30
 """The prior deviation of a voltage that was not read, over that of all: it leaves the value to its neighbours."""
 SPIKE_SIGMA = 10
@@ -90,11 +88,6 @@ def gap_variance(missing: Real, current_variance: Real, unknown_v: float) -> Rea
     return np.c_[(voltages > MISSING_VOLTAGE_FRACTION) * unknown_v**2, currents**2 * current_variance]
 
 
-def absences(missing: Real) -> Mask:
-    """Where nothing was read for longer than chance losses last."""
-    return np.asarray(ndimage.binary_opening(missing >= 1, np.ones((ABSENT_ROWS, 1), bool)))
-
-
 @dataclass(frozen=True, eq=False)
 class Completed:
     """Rows about their means, with gaps and spikes imputed by expectation maximisation."""
@@ -139,6 +132,12 @@ class Completed:
         model = LinearModel.of_moments(filled.T @ filled + unsure, len(rows), voltages)
         gaps = (variance[:, :voltages] > 0).mean(axis=0)
         return cls(filled, means + shift, unsure, gaps, absent[:, voltages:].mean(axis=0), model)
+
+    def scaled(self, factors: Real) -> "Completed":
+        """With each column multiplied by its factor, which is 1 for the voltages."""
+        model = replace(self.model, slopes=self.model.slopes / factors[len(self.gaps) :])
+        unsure = self.unsure * np.outer(factors, factors)
+        return replace(self, rows=self.rows * factors, means=self.means * factors, unsure=unsure, model=model)
 
 
 def _spikes(model: LinearModel, rows: Real, read: Mask) -> tuple[Index, Index]:

@@ -1,14 +1,17 @@
 """The voltages and powers of a grid's latest snapshots, as they were read."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from monitor.core.arrays import Array, Index, Real
 from monitor.core.clock import SECOND_NS
-from monitor.core.reading import VM, Channel, P, Q, Snapshot
+from monitor.core.reading import FIELDS, VM, Channel, P, Q, Snapshot
+from monitor.measurement.inference import stack
+from monitor.measurement.model import VOLTAGE_BAND_PU
+from monitor.measurement.quantities import powers
 from monitor.measurement.timing.series import Series
 
 KEPT_FIELDS = [VM, P, Q]
@@ -27,16 +30,13 @@ class History:
 
     @classmethod
     def of(cls, snapshots: Sequence[Snapshot]) -> "History":
-        channels = snapshots[-1].channels if snapshots else ()
-        values = np.full((len(snapshots), len(channels), snapshots[0].values.shape[1] if snapshots else 6), np.nan, "f")
-        stamped = any(snapshot.offsets_s is not None for snapshot in snapshots)
-        offsets = np.zeros((len(snapshots), len(channels), 2), "f") if stamped else None
-        for k, snapshot in enumerate(snapshots):
-            values[k, : len(snapshot.values)] = snapshot.values
-            if offsets is not None and snapshot.offsets_s is not None:
-                offsets[k, : len(snapshot.values)] = snapshot.offsets_s
+        fields = stack(snapshots)
+        stamped = [(k, snapshot.offsets_s) for k, snapshot in enumerate(snapshots) if snapshot.offsets_s is not None]
+        offsets = np.zeros((*fields.shape[:2], 2), np.float32) if stamped else None
+        for k, offsets_s in stamped if offsets is not None else ():
+            offsets[k, : len(offsets_s)] = offsets_s  # type: ignore[index]
         times_ns = np.array([snapshot.time_ns for snapshot in snapshots], np.int64)
-        return cls(channels, times_ns, np.ascontiguousarray(values[..., KEPT_FIELDS]), offsets)
+        return cls(snapshots[-1].channels, times_ns, np.stack([fields[..., VM], *powers(fields)], 2, dtype="f"), offsets)
 
     @classmethod
     def joined(cls, parts: Sequence["History"]) -> "History":
@@ -63,11 +63,27 @@ class History:
     def since(self, time_ns: int) -> "History":
         return self[int(np.searchsorted(self.times_ns, time_ns)) :]
 
+    def without(self, bus: str, from_ns: int, until_ns: int) -> "History":
+        """With no readings of that bus between these times."""
+        values, snapshots = self.values.copy(), slice(*np.searchsorted(self.times_ns, [from_ns, until_ns]))
+        values[snapshots, [channel.bus == bus for channel in self.channels]] = np.nan
+        return replace(self, values=values)
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        for k, time_ns in enumerate(self.times_ns.tolist()):
+            values = np.full((len(self.channels), len(FIELDS)), np.nan)
+            values[:, KEPT_FIELDS] = self.values[k]
+            offsets_s = None if self.offsets_s is None else self.offsets_s[k].astype(float)
+            yield Snapshot(time_ns, self.channels, values, offsets_s=offsets_s)
+
     @cached_property
     def voltage(self) -> Series:
-        """A bus without supply says nothing of the lines, so a reading of zero is none."""
+        """A bus that is without supply, or in a sag, says nothing of the lines, so such a reading is none."""
         volts = self.values[..., :1]
-        return Series.of(self._stamps_s(0), np.where(volts > 0, volts, np.nan))
+        sample = np.sort(np.where(volts > 0, volts, np.inf)[:: 1 + len(volts) // 997], axis=0)
+        usual = np.take_along_axis(sample, (sample < np.inf).sum(axis=0, keepdims=True) // 2 % len(sample), axis=0)
+        sound = (volts > 0) & ~(abs(volts / usual - 1) > 2 * VOLTAGE_BAND_PU) | ((volts > 0) & (usual == np.inf))
+        return Series.of(self._stamps_s(0), np.where(sound, volts, np.nan))
 
     @cached_property
     def power(self) -> Series:

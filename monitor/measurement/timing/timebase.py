@@ -17,6 +17,7 @@ MAX_COMMON_PERIODS = 3
 class Intervals(NamedTuple):
     """All channels' means over the same intervals."""
 
+    period_s: float
     ends_s: Real
     values: Real
     """Shape (intervals, channels, 3): volts, watts and vars. A gap is bridged, or has the channel's mean."""
@@ -67,6 +68,19 @@ class TimeBase:
         """How long before its end the readings that an interval rests on may be stamped."""
         return float(self.period_s + 3 * self.periods_s.max() + self.shifts_s.max())
 
+    def following(self, earlier: "TimeBase") -> "TimeBase":
+        """With the clocks that were found for an earlier history's channels."""
+        more, elapsed_s = self.channels - earlier.channels, self.origin_s - earlier.origin_s
+        shifts_s = np.pad(earlier.shifts_s + earlier.drifts * elapsed_s, ((0, 0), (0, more)))
+        return replace(self, shifts_s=shifts_s, drifts=np.pad(earlier.drifts, (0, more)))
+
+    @property
+    def synchronous(self) -> bool:
+        """Whether all readings are of the common intervals as they are stamped."""
+        one_period = np.allclose(self.periods_s, self.period_s, rtol=0.01)
+        together = (abs(self.fractions - 0.5) > 0.49).all()
+        return bool(one_period and together and not self.shifts_s.any() and not self.drifts.any())
+
     def shifted(self, by_s: Real) -> "TimeBase":
         return replace(self, shifts_s=self.shifts_s + by_s)
 
@@ -76,11 +90,14 @@ class TimeBase:
         until_s = history.times_ns[-1] / 1e9 + self.period_s / 4 if until_s is None else until_s
         first, last = (int(np.floor((time_s - self.origin_s) / self.period_s + 1e-6)) for time_s in (after_s, until_s))
         edges_s, parts = self.period_s * np.arange(first, max(first, last) + 1), []
-        for series, periods_s, shifts_s in zip((history.voltage, history.power), self.periods_s, self.shifts_s, strict=True):
-            time_s = (series.time_s - self.origin_s) * (1 + self.drifts[series.channel]) + shifts_s[series.channel]
+        more = len(history.channels) - self.channels  # Those that have joined since are in no row yet.
+        known = np.minimum(np.arange(self.channels + more), self.channels - 1)
+        drifts = self.drifts[known]
+        for series, periods_s, shifts_s in zip((history.voltage, history.power), self.periods_s[:, known], self.shifts_s[:, known], strict=True):
+            time_s = (series.time_s - self.origin_s) * (1 + drifts[series.channel]) + shifts_s[series.channel]
             parts.append(series.interval_means(time_s, periods_s, edges_s))
         values, missing = zip(*parts, strict=True)
-        return Intervals(self.origin_s + edges_s[1:], np.concatenate(values, axis=2), np.stack(missing, axis=2))
+        return Intervals(self.period_s, self.origin_s + edges_s[1:], np.concatenate(values, axis=2), np.stack(missing, axis=2))
 
 
 def _common_period(shorter_s: float, longer_s: float) -> float:

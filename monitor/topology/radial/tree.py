@@ -101,6 +101,20 @@ class Tree:
     def edited(self, dropped: list[int], added: Mask) -> "Tree":
         return Tree.of_branches(np.c_[np.delete(self.behind, dropped, axis=1), added], self.root)
 
+    def regrafted(self, line: int, node: int) -> Mask:
+        """The buses behind each line, were this one fed from the far end of another, or from the root (−1)."""
+        behind, outside = self.behind.copy(), self.paths[:-1, line] == 0
+        behind[np.ix_(self.behind[:, line], outside)] = self.paths[node, outside]
+        return behind
+
+    def graph(self, merged: Mask) -> tuple[Graph, Index]:
+        """With the buses of the `merged` leaves at their junctions; and the line that each of its lines is."""
+        buses, lines = len(self.behind), np.flatnonzero(~merged)
+        far = np.r_[self.behind[:, : self.leaves].argmax(axis=0), np.full(len(merged) - self.leaves, -1), self.root]
+        far[self.parents[merged]] = far[:-1][merged]
+        far[far < 0] = max(buses, self.root + 1) + np.arange(np.count_nonzero(far < 0))
+        return Graph(buses, self.root, np.c_[far[self.parents[lines]], far[lines]]), lines
+
     def disagreements(self, other: "Tree") -> Iterator[tuple[list[int], Mask]]:
         """Each set of its lines that can be exchanged by itself for some of another tree's, and those."""
         mine, theirs = self.behind.astype(float), other.behind.astype(float)
