@@ -8,13 +8,10 @@ from scipy import linalg
 
 from monitor.core.algebra import Cholesky
 from monitor.core.arrays import Mask, Real
-from monitor.core.thresholds import MAX_ALTERNATIONS, MIN_DOF, OVERWHELMING_SIGMA, POOR_FIT_RATIO
+from monitor.core.thresholds import MAX_ALTERNATIONS, MIN_DOF, NOISE_TOLERANCE_FRACTION, OVERWHELMING_SIGMA, POOR_FIT_RATIO
 from monitor.estimation.meters.regression import regularised_inverse
 from monitor.estimation.noise import RESOLUTION
 from monitor.measurement.model import MeasurementModel
-
-INDEPENDENT_RATIO = 1.1
-"""Noise is each meter's own if its variance is no more than this many times what the other meters' residuals leave."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +49,8 @@ class Slopes:
         if absent.any():
             lost = np.sqrt(regularised_inverse(gram).diagonal() * absent / np.maximum(1 - absent, 1e-6))
             gram = gram - gram * lost @ np.linalg.solve(np.eye(len(gram)) + gram * np.outer(lost, lost), (gram * lost).T)
-        floor = (RESOLUTION * metering.volts) ** 2 * np.eye(meters)
+        # Two meters at one place may round alike, and yet be no more precise than they are.
+        floor = ((RESOLUTION * metering.volts) ** 2 + (metering.step_v / 20) ** 2) * np.eye(meters)
         return cls(metering, values, gram, (left + left.T) / 2 + floor, dof, gaps)
 
     @cached_property
@@ -82,10 +80,13 @@ class Slopes:
         return np.maximum(sizes[::-1], 1e-12), contrasts.T @ own @ patterns[:, ::-1]
 
     @cached_property
-    def dependence(self) -> float:
-        """The noise's variance over what the other meters' residuals leave of it: 1 where it is independent."""
-        sizes, size = self.shared_noise[0], len(self.metering.contrasts)
-        return float(np.mean(1 / sizes) * (self.dof - size - 1) / self.dof) if self.has_full_covariance else np.nan
+    def shared_excess(self) -> Real:
+        """For each of those patterns, its variance beyond what chance gives independent noise, over that noise's."""
+        sizes = self.shared_noise[0]
+        shape = min(len(sizes) / self.dof, 1)  # Of the Marchenko-Pastur law, whose median is about 1 − shape / 3.
+        by_chance = (1 + shape**0.5 + (2 / self.dof) ** 0.5) ** 2 + NOISE_TOLERANCE_FRACTION
+        relative = sizes / np.median(sizes) * (1 - shape / 3)
+        return np.asarray((relative - 1) * (relative > by_chance) * self.has_full_covariance)
 
     @property
     def has_full_covariance(self) -> bool:
@@ -94,9 +95,7 @@ class Slopes:
     def whitening(self, contrasts: Real) -> Real:
         """Shape (residuals, meters): weights on the voltages that give these contrasts of them unit noise."""
         size, covariance = len(contrasts), self.covariance
-        by_chance = (1 + (size / self.dof) ** 0.5) ** 2
-        plain = self.dependence < INDEPENDENT_RATIO and self.shared_noise[0][0] < POOR_FIT_RATIO * by_chance
-        if not self.has_full_covariance or (plain and size == len(self.metering.contrasts)):
+        if not self.has_full_covariance or (size == len(self.shared_excess) and not self.shared_excess.any()):
             covariance = np.diag(self.own_variance)
         else:  # The inverse of an estimated covariance is too large by this factor.
             covariance = covariance * self.dof / max(self.dof - size - 1, 1)

@@ -141,7 +141,7 @@ def _stated(fit: TreeFit) -> tuple[Real, Real]:
         sequence = maps.copy()
         sequence[:, : metering.current_parts] -= maps[:, -2:][:, : metering.current_parts]
         variance, positive = (np.einsum("lva,lab,lvb->vl", x, covariance, x) for x in (maps, sequence))
-        balanced = ~excited[-2] & (positive[0] < variance[0] / STRONG_SIGMA**2)
+        balanced = positive[0] < variance[0] / STRONG_SIGMA**2
         maps[balanced], excited[-2:, balanced] = sequence[balanced], False
         if metering.reactive:
             prior = fit.spreads[1] ** 2 + fit.spreads[-1] ** 2

@@ -7,8 +7,9 @@ import numpy as np
 
 from monitor.core.algebra import Cholesky, sum_squares
 from monitor.core.arrays import Index, Mask, Real
-from monitor.core.thresholds import MIN_DOF
+from monitor.core.thresholds import MIN_DOF, STRONG_SIGMA
 from monitor.estimation.noise import CURRENT_ERROR_FRACTION
+from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.estimation.parameters.jacobian import FactoredJacobian
 from monitor.topology.radial.problem import Problem, slopes_of
 from monitor.topology.radial.tree import Tree
@@ -66,13 +67,14 @@ class TreeFit:
 
     def on(self, problem: Problem) -> "TreeFit":
         """The same tree on these or other slopes, with the gains, ratios and noise that this fit suggests."""
-        errors, ratios = self.gains - 1, self.problem.ratios.copy()
+        errors, ratios, usual = self.gains - 1, self.problem.ratios.copy(), float(np.median(self.problem.gain_std))
         informed = 1 - self.covariance.diagonal()[self.values.size :] * self.problem.noise / self.problem.gain_std**2
-        usual = np.sqrt(np.minimum(errors**2, 9 * np.median(self.problem.gain_std) ** 2).sum() / (informed.sum() + 1))
-        gain_std = _heavy_tailed(np.full(len(errors), max(usual, CURRENT_ERROR_FRACTION / 2)), errors)
-        weights = self.informed[1:] * (self.values[0] > 2 * self.r_std)
-        departures = np.clip(self.values[1:] / np.maximum(self.values[0], 1e-300), -1, 1)
-        ratios[1:] += (departures * (weights > 0) * np.sqrt(weights)).sum(axis=1) / ((weights**1.5).sum(axis=1) + 1)
+        # Empirical Bayes, by MacKay's fixed point. The last values count for one more meter, and for two more lines.
+        usual = np.sqrt((np.minimum(errors**2, (STRONG_SIGMA * usual) ** 2).sum() + usual**2) / (informed.sum() + 1))
+        gain_std = _heavy_tailed(np.clip(usual, CURRENT_ERROR_FRACTION / 2, MAX_GAIN_ERROR / 5), errors)
+        clear = self.values[0] > STRONG_SIGMA * self.r_std
+        departures = np.clip(self.values[1:, clear] / self.values[0, clear], -0.5, 0.5)
+        ratios[1:] = np.maximum(ratios[1:] + departures.sum(axis=1) / (self.informed[1:, clear].sum(axis=1) + 2), 0)
         drops = slopes_of(problem.metering, self.impedance)
         problem = replace(problem, ratios=ratios, gains=self.gains, gain_std=gain_std, drops=drops)
         fit = TreeFit.of(replace(problem, noise=max(1, self.ratio)), self.tree, self._likely_spreads())
@@ -155,6 +157,6 @@ class TreeFit:
         return np.r_[spreads[:1], _heavy_tailed(spreads[1:], self.values[1:])]
 
 
-def _heavy_tailed(scale: Real, values: Real) -> Real:
+def _heavy_tailed(scale: Real | float, values: Real) -> Real:
     """The deviation of the normal prior that acts as Student's does at these values."""
     return np.asarray(np.sqrt((TAIL_DOF * scale**2 + values**2) / (TAIL_DOF + 1)))

@@ -84,7 +84,7 @@ class MeterData:
     @property
     def first_choice(self) -> Choice:
         """A cautious one, on which the first tree is found."""
-        loads = np.count_nonzero(self.metering.meter_bus != self.metering.root)
+        loads = int(np.count_nonzero(self.metering.meter_bus != self.metering.root))
         halvings = 0 if self.aligned.time_base.synchronous else min(2, self.most_halvings)
         return Choice(halvings, min(MAX_FACTORS, loads // LOADS_PER_FACTOR, (len(self.metering.buses) - 1) // 3))
 
@@ -109,8 +109,7 @@ class MeterData:
         if not self.aligned.time_base.synchronous or self.unmetered_share > MIN_UNMETERED_FRACTION:
             return False
         slopes = self.slopes(Choice(0, 0))
-        by_chance = (1 + (len(self.metering.contrasts) / slopes.dof) ** 0.5) ** 2
-        independent = slopes.dependence < POOR_FIT_RATIO and slopes.shared_noise[0][0] < 2 * by_chance
+        independent = slopes.shared_excess.mean() < POOR_FIT_RATIO - 1 - NOISE_TOLERANCE_FRACTION
         return bool(independent and slopes.explained() > CLEAR_SIGNAL_RATIO and not self.reversed_meters.any())
 
     def slopes(self, choice: Choice, *, balance: bool = True) -> Slopes:

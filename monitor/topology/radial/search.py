@@ -49,6 +49,8 @@ def best_tree(fit: TreeFit, proposer: Proposer | None, starts: Iterable[Start]) 
         if gain > DECISIVE_CHI2:
             best, other, proposer = other, best, name
         rivals.append(other.tree)
+        import os
+        if os.environ.get('D'): print('   start',round(score(best)),round(gain),best.problem.noise,best.problem.ratios,np.median(best.problem.gain_std))
         best = _settled(_fused(best, other))
         if abs(gain) < OVERWHELMING_CHI2:
             break
