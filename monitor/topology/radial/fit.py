@@ -113,6 +113,11 @@ class TreeFit:
         return np.asarray(np.sqrt(self.line_covariance[:, 0, 0] * self.problem.noise))
 
     @property
+    def sizes(self) -> Real:
+        """How large each line's resistance may well be."""
+        return np.asarray(np.hypot(self.values[0], np.minimum(self.r_std, np.median(abs(self.values[0])))))
+
+    @property
     def informed(self) -> Real:
         """Shape (parameters, lines): the fraction of each prior variance that the data have removed."""
         variance = np.einsum("laa->al", self.line_covariance) * self.problem.noise
@@ -152,8 +157,7 @@ class TreeFit:
         return np.array([change / problem.noise, (added + tied @ multiplier)[:, 0, 0]])
 
     def _likely_spreads(self) -> Real:
-        sizes = np.hypot(self.values[0], np.minimum(self.r_std, np.median(abs(self.values[0]))))
-        spreads = self.problem.spreads(sizes)
+        spreads = self.problem.spreads(self.sizes)
         return np.r_[spreads[:1], _heavy_tailed(spreads[1:], self.values[1:])]
 
 

@@ -26,7 +26,7 @@ from monitor.topology.phases import with_phases
 from monitor.topology.radial.estimate import RadialEstimate
 from monitor.topology.radial.fit import TreeFit
 from monitor.topology.radial.problem import Problem
-from monitor.topology.radial.search import Found, best_tree, first_fit
+from monitor.topology.radial.search import Found, best_tree, settled
 from monitor.topology.radial.start import first_trees
 from monitor.topology.radial.tree import Tree
 
@@ -144,10 +144,9 @@ def learn_tree(data: MeterData, model: Model, previous: Previous | None) -> tupl
     starts = first_trees(slopes)
     if previous:
         starts = chain([(model.proposer, carried(previous.estimate, data.metering))], starts)
-    proposer, tree = next(starts)
-    found = best_tree(first_fit(Problem.of(slopes), tree), proposer, starts)
+    found = best_tree(Problem.of(slopes), starts)
     fit, choice = _chosen(data, found.fit, choice)
-    return (found if fit is found.fit else replace(best_tree(fit, found.proposer, ()), rivals=found.rivals)), choice
+    return replace(found, fit=settled(fit)), choice
 
 
 def carried(estimate: RadialEstimate, metering: MeasurementModel) -> Tree:

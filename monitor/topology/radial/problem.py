@@ -34,6 +34,8 @@ class Problem:
     """The last fit's slopes, before the gains."""
     noise: float = 1
     """The variance of what no tree explains, over that of the regression's residuals."""
+    rigid: bool = False
+    """Whether lines have no departures. A search is then quicker, and no wrong line can pass as an unusual one."""
 
     @classmethod
     def of(cls, slopes: Slopes) -> "Problem":
@@ -58,7 +60,7 @@ class Problem:
     @cached_property
     def basis(self) -> Real:
         """Shape (parameters, values): what one of each of a line's parameters adds to its ohms."""
-        return np.r_[[self.ratios], np.eye(len(self.ratios))[1:]]
+        return np.r_[[self.ratios], np.eye(len(self.ratios))[1:]][: 1 if self.rigid else None]
 
     @cached_property
     def gain_jacobian(self) -> FactoredJacobian:
@@ -71,7 +73,7 @@ class Problem:
 
     def spreads(self, r_ohm: Real) -> Real:
         """Shape (parameters, lines): the prior deviations for lines of about these resistances."""
-        ratios = np.array(RATIO_SPREADS)[kept_values(self.metering), None]
+        ratios = np.array(RATIO_SPREADS)[kept_values(self.metering)[: len(self.basis)], None]
         return np.asarray(np.minimum(ratios * np.maximum(abs(r_ohm), 1e-9 * self.largest_ohm), self.largest_ohm))
 
     @cached_property

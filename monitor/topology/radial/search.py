@@ -1,7 +1,7 @@
 """The likeliest tree, by local search from several starts within a budget, and the margin of each of its lines."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -10,7 +10,7 @@ from monitor.core.arrays import Mask, Real
 from monitor.core.model import Proposer
 from monitor.core.thresholds import DECISIVE_CHI2, MAX_ALTERNATIONS, NEGLIGIBLE_CHI2, OVERWHELMING_CHI2
 from monitor.topology.radial.fit import TreeFit
-from monitor.topology.radial.problem import Problem
+from monitor.topology.radial.problem import Problem, slopes_of
 from monitor.topology.radial.tree import Move, Tree
 
 LINE_CHI2 = 4
@@ -33,28 +33,34 @@ class Found:
     """Where the other starts led."""
 
 
-def first_fit(problem: Problem, tree: Tree) -> TreeFit:
-    """With nothing known yet of the lines' sizes, or of the noise."""
-    fit = TreeFit.of(problem, tree, problem.spreads(np.full(tree.behind.shape[1], 1e-4 * problem.largest_ohm)))
-    return fit.reweighted().on(problem)
-
-
-def best_tree(fit: TreeFit, proposer: Proposer | None, starts: Iterable[Start]) -> Found:
-    """Search from this fit, and then from further starts until one ends where the best has."""
-    best, rivals = _settled(fit), []
-    for name, tree in islice(starts, MAX_STARTS - 1):
-        spreads = best.problem.spreads(np.full(tree.behind.shape[1], np.median(abs(best.values[0]))))
-        other = search(TreeFit.of(best.problem, tree, spreads).reweighted())
-        gain = score(best) - score(other)
-        if gain > DECISIVE_CHI2:
-            best, other, proposer = other, best, name
-        rivals.append(other.tree)
-        import os
-        if os.environ.get('D'): print('   start',round(score(best)),round(gain),best.problem.noise,best.problem.ratios,np.median(best.problem.gain_std))
-        best = _settled(_fused(best, other))
+def best_tree(problem: Problem, starts: Iterable[Start]) -> Found:
+    """Search from one start after another, until one ends where the best so far has."""
+    found = None
+    for proposer, tree in islice(starts, MAX_STARTS):
+        if not found:
+            found = Found(settled(_from_start(problem, tree)), proposer, [])
+            continue
+        best, other = found.fit, _from_start(found.fit.problem, tree)
+        if (gain := score(best) - score(other)) > DECISIVE_CHI2:
+            found = Found(settled(_fused(other, best)), proposer, [*found.rivals, best.tree])
+        else:
+            fused = _fused(best, other)
+            found = Found(best if fused is best else settled(fused), found.proposer, [*found.rivals, other.tree])
         if abs(gain) < OVERWHELMING_CHI2:
             break
-    return Found(best, proposer, rivals)
+    assert found
+    return found
+
+
+def _from_start(problem: Problem, tree: Tree) -> TreeFit:
+    """A local optimum with lines of the usual ratios, and then the one that departures from those lead to."""
+    rigid = replace(problem, rigid=True)
+    fit = TreeFit.of(rigid, tree, rigid.spreads(np.ones(tree.behind.shape[1])))
+    if not problem.drops.any():
+        problem = replace(problem, drops=slopes_of(problem.metering, fit.impedance))
+        fit = TreeFit.of(replace(problem, rigid=True), fit.tree, fit.spreads)
+    fit = search(fit)
+    return search(TreeFit.of(problem, fit.tree, problem.spreads(fit.sizes)).reweighted())
 
 
 def score(fit: TreeFit) -> float:
@@ -66,7 +72,7 @@ def search(fit: TreeFit) -> TreeFit:
     for _ in range(MAX_SWEEPS):
         if (better := _improved(fit)) is None:
             break
-        fit = better.reweighted()
+        fit = better if better.problem.rigid else better.reweighted()
     return fit
 
 
@@ -90,14 +96,9 @@ def margins(found: Found) -> Real:
     return np.asarray(margin)
 
 
-def _settled(fit: TreeFit) -> TreeFit:
+def settled(fit: TreeFit) -> TreeFit:
     """A local optimum under the gains and the noise that it suggests itself."""
-    for _ in range(MAX_ALTERNATIONS):
-        searched = search(fit)
-        fit = searched.on(searched.problem)
-        if fit.problem.noise > searched.problem.noise / 1.2:
-            break
-    return fit
+    return search(fit.on(fit.problem))
 
 
 def _improved(fit: TreeFit) -> TreeFit | None:

@@ -5,32 +5,79 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from monitor.core.arrays import Real
+from monitor.core.arrays import Mask, Real
 from monitor.estimation.meters.slopes import Slopes
-from monitor.topology.initial import SharedPaths, joined_tree
-from monitor.topology.radial.problem import USUAL_RATIOS
 from monitor.topology.radial.search import Start
 from monitor.topology.radial.tree import Tree
 
-MATCHED_QUANTILES = ((0.15, 0.5, 0.85), (0.1, 0.1, 0.6), (0.05, 0.3, 0.7), (0.4, 0.9, 0.9), (0, 0, 0.5))
-"""Two meters on different phases share paths as long as two on one phase do. For each start, the outer two of these
-quantiles give the scale between the two kinds of slope, and the middle one gives their offset."""
+COUPLINGS = (0.2, 0.28, 0.14, 0.2, 0.03)
+"""By which a voltage may rise with another phase's current, over the ohms that the two share: half the mutual r."""
+MATCHED_QUANTILES = (0.5, 0.8, 0.25, 0.95, 0.5)
+"""For each start, the coupling above and the quantile at which the paths shared by each two phases are first matched."""
+STEPS = (0.6, 0.3, 0.15)
+"""Of the pattern search, in deviations of the shared paths."""
 
 
 def first_trees(slopes: Slopes) -> Iterator[Start]:
+    """With three phases there are several, since the supply voltages hide a constant for each two phases.
+
+    A pattern search looks for the constants and the coupling under which the slopes are most like a tree's.
+    """
     metering, (ohms, weight) = slopes.metering, _symmetric(slopes)
     loads, across = metering.meter_bus != metering.root, metering.phase[:, None] != metering.phase
     pairs = np.outer(loads, loads) & (metering.meter_bus[:, None] != metering.meter_bus)
-    for quantiles in MATCHED_QUANTILES[: None if (pairs & across).any() else 1]:
-        shared, scaled = ohms.copy(), weight.copy()
-        if (pairs & across).any():  # A magnitude rises with another phase's load, by half the mutual resistance.
-            own, mutual = (np.quantile(x, quantiles) for x in (ohms[pairs & ~across if (pairs & ~across).any() else ~across], -ohms[pairs & across]))
-            spread = own[2] - own[0]
-            coupling = np.clip((mutual[2] - mutual[0]) / spread, 0.01, 1) if spread > 0 else USUAL_RATIOS[2] / 2
-            shared[across], scaled[across] = own[1] - (ohms[across] + mutual[1]) / coupling, coupling**2 * weight[across]
+    block = np.where(across, 6 - metering.phase[:, None] - metering.phase, metering.phase)
+    spread = ohms[(pairs & ~across) if (pairs & ~across).any() else ~across].std()
+
+    def joined(centred: Real, guess: Real) -> tuple[float, Mask]:
+        scale = np.where(across, -np.exp(guess[-1] / 2), 1)
+        shared, scaled = centred / scale + spread * guess[block], weight * scale**2
         total, scaled = (metering.by_bus(metering.by_bus(table).T) for table in (shared * scaled, scaled))
-        paths = total / scaled
-        yield "neighbour-joining", Tree.of(joined_tree(SharedPaths(paths - paths.min(), scaled, metering.root)))
+        return _joined(total / scaled, scaled, metering.root)
+
+    for coupling, quantile in zip(COUPLINGS, MATCHED_QUANTILES, strict=True):
+        levels = [ohms[pairs & (block == k)] for k in range(6)]
+        centred = ohms - np.array([np.quantile(x, quantile if k < 3 else 1 - quantile) if len(x) else 0 for k, x in enumerate(levels)])[block]
+        guess = np.r_[np.zeros(6), 2 * np.log(coupling)]
+        misfit, branches = joined(centred, guess)
+        for step in STEPS if (pairs & across).any() else ():
+            for direction in _DIRECTIONS:
+                for sign in (1, -1):
+                    moved = False
+                    while (other := joined(centred, guess + sign * step * direction))[0] < misfit - 1e-6 * abs(misfit):
+                        guess, (misfit, branches), moved = guess + sign * step * direction, other, True
+                    if moved:
+                        break
+        yield "neighbour-joining", Tree.of_branches(branches, metering.root)
+        if not (pairs & across).any():
+            return
+
+
+_DIRECTIONS = np.r_[[[0, 0, 0, 1, 1, 1, 0], [0, 0, 0, 0, 1, 1, 0], [0, 0, 0, 1, 0, 1, 0], [0, 0, 0, 1, 1, 0, 0]], np.eye(7)]
+
+
+def _joined(shared: Real, weight: Real, root: int) -> tuple[float, Mask]:
+    """Again and again, join the two groups that share the longest path. Gives the misfit, and the groups.
+
+    No group shares more with another than its own members do with each other.
+    """
+    behind = np.eye(len(shared), dtype=bool)[(loads := np.arange(len(shared)) != root)]
+    shared, weight = shared[np.ix_(loads, loads)], weight[np.ix_(loads, loads)]
+    total, lengths, groups = shared * weight, shared.diagonal() + 2 * weight.diagonal() ** -0.5, []
+    misfit, left = float(np.triu(total * shared, 1).sum()), np.ones(len(shared), bool)
+    scores = np.minimum(shared, np.minimum.outer(lengths, lengths)) - weight**-0.5
+    np.fill_diagonal(scores, -np.inf)
+    for _ in range(len(shared) - 1):
+        a, b = divmod(int(scores.argmax()), len(scores))
+        lengths[a] = min(total[a, b] / weight[a, b], lengths[a], lengths[b])
+        misfit -= lengths[a] * (2 * total[a, b] - lengths[a] * weight[a, b])
+        groups.append(behind[a] | behind[b])
+        behind[a], left[b] = groups[-1], False
+        total[:, a], weight[:, a] = total[a], weight[a] = total[a] + total[b], weight[a] + weight[b]
+        row = np.minimum(total[a] / weight[a], np.minimum(lengths, lengths[a])) - weight[a] ** -0.5
+        scores[a] = scores[:, a] = np.where(left, row, -np.inf)
+        scores[b] = scores[:, b] = scores[a, a] = -np.inf
+    return misfit, np.array(groups, bool).reshape(-1, behind.shape[1]).T
 
 
 def _symmetric(slopes: Slopes) -> tuple[Real, Real]:
