@@ -1,6 +1,7 @@
 """What would make a model better, in a utility's terms."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Mask, Real
 from monitor.core.wording import duration, listed
 from monitor.estimation.noise import CURRENT_ERROR_FRACTION
+from monitor.measurement.model import MeasurementModel
 from monitor.network.graph import Graph
 from monitor.network.kron import looped_junctions
 from monitor.topology.search.local import joins_phases
@@ -17,15 +19,37 @@ IDLE_FRACTION = 0.05
 """A meter whose current varies by less than this fraction of the median meter's gets error bars 20 times as wide."""
 MIN_STREET_METERS = 4
 """A branch of this many meters, all on one phase, is more likely one phase of a cable than a single-phase lateral."""
+NO_REACTIVE = "Without q_var there are no reactances, and the resistances take up some of their drop."
+NO_COUPLING = "No coupling shows between the phases, so each phase has a tree of its own."
 
 
-def remedies(data: WeightedData, candidate: Candidate, names: Sequence[str]) -> list[str]:
+class Support(NamedTuple):
+    """What a model rests on."""
+
+    metering: MeasurementModel
+    rows: int
+    squares: Real
+    variation: Real
+    """For each load's current, its sum of squares, and that of the part which no other load shares."""
+    noise: Real
+    """The variance of each voltage."""
+
+    @classmethod
+    def of(cls, data: WeightedData) -> "Support":
+        metering, loads = data.metering, data.metering.load_columns
+        squares = variation = sum_squares(data.rows[:, loads], axis=0)
+        if data.regression:
+            variation = 1 / data.regression.leverage(np.eye(len(loads))[loads])
+        return cls(metering, data.count, squares, variation, data.noise.variance[: metering.meters])
+
+
+def remedies(support: Support, graph: Graph, certain: Mask, names: Sequence[str]) -> list[str]:
     """For a model with uncertain lines."""
-    metering, variation = data.metering, _independent_variation(data)
-    if np.mean(variation <= CURRENT_ERROR_FRACTION**2 * sum_squares(data.rows[:, metering.load_columns], axis=0)) > 0.5:
+    metering, variation = support.metering, support.variation
+    if np.mean(variation <= CURRENT_ERROR_FRACTION**2 * support.squares) > 0.5:
         return ["The loads hardly vary, or vary alike, and only their differences show the lines."]
-    found = [f"More data would help: {duration(4 * data.count * metering.period_s)} in all would halve the error bars."]
-    noise = np.median(data.noise.variance[: metering.meters]) * np.median(abs(metering.ratios)) ** 2
+    found = [f"More data would help: {duration(4 * support.rows * metering.period_s)} in all would halve the error bars."]
+    noise = np.median(support.noise) * np.median(abs(metering.ratios)) ** 2
     if (rounding := metering.step_v**2 / 12) > noise - rounding:
         found.append(
             f"Voltages come in steps of {metering.step_v:g} V, which is most of their noise: finer ones would help."
@@ -36,23 +60,15 @@ def remedies(data: WeightedData, candidate: Candidate, names: Sequence[str]) -> 
         found.append(f"Too little is drawn at {listed(idle)} to show the lines that lead only there.")
     if metering.root == len(metering.buses):
         found.append("A meter at the supply would show the trunk, and any unmetered load.")
-    return found + _place_for_a_meter(candidate.fit.graph, candidate.certain, names)
+    return found + _place_for_a_meter(graph, certain, names)
 
 
 def notes(data: WeightedData, candidate: Candidate, names: Sequence[str]) -> list[str]:
     """What is worth knowing, but casts no doubt on the lines."""
     metering, found = data.metering, []
     if metering.lacks_reactive:
-        found.append("Without q_var there are no reactances, and the resistances take up some of their drop.")
+        found.append(NO_REACTIVE)
     return found + (_unjoined(candidate, names) if metering.three_phase else [])
-
-
-def _independent_variation(data: WeightedData) -> Real:
-    """For each load's current, the sum of squares of the part that no other load shares."""
-    loads = data.metering.load_columns
-    if not data.regression:
-        return sum_squares(data.rows[:, loads], axis=0)
-    return 1 / data.regression.leverage(np.eye(len(loads))[loads])
 
 
 def _place_for_a_meter(graph: Graph, certain: Mask, names: Sequence[str]) -> list[str]:
@@ -76,7 +92,7 @@ def _unjoined(candidate: Candidate, names: Sequence[str]) -> list[str]:
     fit = candidate.fit
     coupled, behind = (fit.coupled, abs(fit.factors[: fit.graph.metered]) > 0)
     if not (coupled & joins_phases(fit)).any():
-        return ["No coupling shows between the phases, so each phase has a tree of its own."]
+        return [NO_COUPLING]
     apart = behind[:, ~coupled & (behind.sum(axis=0) >= MIN_STREET_METERS)].any(axis=1)
     meters = listed([names[bus] for bus in np.flatnonzero(apart).tolist()], most=4)
     return [f"No coupling joins the branches of {meters} to another phase's, so they stand apart."] * bool(meters)

@@ -12,7 +12,7 @@ from monitor.estimation.noise import CURRENT_ERROR_FRACTION
 from monitor.estimation.parameters.calibration import CURRENT_GAIN_STDS
 from monitor.estimation.parameters.network import NetworkParameters
 from monitor.network.kron import looped_junctions, triangles
-from monitor.topology.advice import remedies
+from monitor.topology.advice import Support, remedies
 from monitor.topology.known import KnownLines
 from monitor.topology.unmetered import unmetered_load
 from monitor.topology.weighted_data import Candidate, WeightedData
@@ -87,6 +87,10 @@ def uncertain_phases(buses: Sequence[int], names: Sequence[str]) -> list[str]:
     return [f"The phase is a guess for {listed([names[bus] for bus in buses])}."] * bool(buses)
 
 
+def guesses(certain: Mask) -> str:
+    return f"{counted(int((~certain).sum()), 'line is a guess', 'lines are guesses')}."
+
+
 def disputes(known: KnownLines, candidate: Candidate, names: Sequence[str]) -> list[str]:
     """Warnings on the records that the data contradict or have no place for."""
     network, found = candidate.network, []
@@ -130,8 +134,8 @@ def reservations(data: WeightedData, candidate: Candidate, names: Sequence[str])
     if fit.explains and (odd := _miswired(network)):
         found.append(f"Check the wiring and units at {listed(odd)}. The model allows for those factors.")
     if not certain.all():
-        found.append(f"{counted(int((~certain).sum()), 'line is a guess', 'lines are guesses')}.")
-        found += remedies(data, candidate, names) if fit.explains else []
+        found.append(guesses(certain))
+        found += remedies(Support.of(data), fit.graph, certain, names) if fit.explains else []
     return found
 
 

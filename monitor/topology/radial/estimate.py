@@ -18,13 +18,14 @@ from monitor.topology.radial.problem import slopes_of
 from monitor.topology.radial.search import Found, margins
 from monitor.topology.radial.tree import Tree
 from monitor.topology.report import buses_of, lines_of, node_names
+from monitor.topology.unmetered import REACTIVE_BIAS_FRACTION
 
-REACTIVE_BIAS_FRACTION = 0.05
-"""The fraction of a resistance that is really x·Q, where Q is not measured: x/r and Q/P are both about a quarter."""
 EXCITED_FRACTION = 0.5
 """A value is stated only if the readings have removed this much of the variance that its prior had."""
 UNSEEN_RATIO = 3
 """Nor is a resistance whose error bar is this many times the usual line's ohms, and more than its own."""
+MIN_COUPLING = 0.1
+"""Of the mutual resistance to a phase's own. A neutral no thicker than nine conductors gives more."""
 GROSS_MISFIT_FRACTION = 0.25
 """Of a lack of fit beyond a poor one: this much of it may be what favours a wrong line."""
 
@@ -51,7 +52,7 @@ class RadialEstimate:
             impossible |= stated[-2] - stated[0] > STRONG_SIGMA * np.hypot(std[0], std[-2])
         stated[: metering.current_parts] = np.maximum(stated[: metering.current_parts], 0)
         stated[:, impossible] = std[:, impossible] = np.nan
-        certain = (margins(found) > _decisive(fit)) & ~impossible & np.isfinite(stated[0])
+        certain = (margins(found) > _decisive(fit)) & ~impossible & np.isfinite(stated[0]) & _joins_its_phases(fit)
         # A line that no wire could be makes up for a wrong one above it.
         certain[[line for line in tree.parents[impossible] if line >= 0]] = False
         if len(unsure := np.unique(metering.meter_bus[unsure_phases])):
@@ -67,6 +68,18 @@ class RadialEstimate:
     def slopes(self) -> Real:
         """Shape (meters, currents), on the currents as they are read."""
         return slopes_of(self.metering, self.impedance) * np.tile(self.gains, self.metering.current_parts)
+
+    @cached_property
+    def load_signatures(self) -> Real:
+        """Shape (meters, phases, lines + 1): the drops for an ampere drawn at each line's far end, and at the root."""
+        metering, tree = self.metering, self.tree
+        shared = (tree.behind[metering.meter_bus] * self.ohms[:, None]) @ tree.paths.T
+        lag = metering.phase[:, None] - np.unique(metering.phase)
+        if not metering.three_phase:
+            return np.asarray(shared[0][:, None])
+        angle = 2 * np.pi / 3 * metering.rotation * lag[..., None]
+        mutual = shared[-2][:, None] * np.cos(angle) - shared[-1][:, None] * np.sin(angle)
+        return np.where(lag[..., None] == 0, shared[0][:, None], mutual)
 
     @cached_property
     def graph(self) -> tuple[Graph, Index]:
@@ -127,6 +140,20 @@ def _decisive(fit: TreeFit) -> float:
     lines, dof = fit.values.shape[1], fit.residual.size
     excess = 2 * max(fit.ratio - 1, 0) / lines + GROSS_MISFIT_FRACTION * max(fit.ratio - POOR_FIT_RATIO, 0)
     return DECISIVE_CHI2 + 2 * log(lines) + excess * dof / fit.problem.noise
+
+
+def _joins_its_phases(fit: TreeFit) -> Mask:
+    """The lines that have one phase behind them, or a meter of several, or else couple their phases as a cable does.
+
+    Any other may be several lines, one for each phase, that happen to be about as long.
+    """
+    metering, behind = fit.problem.metering, fit.tree.behind
+    if not metering.three_phase:
+        return np.ones(behind.shape[1], bool)
+    phases, mutual = metering.by_bus(metering.phase_members) > 0, fit.problem.basis[:, -2]
+    variance = np.einsum("a,lab,b->l", mutual, fit.line_covariance, mutual) * fit.problem.noise
+    coupled = fit.ohms[-2] > np.maximum(np.sqrt(2 * variance), MIN_COUPLING * fit.ohms[0])
+    return np.asarray(coupled | ((phases @ behind).sum(axis=0) == 1) | (phases.sum(axis=0) > 1) @ behind)
 
 
 def _stated(fit: TreeFit) -> tuple[Real, Real]:

@@ -11,7 +11,7 @@ from scipy import sparse
 from monitor.core.arrays import Mask
 from monitor.core.model import Model
 from monitor.core.options import Options
-from monitor.core.reading import PHASES
+from monitor.core.reading import PHASES, Channel
 from monitor.core.thresholds import MIN_DOF, NOISE_TOLERANCE_FRACTION, POOR_FIT_RATIO
 from monitor.estimation.meters.clocks import Aligned, aligned
 from monitor.estimation.meters.slopes import Slopes, imbalances, load_factors
@@ -58,6 +58,7 @@ class Previous(NamedTuple):
 class MeterData:
     """A history on its time base, with each meter's phase and sign."""
 
+    channels: tuple[Channel, ...]
     metering: MeasurementModel
     aligned: Aligned
     spectrum: Spectrum
@@ -72,7 +73,7 @@ class MeterData:
         intervals = time_base.intervals(history)
         metering = metering_of(history, intervals, 4 * len(history.channels) + MIN_DOF, options)
         timed, none = aligned(metering, history, time_base, intervals), np.zeros(metering.meters, bool)
-        data = cls(metering, timed, Spectrum.of(timed.completed), none, none)
+        data = cls(history.channels, metering, timed, Spectrum.of(timed.completed), none, none)
         if (backwards := data.slopes(Choice(data.first_choice.halvings, 0), balance=False).reversed_meters()).any():
             data = data._reversing(backwards)
         if not metering.three_phase:
@@ -104,6 +105,12 @@ class MeterData:
         return float(np.sqrt(np.trace(left.T @ moments @ left) / (moments.diagonal()[heads].sum() or np.inf)))
 
     @property
+    def noise_memory(self) -> float:
+        """The residuals' correlation from one interval to the next."""
+        residuals = self.aligned.completed.rows @ self.aligned.completed.model.constraints.T
+        return max(float(np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) or 1)), 0)
+
+    @property
     def as_in_a_laboratory(self) -> bool:
         """Whether all readings are of one instant, all load is metered, and nothing but each meter's noise is left."""
         if not self.aligned.time_base.synchronous or self.unmetered_share > MIN_UNMETERED_FRACTION:
@@ -132,7 +139,8 @@ class MeterData:
         metering, completed, signs = self.metering, self.aligned.completed, np.where(backwards, -1.0, 1)
         metering = replace(metering, current_map=sparse.csr_array(sparse.diags_array(signs) @ metering.current_map))
         completed = completed.scaled(np.r_[np.ones(metering.meters), np.tile(signs, metering.current_parts)])
-        return MeterData(metering, replace(self.aligned, completed=completed), Spectrum.of(completed), self.unsure_phases, backwards)
+        timed, spectrum = replace(self.aligned, completed=completed), Spectrum.of(completed)
+        return replace(self, metering=metering, aligned=timed, spectrum=spectrum, reversed_meters=backwards)
 
 
 def learn_tree(data: MeterData, model: Model, previous: Previous | None) -> tuple[Found, Choice]:

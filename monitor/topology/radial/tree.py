@@ -101,10 +101,17 @@ class Tree:
     def edited(self, dropped: list[int], added: Mask) -> "Tree":
         return Tree.of_branches(np.c_[np.delete(self.behind, dropped, axis=1), added], self.root)
 
-    def regrafted(self, line: int, node: int) -> Mask:
-        """The buses behind each line, were this one fed from the far end of another, or from the root (−1)."""
-        behind, outside = self.behind.copy(), self.paths[:-1, line] == 0
-        behind[np.ix_(self.behind[:, line], outside)] = self.paths[node, outside]
+    def regrafted(self, line: int, node: int, entry: int | None = None) -> Mask:
+        """The buses behind each line, were this one fed from the far end of another, or from the root (−1).
+
+        With an `entry` it leads to the far end of that line of its branch, and the lines from there up turn round.
+        """
+        behind, branch, below = self.behind.copy(), self.behind[:, line], self.paths[:-1, line] > 0
+        below &= np.arange(len(below)) < (self.leaves if line < self.leaves else len(below))
+        behind[np.ix_(branch, ~below)] = self.paths[node, ~below]
+        if entry is not None:
+            turned = below & (self.paths[entry] > 0) & (np.arange(len(below)) != line)
+            behind[:, turned] = branch[:, None] & ~behind[:, turned]
         return behind
 
     def graph(self, merged: Mask) -> tuple[Graph, Index]:

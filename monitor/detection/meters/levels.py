@@ -1,0 +1,89 @@
+"""Lasting shifts of the residuals, which their steps do not show: load ahead of a meter, or a voltage read wrongly."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from monitor.core.algebra import sum_squares
+from monitor.core.arrays import Real
+from monitor.core.thresholds import DECISIVE_CHI2, STRONG_CHI2
+from monitor.detection.meters.residuals import ResidualModel
+
+LASTING_S = 8 * 3600
+"""Longer than an unmetered neighbour's car is charged, which for some hours looks much like a bypass."""
+MODEL_ERROR_FRACTION = 0.03
+"""Of the noise's variance, the part that no averaging removes."""
+MATERIAL_GAIN_FRACTION = 0.003
+"""Of a voltage. A meter's own error moves by less with its temperature."""
+
+
+class Shift(NamedTuple):
+    cause: Literal["load", "voltage"]
+    meter: int
+    size: float
+    """In amperes or in volts."""
+    margin: float
+    rivals: list[int]
+    """The chi-square by which the next place is worse, and the meters that fit about as well."""
+
+
+@dataclass(frozen=True, eq=False)
+class LevelTest:
+    model: ResidualModel
+    rows: int
+
+    @cached_property
+    def whitening(self) -> Real:
+        """For the mean of so many rows, with noise that is first-order autoregressive in each of its patterns."""
+        model, whitening = self.model, self.model.level_whitening
+        steps, patterns = linalg.eigh(whitening @ model.step_covariance @ whitening.T)
+        lasting = np.maximum(4 / np.maximum(steps, 1e-9) - 1, 1)
+        variance = np.minimum(lasting / self.rows, 1) + np.minimum(lasting / model.count, 1) + MODEL_ERROR_FRACTION
+        return np.asarray(patterns.T @ whitening / np.sqrt(variance)[:, None])
+
+    def amperes(self, rows: Real, meter: int) -> Real:
+        """For each row, the current that seems to be drawn at a meter and not reported."""
+        signature = self.model.level_whitening @ self.model.meter_signatures()[:, meter]
+        weights = signature @ self.model.level_whitening @ self.model.mapping / (signature @ signature or 1)
+        return np.asarray((rows - self.model.means) @ weights)
+
+    def shift(self, rows: Real, least: float) -> Shift | None:
+        """What these latest rows show throughout at one meter, better than an unmetered load anywhere else would."""
+        model, meters = self.model, self.model.metering.meters
+        residuals = (rows - model.means) @ self._constraints.T
+        mean = residuals.mean(axis=0)
+        if mean @ mean < least:
+            return None
+        lengths = sum_squares(self._signatures, axis=0) + 1e-300
+        sizes = mean @ self._signatures / lengths
+        gains = sizes**2 * lengths
+        best, elsewhere = int(gains[: 2 * meters].argmax()), gains[2 * meters :].max()
+        meter, each = best % meters, residuals @ self._signatures[:, best] / lengths[best]
+        steady = np.quantile(each / sizes[best], 0.1) > 0.5
+        if not steady or gains[best] < max(least, mean @ mean / 2, elsewhere + STRONG_CHI2):
+            return None
+        others = np.delete(gains, best)
+        rivals = [k for k in np.flatnonzero(gains[:meters] > gains[best] - DECISIVE_CHI2).tolist() if k != best]
+        if best < meters:
+            usual_a = np.sqrt(np.median(model.mean_squares[:meters]))
+            return Shift("load", meter, sizes[best], gains[best] - others.max(), rivals) if sizes[best] > usual_a else None
+        # A bad joint lowers the voltage too, but with the load.
+        amps = rows[:, meters + meter]
+        with_load = np.polyfit(amps, each, 1)[0] * amps.mean() if amps.std() else 0
+        material = abs(sizes[best]) > max(MATERIAL_GAIN_FRACTION * model.metering.volts, 2 * abs(with_load))
+        return Shift("voltage", meter, sizes[best], gains[best] - others.max(), []) if material else None
+
+    @cached_property
+    def _constraints(self) -> Real:
+        return np.asarray(self.whitening @ self.model.mapping)
+
+    @cached_property
+    def _signatures(self) -> Real:
+        """Of load at each meter, of each voltage, and of load at each junction and on each phase."""
+        model, tree = self.model, self.model.estimate.tree
+        junctions = model.load_signatures[..., tree.leaves :].reshape(len(model.mapping), -1)
+        voltages = np.eye(len(model.mapping), model.metering.meters)
+        return np.asarray(self.whitening @ np.c_[model.meter_signatures(), voltages, junctions])

@@ -1,0 +1,75 @@
+"""What users are told of the time base."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from msgspec import structs
+
+from monitor.core.clock import DAY_S
+from monitor.core.model import Bus, Timing
+from monitor.core.reading import Channel
+from monitor.core.wording import counted, duration, listed
+from monitor.estimation.meters.clocks import ALIASED_PERIODS
+from monitor.measurement.timing.timebase import POWER, VOLTAGE, TimeBase
+
+MIN_INTERVAL_S = 60
+"""Meters that report more often than this stamp no intervals: a lag of theirs is a delay in the device."""
+TIME_ZONE_S = 1500
+"""A clock that is off by more is in another time zone, or has missed a change to or from summer time."""
+
+
+def with_timing(buses: Sequence[Bus], channels: Sequence[Channel], time_base: TimeBase, now_s: float) -> tuple[Bus, ...]:
+    place = {channel.bus: k for k, channel in reversed(list(enumerate(channels[: time_base.channels])))}
+    offsets_s = -time_base.shifts_s[VOLTAGE] - time_base.drifts * (now_s - time_base.origin_s)
+    return tuple(
+        structs.replace(bus, clock_offset_s=_rounded(offsets_s[place[bus.id]]), timing=_timing(time_base, place[bus.id]))
+        if bus.id in place and not bus.hidden
+        else bus
+        for bus in buses
+    )
+
+
+def timing_notes(buses: Sequence[Bus]) -> Iterator[str]:
+    """A sentence for each way in which the readings are not of one instant."""
+    timed = [(bus.id, bus.clock_offset_s or 0, bus.timing) for bus in buses if bus.timing]
+
+    def which(names: list[str]) -> str:
+        return "every meter" if len(names) == len(timed) else listed(names, 4)
+
+    if hours := [f"{name} ({offset_s / 3600:+.2g} h)" for name, offset_s, _ in timed if abs(offset_s) > TIME_ZONE_S]:
+        yield f"The stamps of {listed(hours)} are off, and have been corrected. Check the time zone there."
+    if offsets := [abs(offset_s) for _, offset_s, _ in timed if 0 < abs(offset_s) <= TIME_ZONE_S]:
+        yield f"{counted(len(offsets), 'clock is', 'clocks are')} off by up to {duration(max(offsets))}, which is corrected."
+    if drifts := [abs(timing.drift_s_per_day) for *_, timing in timed if timing.drift_s_per_day]:
+        yield f"{counted(len(drifts), 'clock drifts', 'clocks drift')} by up to {max(drifts):.2g} s a day, which is corrected."
+    if own := [name for name, _, timing in timed if timing.instant_s > ALIASED_PERIODS * timing.voltage_period_s]:
+        yield f"{counted(len(own), 'meter reads', 'meters read')} at another instant than most, which adds noise."
+    if spot := [name for name, _, timing in timed if timing.voltage == "spot"]:
+        yield f"At {which(spot)} the voltage is a spot value and the power a mean, which adds noise."
+    if early := [name for name, _, timing in timed if timing.power_stamp == "start"]:
+        yield f"At {which(early)} the power is stamped at the start of its interval, which is corrected."
+    if lags := {name: timing.voltage_lag_s for name, _, timing in timed if timing.voltage_lag_s}:
+        lag_s = float(np.median(list(lags.values())))
+        verb = "trails" if lag_s > 0 else "leads"
+        yield f"At {which(list(lags))} the voltage {verb} the power by about {abs(lag_s):.3g} s, which is corrected."
+
+
+def _timing(time_base: TimeBase, channel: int) -> Timing:
+    voltage_s, power_s = time_base.periods_s[:, channel].tolist()
+    lag_s = float(time_base.shifts_s[POWER, channel] - time_base.shifts_s[VOLTAGE, channel])
+    tolerance_s = ALIASED_PERIODS * min(voltage_s, power_s) * (power_s >= MIN_INTERVAL_S)
+    spot, early = abs(lag_s + voltage_s / 2) < tolerance_s, abs(lag_s - power_s) < tolerance_s
+    return Timing(
+        voltage_period_s=round(voltage_s, 3),
+        power_period_s=round(power_s, 3),
+        instant_s=_rounded(time_base.fractions[channel] * voltage_s),
+        drift_s_per_day=_rounded(-time_base.drifts[channel] * DAY_S),
+        voltage_lag_s=0.0 if spot or early else _rounded(lag_s),
+        voltage="spot" if spot else "mean" if early else None,
+        power="mean" if spot or early else None,
+        power_stamp="start" if early else "end",
+    )
+
+
+def _rounded(seconds: float) -> float:
+    return round(float(seconds), 1) + 0.0

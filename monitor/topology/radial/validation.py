@@ -1,0 +1,118 @@
+"""How far a radial model can be trusted, with the cause of each doubt."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from msgspec import structs
+
+from monitor.core.algebra import sum_squares
+from monitor.core.model import Model
+from monitor.core.thresholds import POOR_FIT_RATIO, chance_limit
+from monitor.core.wording import counted, listed
+from monitor.estimation.meters.regression import regularised_inverse
+from monitor.estimation.meters.slopes import Slopes, imbalances
+from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
+from monitor.topology.advice import NO_COUPLING, NO_REACTIVE, Support, remedies, whereabouts
+from monitor.topology.radial.estimate import MIN_COUPLING, RadialEstimate
+from monitor.topology.radial.fit import TreeFit
+from monitor.topology.radial.learning import MIN_UNMETERED_FRACTION, Choice, MeterData
+from monitor.topology.radial.search import Found
+from monitor.topology.radial.timing import timing_notes, with_timing
+from monitor.topology.report import node_names
+from monitor.topology.unmetered import ONE_LOAD_RESIDUAL_FRACTION
+from monitor.topology.validation import MIN_REDUNDANCY, guesses, uncertain_phases
+
+SLOW_RATIO = 4
+"""Of a noise's density at low frequencies to that at high ones. Households' loads have more, and timing errors less."""
+CLEAR_EXCESS = 5
+"""Of a pattern's variance over the meters' own noise: rounding, the meters' errors and the neglected angles give less."""
+
+
+def validated(data: MeterData, found: Found, estimate: RadialEstimate, choice: Choice, like: Model) -> Model:
+    """The model with its time base, its status and its warnings."""
+    metering, fit, model = data.metering, found.fit, estimate.model(like)
+    names = node_names(metering, estimate.graph[0], like)
+    buses = with_timing(model.buses, data.channels, data.aligned.time_base, float(data.aligned.ends_s[-1]))
+    reservations = [*_reservations(data, fit, estimate, names)]
+    notes = [NO_REACTIVE] * metering.lacks_reactive
+    notes += [NO_COUPLING] * bool(metering.three_phase and fit.problem.ratios[-2] < 2 * MIN_COUPLING)
+    return structs.replace(
+        model,
+        status="partial" if reservations else "identified",
+        buses=buses,
+        warnings=(*reservations, *timing_notes(buses), *notes, *metering.warnings),
+        diagnostics={"lack_of_fit": fit.ratio, "noise_memory": data.noise_memory, "block_s": metering.period_s * 2**choice.halvings},
+        proposer=found.proposer,
+    )
+
+
+def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names: Sequence[str]) -> Iterator[str]:
+    metering, (graph, lines) = data.metering, estimate.graph
+    yield from uncertain_phases(np.unique(metering.meter_bus[data.unsure_phases]).tolist(), names)
+    yield from _unmetered_load(data, estimate, names)
+    dof = max(fit.residual.size - fit.values.shape[1], 1)
+    if not (explains := fit.ratio * dof <= chance_limit(dof, POOR_FIT_RATIO - 1)):
+        phases = ", meters on three phases (the option phases = 3)" * (not metering.three_phase)
+        yield (
+            f"No radial grid explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the noise would."
+            f" Look for a closed loop{phases}, a change within the readings, or a wrong root."
+        )
+    elif not metering.head_metered and fit.residual.size < (1 + MIN_REDUNDANCY) * fit.values.shape[1]:
+        yield "These few buses fit nearly any grid. Meter the root and every load, or name the root."
+    reads = np.where(data.reversed_meters, -1, 1) / fit.gains
+    odd = {names[metering.meter_bus[k]]: reads[k] for k in np.flatnonzero(abs(reads - 1) > 2 * MAX_GAIN_ERROR)}
+    if odd and explains:
+        which = listed([f"{name} (its current reads {factor:.2g} times the true one)" for name, factor in odd.items()])
+        yield f"Check the wiring and units at {which}. The model allows for those factors."
+    if impossible := int(np.count_nonzero(np.isnan(estimate.stated[0]) & (fit.values[0] < -3 * fit.r_std))):
+        yield f"{counted(impossible, 'line comes', 'lines come')} out with a negative resistance, which is not stated."
+    if not (certain := estimate.certain[lines]).all():
+        yield guesses(certain)
+        yield from remedies(_support(data, fit.problem.slopes), graph, certain, names) if explains else ()
+
+
+def _support(data: MeterData, slopes: Slopes) -> Support:
+    metering, completed = data.metering, data.aligned.completed
+    loads, count = metering.load_columns, len(completed.rows)
+    gram = data.spectrum.moments.sum(axis=0)[np.ix_(loads, loads)]
+    squares = gram.diagonal() + count * completed.means[loads] ** 2
+    return Support(metering, count, squares, 1 / regularised_inverse(gram).diagonal(), slopes.own_variance)
+
+
+def _unmetered_load(data: MeterData, estimate: RadialEstimate, names: Sequence[str]) -> Iterator[str]:
+    """From the head meter's balance or, without one, from slow noise that many voltages share."""
+    metering, slopes = data.metering, data.slopes(Choice(0, 0), balance=False)
+    excess, pattern = slopes.shared_excess, slopes.shared_noise[1][:, 0]
+    one_load = excess[0] > CLEAR_EXCESS and excess[1:].sum() < ONE_LOAD_RESIDUAL_FRACTION * excess[0]
+    drops = metering.contrasts @ estimate.load_signatures[..., :-1].reshape(metering.meters, -1)
+    line = int(np.argmax((metering.contrasts @ pattern @ drops) ** 2 / (sum_squares(drops, axis=0) + 1e-300)))
+    graph, lines = estimate.graph
+    line %= len(estimate.certain)
+    place = whereabouts(graph, int(graph.ends[lines == (line if line in lines else estimate.tree.parents[line])][0, 1]), names)
+    if data.unmetered_share > MIN_UNMETERED_FRACTION:
+        amount = f"{_supplied_share(data):.1%} of the current that the root supplies goes to load that no meter reports"
+        yield f"{amount}, at or near {place}. A meter there would help." if one_load else f"{amount}, in several places."
+    elif not metering.head_metered and excess[0] > CLEAR_EXCESS and _is_slow(data, slopes):
+        if metering.lacks_reactive:
+            yield "The voltages move with currents that no meter reports: the reactive ones, and any unmetered homes'."
+        elif one_load:
+            yield f"The voltages move with a load that no meter reports, at or near {place}. A meter there would help."
+        else:
+            yield "The voltages move with loads that no meter reports, in several places. The error bars allow for them."
+
+
+def _supplied_share(data: MeterData) -> float:
+    metering, completed = data.metering, data.aligned.completed
+    rows, active = completed.rows + completed.means, metering.head_columns < 2 * metering.meters
+    return float(np.sqrt(sum_squares(rows @ imbalances(metering)[:, active]) / sum_squares(rows[:, metering.head_columns[active]])))
+
+
+def _is_slow(data: MeterData, slopes: Slopes) -> bool:
+    """Whether some shared pattern of noise has a load's spectrum."""
+    spectrum, patterns = data.spectrum, slopes.shared_noise[1][:, slopes.shared_excess > CLEAR_EXCESS]
+    weights = np.linalg.pinv(patterns) @ np.c_[np.eye(data.metering.meters), slopes.values]
+    by_octave = np.einsum("pa,oab,pb->op", weights, spectrum.moments, weights, optimize=True)
+    if len(by_octave) < 4:
+        return True
+    low, high = by_octave[:-3].sum(axis=0) / spectrum.counts[:-3].sum(), by_octave[-1] / spectrum.counts[-1]
+    return bool((low > SLOW_RATIO * high * (1 + 2 * (not data.aligned.time_base.synchronous))).any())
