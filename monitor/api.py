@@ -53,24 +53,24 @@ def identify(readings: Iterable[Mapping[str, Any]], *, grid: str = "grid", **opt
     """
     checked = _checked(Checker(), grid, options)
     rejections: list[Rejection] = []
-    aligner = Aligner(reject=rejections.append, patient=True)
+    aligner = Aligner(reject=rejections.append, in_order=True)
     in_order = sorted(readings_of(readings, rejections.append), key=lambda reading: reading.time_ns)
     snapshots = [snapshot for reading in in_order for snapshot in aligner.add(reading)] + aligner.flush()
-    model = engine.identify(snapshots, checked, grid=grid)
-    first = {rejection.reason: rejection.detail for rejection in reversed(rejections)}
-    left_out = [
-        f"{counted(count, 'reading was', 'readings were')} rejected as {reason}; the first: {first[reason]}."
-        for reason, count in Counter(rejection.reason for rejection in rejections).items()
-    ]
-    return msgspec.structs.replace(model, warnings=(*model.warnings, *left_out))
+    return _noting(rejections, engine.identify(snapshots, checked, grid=grid))
 
 
 def identify_arrays(
-    buses: Iterable[str | int], arrays: Mapping[str, ArrayLike], *, grid: str = "grid", **options: Unpack[Keywords]
+    buses: Iterable[str | int],
+    arrays: Mapping[str, ArrayLike],
+    *,
+    grid: str = "grid",
+    period_s: float | None = None,
+    **options: Unpack[Keywords],
 ) -> Model:
     """Learn one model from arrays of shape (snapshots, buses), each under the name of a reading's field.
 
-    Rows run in time order, and NaN is a missing value. The options are those of `identify`. Raises InputError.
+    Rows run in time order, and NaN is a missing value. `period_s` is the time between rows, which energies and
+    registers need. The other options are those of `identify`. Raises InputError.
 
     >>> watts = np.random.default_rng(0).uniform(1e6, 5e6, (40, 2))
     >>> radians = -np.cumsum([4.0, 2.0] * (watts @ [[1, 0], [1, 1]]), axis=1) / 110e3**2
@@ -79,8 +79,12 @@ def identify_arrays(
     >>> sorted((line.from_bus, line.to_bus, round(line.x_ohm, 3)) for line in model.lines)
     [('a', 'b', 2.0), ('sub', 'a', 4.0)]
     """
-    checked = _checked(Checker(), grid, options)
-    return msgspec.structs.replace(engine.identify(snapshots_of(buses, arrays), checked, grid=grid), time=None)
+    checker = Checker()
+    timing = checker.table((), _setting({"period_s": period_s}), ALIGNMENT_KEYS)
+    checked = _checked(checker, grid, options)
+    rejections: list[Rejection] = []
+    model = engine.identify(snapshots_of(buses, arrays, timing.get("period_s"), rejections.append), checked, grid=grid)
+    return msgspec.structs.replace(_noting(rejections, model), time=None)
 
 
 class Tracker:
@@ -151,6 +155,16 @@ def to_json(result: Model | Event) -> str:
     '{"schema":1,"grid":"grid","time":null,"status":"learning","'
     """
     return msgspec.json.encode(result).decode()
+
+
+def _noting(rejections: list[Rejection], model: Model) -> Model:
+    """The model with a warning for each reason for which readings were left out."""
+    first = {rejection.reason: rejection.detail for rejection in reversed(rejections)}
+    left_out = [
+        f"{counted(count, 'reading was', 'readings were')} rejected as {reason}; the first: {first[reason]}."
+        for reason, count in Counter(rejection.reason for rejection in rejections).items()
+    ]
+    return msgspec.structs.replace(model, warnings=(*model.warnings, *left_out))
 
 
 def _checked(checker: Checker, grid: str, keywords: Keywords) -> Options:

@@ -14,7 +14,15 @@ from monitor.core.arrays import Array
 from monitor.core.clock import SECOND_NS, iso
 from monitor.core.reading import FIELDS, Channel, Reading, Snapshot
 from monitor.ingest.align.assembly import Assembler, channel_order
-from monitor.ingest.align.period import MIN_PERIOD_NS, buses_of, first_tick, learn_period, split_at_gaps, usual_offset
+from monitor.ingest.align.period import (
+    MAX_TICKS,
+    MIN_PERIOD_NS,
+    buses_of,
+    first_tick,
+    learn_period,
+    split_at_gaps,
+    usual_offset,
+)
 from monitor.ingest.align.runs import take_run
 from monitor.ingest.align.storing import restored_timeline, stored_timeline
 from monitor.ingest.align.timeline import HORIZON_WAITS, Closed, Timeline
@@ -35,12 +43,14 @@ MAX_HELD = 250_000
 """Readings held in all, about 100 MB. At this many the decision on them is taken at once."""
 PERIOD_STAMPS = 5
 """Stamps of one field before the period is judged: four intervals outvote a lost reading or a wild stamp."""
+MAX_ENERGY_STAMPS = MAX_TICKS * PERIOD_STAMPS
+"""Stamps of the most frequent field up to which the start waits for the period of a rarer energy."""
 LONE_SNAPSHOT_NS = 3_600 * SECOND_NS
 """Stands in for the period of a stream that ends before any channel has reported twice."""
 STRIDE_ROWS = 512
 """Rows taken one by one between two looks for a run, so that looking in vain costs little."""
 
-_EXPLANATIONS: dict[Reason, str] = {
+EXPLANATIONS: dict[Reason, str] = {
     "late": "came after that snapshot had closed",
     "repeated": "has already reported for that snapshot",
     "ahead": "is far ahead of the other devices",
@@ -51,7 +61,7 @@ _EXPLANATIONS: dict[Reason, str] = {
 
 
 def rejection_of(reason: Reason, reading: Reading) -> Rejection:
-    return Rejection(reason, f"bus {quoted(reading.channel.bus)} at {iso(reading.time_ns)} {_EXPLANATIONS[reason]}")
+    return Rejection(reason, f"bus {quoted(reading.channel.bus)} at {iso(reading.time_ns)} {EXPLANATIONS[reason]}")
 
 
 @dataclass(slots=True)
@@ -83,7 +93,8 @@ class Aligner:
     `missing` counts readings that were expected and never came. `refused` stands in for `reject`, and gets the reading.
     An accepted reading whose energy gives no power is passed to `reject` too.
 
-    One that is `patient` closes no snapshot before the lateness is over, and so misses no reading that nobody expected.
+    If the readings are known to be `in_order`, a snapshot closes when their stamps have passed it and no sooner. Even
+    one that nobody expected then has its place.
     """
 
     def __init__(
@@ -93,12 +104,12 @@ class Aligner:
         reject: Callable[[Rejection], None] = lambda _: None,
         refused: Callable[[Reason, Reading], None] | None = None,
         *,
-        patient: bool = False,
+        in_order: bool = False,
     ) -> None:
         self.converter = Converter()
         self.apart: set[Channel] = set()
         """The channels that send the fields of one snapshot in several readings."""
-        self._patient = patient
+        self._in_order, self._placing_held = in_order, False
         self.accepted = 0
         self.missing = 0
         self.last_seen: dict[str, int] = {}
@@ -151,23 +162,24 @@ class Aligner:
         timeline, channel = self._timeline, reading.channel
         if timeline is None:
             return self._hold(reading)
-        if len(self._known) >= MAX_CHANNELS and channel not in self._known:
+        if self._in_order and (passed := timeline.close_before(reading.time_ns)):
+            return self._snapshots(passed) + self.add(reading)
+        known = channel in self._known
+        if not known and len(self._known) >= MAX_CHANNELS:
             self._refuse("too_many_channels", [reading])
             return []
         if reason := timeline.place(reading):
-            if reason == "ahead":
-                return self._hold(reading)
-            if channel in timeline.expected:
-                self._known.add(channel)
-            self._refuse(reason, [reading])
-            return []
-        self._known.add(channel)
+            return self._unplaced(reason, reading, timeline)
+        if not known:
+            self._known.add(channel)
         self.accepted += 1
         if reading.time_ns > self.last_seen.get(channel.bus, -1):
             self.last_seen[channel.bus] = reading.time_ns
         if self._held and channel in self._held:  # The device is back on the grid's time.
             self._refuse("ahead", self._release([channel]))
-        return self._snapshots(closed) if (closed := timeline.close_due(patient=self._patient)) else []
+        if self._in_order or not timeline.may_close:
+            return []
+        return self._snapshots(timeline.close_due(overdue_only=self._placing_held))
 
     def add_rows(self, rows: Array, channels: Sequence[Channel]) -> Iterator[Snapshot]:
         """The same as `add` for each of an array of rows in time order, but runs of ticks are taken at once."""
@@ -190,6 +202,14 @@ class Aligner:
             snapshots += self._decide(next(iter(self._held)))
         return snapshots + self._close_all()
 
+    def _unplaced(self, reason: Reason, reading: Reading, timeline: Timeline) -> list[Snapshot]:
+        if reason == "ahead":
+            return self._hold(reading)
+        if reading.channel in timeline.expected:
+            self._known.add(reading.channel)
+        self._refuse(reason, [reading])
+        return []
+
     def _hold(self, reading: Reading) -> list[Snapshot]:
         channel = reading.channel
         if reading.time_ns <= self._assembler.last_snapshot_ns:
@@ -209,7 +229,16 @@ class Aligner:
             return []
         # Once one channel has run for longer than the lateness, every device that is on time has been heard.
         self._stamps_to_hold = max(self._stamps_to_hold, self._wait(self._period_ns() or MIN_PERIOD_NS) + 1)
+        if held.stamps == self._stamps_to_hold < MAX_ENERGY_STAMPS and self._awaits_energies():
+            self._stamps_to_hold += 1
         return self._decide(channel) if held.stamps >= self._stamps_to_hold else []
+
+    def _awaits_energies(self) -> bool:
+        """Whether the stream starts with an energy that has yet to show its period."""
+        if self._timeline or self.converter.series:
+            return False
+        fields = chain.from_iterable(held.series.items() for held in self._held.values())
+        return any(column >= len(FIELDS) and len(series) < PERIOD_STAMPS for column, series in fields)
 
     def _decide(self, channel: Channel) -> list[Snapshot]:
         """Start a timeline from the held readings if they are credible, or else refuse `channel` and its like."""
@@ -234,15 +263,17 @@ class Aligner:
             start = votes.index(max(votes))
         if learned_ns:
             self.period_s = self.period_s or learned_ns / SECOND_NS
+        self._stamps_to_hold = min(self._stamps_to_hold, max(PERIOD_STAMPS, wait + 1))
         self._release(list(self._held))
         self._refuse("late", chain.from_iterable(runs[:start]))
         snapshots = self._close_all()
         self._begin(runs[start], period_ns, wait)
-        patient, self._patient = self._patient, True  # What is due is not known until these have been placed.
+        placing, self._placing_held = self._placing_held, True  # What is due is not known until all are placed.
         for reading in chain.from_iterable(runs[start:]):
             snapshots += self.add(reading)
-        self._patient = patient
-        snapshots += self._snapshots(self._timeline.close_due(patient=patient)) if self._timeline else []
+        self._placing_held = placing
+        if self._timeline and not self._in_order:
+            snapshots += self._snapshots(self._timeline.close_due(overdue_only=placing))
         if not learned_ns:  # The stand-in must not outlast these readings.
             snapshots += self._close_all()
             self._timeline = None
@@ -263,16 +294,12 @@ class Aligner:
             for channel, held in by_channel.items()
         }
         timeline = self._timeline = Timeline(period_ns, wait, tick_ns, offsets_ns, set(offsets_ns), self.apart)
-        first = min(
-            (timeline.tick(held.readings[0].time_ns, offsets_ns[one]) for one, held in by_channel.items()), default=-1
-        )
+        first = min((timeline.tick(held.readings[0].time_ns, one) for one, held in by_channel.items()), default=-1)
         timeline.anchor_ns = timeline.time_ns(first - 1)
         timeline.cadence.grow(len(by_channel), max(len(reading.values) for reading in run))
         for place, (channel, held) in enumerate(by_channel.items()):
             for column, series in held.series.items():
-                timeline.cadence.announce(
-                    place, column, [timeline.tick(stamp, offsets_ns[channel]) for stamp in series]
-                )
+                timeline.cadence.announce(place, column, [timeline.tick(stamp, channel) for stamp in series])
                 if column >= len(FIELDS):
                     self.converter.learn(channel, column, series)
 

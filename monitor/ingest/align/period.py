@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, pairwise
 from statistics import fmean, median_low
 
+from monitor.core.clock import SECOND_NS
 from monitor.core.reading import Reading
 
 MIN_PERIOD_NS = 500_000
@@ -53,7 +54,10 @@ def first_tick(stamps: Sequence[int], period_ns: float) -> int:
     """The instant nearest the first stamp around which, period after period, the stamps gather."""
     direction = _direction(stamps, stamps[0], period_ns)
     if abs(direction) < MIN_CONCENTRATION * len(stamps):
-        direction = cmath.exp(1j * math.tau * (SPREAD_TICK - stamps[0] % round(period_ns) / period_ns))
+        whole_ns = next(
+            filter(None, (round(period_ns / unit_ns) * unit_ns for unit_ns in (60 * SECOND_NS, SECOND_NS, 1)))
+        )
+        direction = cmath.exp(1j * math.tau * (SPREAD_TICK - stamps[0] % whole_ns / whole_ns))
     return stamps[0] + round(cmath.phase(direction) / math.tau * period_ns)
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from monitor.core.arrays import Array, Index, Real
 from monitor.core.reading import Channel
-from monitor.ingest.align.timeline import MAX_SHIFT, OFFSET_TICKS, Closed, Timeline
+from monitor.ingest.align.timeline import MAX_SHIFT, OFFSET_TICKS, REACH, Closed, Timeline
 from monitor.ingest.row_arrays import as_rows, concatenated, width_of
 
-SURE_DISTANCE = 0.4
-"""In periods. A stamp nearer than this to its tick lands there from any of the latest anchors."""
+SURE_DISTANCE = 0.45
+"""In periods. A stamp that is further than this from the middle of its tick's window is placed by itself."""
 ABSENT = np.iinfo(np.int64).max
 
 
@@ -28,6 +28,14 @@ class Run(NamedTuple):
     last_seen: dict[str, int]
 
 
+class _Chosen(NamedTuple):
+    """Rows, with each one's place among the timeline's channels and its tick."""
+
+    rows: Array
+    place: Index
+    ticks: Index
+
+
 def take_run(timeline: Timeline, rows: Array, channels: Sequence[Channel]) -> Run | None:
     """Close the ticks that none of the rows that follow these can belong to, up to the next revision of the offsets."""
     order = list(timeline.offsets_ns)
@@ -37,15 +45,25 @@ def take_run(timeline: Timeline, rows: Array, channels: Sequence[Channel]) -> Ru
     place = np.array([places[one] if one in timeline.expected else -1 for one in channels])[rows["channel"]]
     ticks, last = _sure_ticks(timeline, rows["time_ns"], place, last)
     while len(taken := np.flatnonzero(ticks <= last)):
-        opened = [(tick, one) for tick, slot in timeline.slots.items() if tick <= last for one in slot.readings]
-        whole = concatenated([as_rows([reading for _, reading in opened], places), rows.take(taken)])
-        whole["channel"][len(opened) :] = place[taken]
-        result = _close(timeline, whole, np.r_[np.array([tick for tick, _ in opened], np.intp), ticks[taken]], order)
+        end = int(taken[-1]) + 1
+        chosen = _Chosen(rows[:end] if end == len(taken) else rows.take(taken), place[taken], ticks[taken])
+        later = np.flatnonzero(ticks > last)
+        shifts_ns = np.r_[_shifts(timeline)[place[later]], MAX_SHIFT] * timeline.period_ns
+        next_ns = int((rows["time_ns"][np.r_[later, len(ticks)]] - shifts_ns.astype(np.int64)).min())
+        result = _close(timeline, _with_open_slots(timeline, chosen, last, places), next_ns)
         if isinstance(result, tuple):
-            end = int(taken[-1]) + 1
-            return Run(result[0], end, np.flatnonzero(ticks[:end] > last), result[1])
+            return Run(result[0], end, later[later < end], result[1])
         last = result - 1
     return None
+
+
+def _with_open_slots(timeline: Timeline, chosen: _Chosen, last: int, places: dict[Channel, int]) -> _Chosen:
+    opened = [(tick, one) for tick, slot in timeline.slots.items() if tick <= last for one in slot.readings]
+    if not opened:
+        return chosen
+    ticks, readings = zip(*opened, strict=True)
+    rows = as_rows(readings, places)
+    return _Chosen(concatenated([rows, chosen.rows]), np.r_[rows["channel"], chosen.place], np.r_[ticks, chosen.ticks])
 
 
 def _sure_ticks(timeline: Timeline, times_ns: Index, place: Index, last: int) -> tuple[Index, int]:
@@ -57,7 +75,7 @@ def _sure_ticks(timeline: Timeline, times_ns: Index, place: Index, last: int) ->
     sure = (place >= 0) & (ahead > 0) & (abs(shifted - ahead) < SURE_DISTANCE) & (ahead - reached <= 2 * timeline.wait)
     sure[-1] = False  # Nothing is known of what follows it.
     end = int(sure.argmin())
-    return timeline.closed + ahead[:end], min(last, timeline.closed + math.floor(periods[end] - MAX_SHIFT - 0.5))
+    return timeline.closed + ahead[:end], min(last, timeline.closed + math.floor(periods[end] - REACH))
 
 
 def _shifts(timeline: Timeline) -> Real:
@@ -65,9 +83,13 @@ def _shifts(timeline: Timeline) -> Real:
     return np.asarray(np.clip(offsets_ns / timeline.period_ns, -MAX_SHIFT, MAX_SHIFT))
 
 
-def _close(timeline: Timeline, rows: Array, ticks: Index, order: list[Channel]) -> tuple[Closed, dict[str, int]] | int:
-    """The closed ticks and each bus's latest stamp. Or else the first doubtful tick, with the timeline untouched."""
-    times_ns, place = np.ascontiguousarray(rows["time_ns"]), rows["channel"].astype(np.intp)
+def _close(timeline: Timeline, chosen: _Chosen, next_ns: int) -> tuple[Closed, dict[str, int]] | int:
+    """The closed ticks and each bus's latest stamp. Or else the first doubtful tick, with the timeline untouched.
+
+    No further row's stamp, less its channel's shift, is before `next_ns`.
+    """
+    (rows, place, ticks), order = chosen, list(timeline.offsets_ns)
+    times_ns = np.ascontiguousarray(rows["time_ns"])
     filled = np.bincount(ticks - timeline.closed) > 0
     numbers, index = timeline.closed + np.flatnonzero(filled), (np.cumsum(filled) - 1)[ticks - timeline.closed]
     shape, cells = (len(numbers), len(order)), index * len(order) + place
@@ -79,8 +101,13 @@ def _close(timeline: Timeline, rows: Array, ticks: Index, order: list[Channel]) 
     by_bus = np.full((len(numbers), len(buses)), -1)
     np.maximum.at(by_bus.ravel(), index * len(buses) + np.array([buses[one.bus] for one in order])[place], times_ns)
     anchors_ns = _anchors(timeline, numbers, first_ns, (by_bus >= 0).sum(axis=1))
-    since = (times_ns - anchors_ns[index]) / timeline.period_ns - np.diff(numbers, prepend=timeline.closed)[index]
-    doubtful = abs(since - _shifts(timeline)[place]) >= SURE_DISTANCE
+    # Each tick's time as the anchor before it gives it. An early row is placed from the anchor before that.
+    foreseen_ns = anchors_ns[:-1] + np.rint(np.diff(numbers, prepend=timeline.closed) * timeline.period_ns).astype(int)
+    moved = np.r_[0, abs(anchors_ns[1:] - foreseen_ns)[:-1]] / timeline.period_ns
+    distances = abs((times_ns - foreseen_ns[index]) / timeline.period_ns - _shifts(timeline)[place])
+    doubtful = distances >= (SURE_DISTANCE - moved)[index]
+    if next_ns - max(foreseen_ns[-1], anchors_ns[-1]) < (0.5 + moved[-1]) * timeline.period_ns:
+        return int(numbers[-1])
 
     width = max(width_of(rows), timeline.cadence.last.shape[1])
     values, stamps = np.full((*shape, width), np.nan), first_ns[..., None]

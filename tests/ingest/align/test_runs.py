@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.core.errors import InputError
-from monitor.core.reading import Channel, Reading
+from monitor.core.reading import Channel
 from monitor.ingest.align import aligner as align
 from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.recording import read_snapshots
-from monitor.ingest.row_arrays import ROW
+from monitor.ingest.row_arrays import ROW, as_readings
 from monitor.ingest.tables import arrow, reader
 
 CHANNELS = [Channel("z"), *(Channel("m", phase) for phase in "abc"), Channel("m", "a", "z"), Channel("b"), Channel("c")]
@@ -33,21 +33,22 @@ def stream(seed, jitter, faults):
 
 
 def plain(snapshots):
-    return [(snapshot.time_ns, snapshot.channels, snapshot.values.tobytes()) for snapshot in snapshots]
+    return [(one.time_ns, one.channels, one.values.tobytes(), repr(one.offsets_s)) for one in snapshots]
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.1, 0.3, 0.5]), st.sampled_from([0, 0.002, 0.03]), st.integers(1, 4))
 def test_rows_at_once_equal_rows_one_by_one(seed, jitter, faults, parts):
     refused, expected = [], []
-    quick, slow = Aligner(reject=refused.append), Aligner(reject=expected.append)
+    quick, slow = Aligner(reject=refused.append, in_order=True), Aligner(reject=expected.append, in_order=True)
+    rows = stream(seed, jitter, faults)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(align, "STRIDE_ROWS", 10)
-        for rows in np.array_split(stream(seed, jitter, faults), parts):
-            readings = [Reading(int(time), CHANNELS[at], tuple(values.tolist())) for time, at, values in rows]
-            assert plain(quick.add_rows(rows, CHANNELS)) == plain(one for each in readings for one in slow.add(each))
-            assert vars(quick) | {"_refused": None} == vars(slow) | {"_refused": None}
-    assert (plain(quick.flush()), refused) == (plain(slow.flush()), expected)
+        at_once = [one for part in np.array_split(rows, parts) for one in quick.add_rows(part, CHANNELS)]
+    one_by_one = [one for reading in as_readings(rows, CHANNELS) for one in slow.add(reading)]
+    assert plain(at_once + quick.flush()) == plain(one_by_one + slow.flush())
+    assert (refused, quick.accepted, quick.missing) == (expected, slow.accepted, slow.missing)
+    assert quick.last_seen == slow.last_seen
 
 
 def test_a_regular_stream_is_not_taken_one_by_one(monkeypatch):
