@@ -18,7 +18,8 @@ from monitor.core.model import Model
 from monitor.core.options import KnownLine, Method, Options
 from monitor.core.reading import Snapshot
 from monitor.core.wording import counted
-from monitor.engine import tracker as engine
+from monitor.engine import batch
+from monitor.engine.tracker import GridTracker
 from monitor.formats.line_table import known_of, load_known
 from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.options import ALIGNMENT_KEYS, checked_options
@@ -56,7 +57,7 @@ def identify(readings: Iterable[Mapping[str, Any]], *, grid: str = "grid", **opt
     aligner = Aligner(reject=rejections.append, in_order=True)
     in_order = sorted(readings_of(readings, rejections.append), key=lambda reading: reading.time_ns)
     snapshots = [snapshot for reading in in_order for snapshot in aligner.add(reading)] + aligner.flush()
-    return _noting(rejections, engine.identify(snapshots, checked, grid=grid))
+    return _noting(rejections, batch.identify(snapshots, checked, grid=grid))
 
 
 def identify_arrays(
@@ -83,7 +84,7 @@ def identify_arrays(
     timing = checker.table((), _setting({"period_s": period_s}), ALIGNMENT_KEYS)
     checked = _checked(checker, grid, options)
     rejections: list[Rejection] = []
-    model = engine.identify(snapshots_of(buses, arrays, timing.get("period_s"), rejections.append), checked, grid=grid)
+    model = batch.identify(snapshots_of(buses, arrays, timing.get("period_s"), rejections.append), checked, grid=grid)
     return msgspec.structs.replace(_noting(rejections, model), time=None)
 
 
@@ -110,7 +111,7 @@ class Tracker:
     ) -> None:
         checker, timing = Checker(), {"period_s": period_s, "lateness_s": lateness_s}
         timing = checker.table((), _setting(timing), ALIGNMENT_KEYS)
-        self._engine = engine.GridTracker.new(grid, _checked(checker, grid, options))
+        self._engine = GridTracker.new(grid, _checked(checker, grid, options))
         self._aligner = Aligner(timing.get("period_s"), timing.get("lateness_s"), self._reject)
         self._rejected: Counter[str] = Counter()
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.estimation.scoring import Score, score
 from benchmarks.table import Row, share
 from monitor.core.options import Options, Tuning
-from monitor.engine.tracker import identify
+from monitor.engine.batch import identify
 from simulators import (
     Feeder,
     Homes,

@@ -14,7 +14,8 @@ from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.core.reading import Snapshot
-from monitor.engine.tracker import GridTracker, identify
+from monitor.engine.batch import identify
+from monitor.engine.tracker import GridTracker
 from monitor.ingest.recording import read_snapshots
 from simulators import StreetScenario
 from simulators.output.tables import write

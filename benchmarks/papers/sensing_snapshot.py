@@ -8,7 +8,7 @@ from benchmarks.papers.sensing_grids import grid
 from monitor.core.model import Model
 from monitor.core.options import KnownLine, Options
 from monitor.core.reading import FIELDS, Channel, P, Snapshot
-from monitor.engine.tracker import identify
+from monitor.engine.batch import identify
 
 VOLTS = 135e3
 WATTS = 100e6

@@ -9,7 +9,7 @@ from pandapower.networks import create_cigre_network_mv
 
 from monitor.core.options import Options
 from monitor.core.reading import Snapshot
-from monitor.engine.tracker import identify
+from monitor.engine.batch import identify
 from monitor.estimation.moments import Moments
 from monitor.estimation.regression import regress
 from monitor.measurement.inference import infer_measurement_model

@@ -12,7 +12,7 @@ from monitor.cli.recording import Rejections, byte_stream, grid_name, shown_name
 from monitor.core.errors import InputError
 from monitor.core.model import Model
 from monitor.core.options import Options
-from monitor.engine.tracker import identify
+from monitor.engine.batch import identify
 from monitor.ingest.recording import read_snapshots
 from monitor.ingest.tables.rows import Dialect
 from monitor.service.workers.cluster import UnavailableError

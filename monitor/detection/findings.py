@@ -27,6 +27,8 @@ MAX_LOG10_ODDS = 300
 def ready(model: Model) -> Finding:
     sure = sum(line.certain for line in model.lines)
     size = f"{counted(len(model.buses), 'bus', 'buses')} and {counted(len(model.lines), 'line', 'lines')}"
+    if not model.lines:
+        return Finding(kind="model_ready", summary=f"No line could be learned from {model.snapshots:,} snapshots.")
     trust = "all certain" if sure == len(model.lines) else f"{sure:,} of them certain"
     return Finding(kind="model_ready", summary=f"Learned {size}, {trust}, from {model.snapshots:,} snapshots.")
 
@@ -68,8 +70,26 @@ def with_evidence(finding: Finding, before: NetworkEstimate, ranking: Hypothesis
         finding, summary=finding.summary + f" The ends of {listed(uncertain)} are a guess." * bool(uncertain)
     )
     odds = round(min(ranking.margin / (2 * log(10)), MAX_LOG10_ODDS), 1)
-    doubt = f" The data fit {counted(len(others), 'other explanation', 'other explanations')} as well." * bool(others)
-    return replace(finding, evidence=Evidence(odds, alternatives), summary=finding.summary + doubt)
+    return with_alternatives(finding, Evidence(odds, alternatives))
+
+
+def with_alternatives(finding: Finding, evidence: Evidence) -> Finding:
+    others = len(evidence.alternatives)
+    doubt = f" The data fit {counted(others, 'other explanation', 'other explanations')} as well." * bool(others)
+    return replace(finding, evidence=evidence, summary=finding.summary + doubt)
+
+
+def neutral_fault(old: Line, new: Line, more_ohm: float, meters: tuple[str, ...]) -> Finding:
+    summary = (
+        f"The neutral of line {line_name(new.from_bus, new.to_bus)} has {more_ohm:.3g} Ω more resistance, which shifts"
+        f" the voltages of {counted(len(meters), 'meter', 'meters')} ({listed(meters, 4)}). This is a safety matter."
+    )
+    return replace(impedance(old, new, "has changed"), kind="neutral_fault", buses=meters, summary=summary)
+
+
+def unmetered_load(bus: str, watts: float) -> Finding:
+    summary = f"About {watts / 1000:.2g} kW is drawn at {bus} that its meter does not report, as when it is bypassed."
+    return Finding(kind="unmetered_load", buses=(bus,), summary=summary)
 
 
 def impedance(old: Line, new: Line, verb: str) -> Finding:

@@ -22,8 +22,12 @@ from monitor.detection.sequential import SequentialTest
 from monitor.detection.staleness import Staleness
 from monitor.detection.threshold import ChiSquareThreshold
 from monitor.engine.detector import ChangeDetector
+from monitor.engine.meters import checkpoint as meters
+from monitor.engine.meters.job import MeterJob
+from monitor.engine.meters.monitor import MeterMonitor
 from monitor.engine.online import OnlineEstimator
-from monitor.engine.schedule import Backlog, Request
+from monitor.engine.request import Request
+from monitor.engine.schedule import Backlog
 from monitor.engine.states import TRANSITIONS, State
 from monitor.engine.tracker import GridTracker
 from monitor.estimation.imputation import ImputedSample, PseudoMeasurements, Sample
@@ -34,6 +38,7 @@ from monitor.estimation.regression import Regression
 from monitor.estimation.rls import InformationState
 from monitor.estimation.window import CarriedMoments, Window
 from monitor.measurement.inference import KINDS
+from monitor.measurement.timing.history import History
 from monitor.stored import schema
 from monitor.stored.codec import Translation
 from monitor.topology.estimate import NetworkEstimate
@@ -57,8 +62,9 @@ def stored(tracker: GridTracker) -> schema.Grid:
         backlog=stored_snapshots(backlog.snapshots),
         backlog_carried=backlog.carried,
         learned=learned,
+        monitor=meters.stored(tracker.monitor) if tracker.monitor else None,
         incidents=_incidents(tracker),
-        pending=msgspec.structs.replace(pending, job=_stored_job(request) if request else None),
+        pending=msgspec.structs.replace(pending, **_stored_jobs(request) if request else {}),
     )
 
 
@@ -83,9 +89,12 @@ def restored(grid: schema.Grid) -> GridTracker:
         detector = _detector(estimator, log, grid.learned, incidents, pending, options)
         state = State.RELEARNING if backlog.carried else TRANSITIONS[State.MONITORING][detector.condition]
         state = State.LOCALIZING if detector.localization else state
+    if monitor := meters.restored(grid.monitor, log, options) if grid.monitor else None:
+        state = State.MONITORING_READINGS
     request = _request(pending.job, backlog) if pending.job else None
+    request = _meter_request(pending.meter_job, request, backlog, monitor) if pending.meter_job else request
     parts = {"staleness": staleness, "clock_faults": clock_faults, "backlog": backlog, "request": request}
-    parts |= {"log": log, "state": state, "estimator": estimator, "detector": detector}
+    parts |= {"log": log, "state": state, "estimator": estimator, "detector": detector, "monitor": monitor}
     return _load(GridTracker, pending, incidents, options=options, model=grid.model, count=grid.snapshots, **parts)
 
 
@@ -112,7 +121,9 @@ def _incidents(tracker: GridTracker) -> schema.Incidents:
     log, staleness, estimator, detector = tracker.log, tracker.staleness, tracker.estimator, tracker.detector
     drift, localization = estimator.drift if estimator else DriftDetector(), detector.localization if detector else None
     waits = {"sensor_fault": "device", "data_stale": "readings", "impedance_change": "rest"}
+    waits |= {"topology_change": "fit", "neutral_fault": "repair", "unmetered_load": "device"}
     by_id = dict.fromkeys(detector.settling if detector else (), "fit")
+    by_id |= {event.id: "location" for event in [tracker.monitor and tracker.monitor.detector.unlocated] if event}
     by_id |= dict.fromkeys(tracker.clock_faults.incidents.values(), "clock")
     by_id |= {localization.incident: "location"} if localization else {}
     return _store(
@@ -152,6 +163,7 @@ def _pending(tracker: GridTracker, estimator: OnlineEstimator, detector: ChangeD
         last_row=covariance.last,
         recovering={bus: exclusion[1:] for bus, exclusion in preprocessor.excluded.buses.items()},
         job=None,
+        meter_job=None,
     )
 
 
@@ -202,9 +214,27 @@ def _pair(line: Line) -> frozenset[str]:
     return frozenset((line.from_bus, line.to_bus))
 
 
-def _stored_job(request: Request) -> schema.Job:
-    job = request.job
-    return _store(schema.Job, request, job, moments=None if request.covers else job.data, options=_json(job.options))
+def _stored_jobs(request: Request) -> dict[str, object]:
+    """A result that a job on readings has delivered is not stored, so a restart runs that job again."""
+    job, found = request.job, dict[str, object]()
+    if isinstance(job, MeterJob):
+        until_ns, options = int(job.history.times_ns[-1]), _json(job.options)
+        found["meter_job"] = _store(schema.MeterJob, request, job, until_ns=until_ns, options=options)
+        if not job.laboratory:
+            return found
+        job, request = job.laboratory, replace(request, delivered=False, outcome=None)
+    moments = None if request.covers else job.data
+    return found | {"job": _store(schema.Job, request, job, moments=moments, options=_json(job.options))}
+
+
+def _meter_request(
+    stored: schema.MeterJob, rows: Request | None, backlog: Backlog, monitor: MeterMonitor | None
+) -> Request:
+    options, laboratory = msgspec.json.decode(stored.options, type=Options), rows.job if rows else None
+    if monitor:
+        return Request(monitor.job_until(stored.until_ns, options, stored.model), stored.due_ns, 0)
+    history = History.of(backlog.snapshots[: stored.covers])
+    return _load(Request, stored, job=_load(MeterJob, stored, history=history, options=options, laboratory=laboratory))
 
 
 def _request(job: schema.Job, backlog: Backlog) -> Request:

@@ -22,6 +22,8 @@ from monitor.stored import schema
 Incident = list[Event]
 """Its events, in order."""
 STILL_OPEN = datetime.max.replace(tzinfo=UTC)
+LASTING = ("neutral_fault", "unmetered_load")
+"""These stay open until they are repaired, and so are alerts however long ago they began."""
 
 
 class Handover(NamedTuple):
@@ -38,7 +40,9 @@ def hand_over(
     unknown = unreported(found, known := [*reported, *old.log.open.values()])
     taken = {event.id for event in known}
     fresh = {event.id: event.id + "-refit" * (event.id in taken) for event in unknown}
-    ids = {event.id: fresh[event.id] for event in unknown if datetime.fromisoformat(event.onset) >= alerts_from}
+    lasting = {event.id for event in new.log.open.values() if event.kind in LASTING}
+    recent = (event for event in unknown if event.id in lasting or datetime.fromisoformat(event.onset) >= alerts_from)
+    ids = {event.id: fresh[event.id] for event in recent}
     alerts, past = ([replace(x, id=fresh[x.id]) for x in unknown if (x.id in ids) == alert] for alert in (True, False))
     log = IncidentLog(old.log.grid, now_ns, dict(old.log.open))
     candidates = [incident for incident in _incidents(found) if incident[0].id not in fresh]
@@ -76,7 +80,9 @@ def _same(one: Incident, other: Incident) -> bool:
     a, b = _location(one), _location(other)
     if a is None or b is None:
         return a is None or other[-1].state != "resolved"  # To locate what was given up is news.
-    if "sensor_fault" in (a.kind, b.kind):
+    if "neutral_fault" in (a.kind, b.kind):
+        return a.kind == b.kind and bool(set(a.buses) & set(b.buses))
+    if {"sensor_fault", "unmetered_load"} & {a.kind, b.kind}:
         return a.kind == b.kind and a.buses == b.buses
     if "impedance_change" in (a.kind, b.kind):  # A line can drift for weeks, while much else happens.
         return bool(set(a.changed) & set(b.changed)) or starts[0] == starts[1]
@@ -99,8 +105,8 @@ def _continue(event: Event, partner: Incident | None, log: IncidentLog, change: 
         log.advance(event.id, "explained", change)
     if partner and partner[-1].state == "detected":
         log.open[event.id] = replace(event, state="detected")
-    elif partner and partner[-1].state == "located":
-        return
+    elif (partner and partner[-1].state == "located") or (not partner and event.kind == "neutral_fault"):
+        return  # Readings that begin after a neutral has failed do not show that it is sound.
     elif log.open[event.id].state == "located":
         log.settle(event.id, findings.REFITTED)
     else:
@@ -117,7 +123,16 @@ def _with_incidents(grid: schema.Grid, old: GridTracker, log: IncidentLog, ids: 
     ]
     waits = {one.waits_for for one in kept}
     if "location" in {one.waits_for for one in incidents.open} - waits:
-        grid, pending = replace(grid, backlog=[], backlog_carried=None), replace(pending, job=None)
+        grid, pending = replace(grid, backlog=[], backlog_carried=None), replace(pending, job=None, meter_job=None)
+        grid = replace(grid, monitor=grid.monitor and replace(grid.monitor, onset_s=None))
+    names = {one.event.id for one in kept}
+    kept += [
+        schema.OpenIncident(x, "repair") for x in log.open.values() if x.kind == "neutral_fault" and x.id not in names
+    ]
+    if monitor := grid.monitor:
+        buses = {bus for one in kept if one.waits_for == "device" for bus in one.event.buses}
+        faulty = {bus: onset_s for bus, onset_s in monitor.faulty.items() if bus in buses}
+        grid = replace(grid, monitor=replace(monitor, faulty=faulty))
     kept += [schema.OpenIncident(event, "readings") for event in log.open.values() if event.kind == "data_stale"]
     kept += [schema.OpenIncident(log.open[incident], "clock") for incident in old.clock_faults.incidents.values()]
     drifts = [
@@ -133,7 +148,7 @@ def _with_incidents(grid: schema.Grid, old: GridTracker, log: IncidentLog, ids: 
         onsets=old.log.onsets
         | {x: max(n, old.log.onsets.get(x, 0)) for x, n in incidents.onsets.items() if x[0].isdigit()},
         operated=incidents.operated | old.log.operated,
-        announced=old.announced if grid.learned else "learning",
+        announced=old.announced if grid.learned or grid.monitor else "learning",
     )
     pending = replace(pending, correctable=pending.correctable if "fit" in waits else None)
     return replace(grid, incidents=incidents, pending=pending, time_ns=log.now_ns)

@@ -16,35 +16,17 @@ from monitor.measurement.channels import UnusableError
 from monitor.measurement.inference import infer_measurement_model
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.quantities import powers
-from monitor.topology.job import Job
-from monitor.topology.reconstruction import Outcome, min_snapshots
+from monitor.measurement.timing.history import History
+from monitor.measurement.timing.rows import metering_of
+from monitor.measurement.timing.timebase import TimeBase
+from monitor.topology.reconstruction import min_snapshots
 
-JOB_NS = 2 * SECOND_NS
-JOB_NS_PER_METER = SECOND_NS // 10
-"""The data time after which a job's result takes effect: live, it is back by then."""
 FIRST_ATTEMPT_SNAPSHOTS = 8
 """After these every device has been heard, and a grid that is all on record can be learned."""
 LOAD_VARIATION_S = 30
 """However many frames they come in, loads need this long to vary."""
 MAX_BACKLOG_FRAMES = 2000
 """But no more than these are waited for, which bounds the memory."""
-
-
-@dataclass(frozen=True)
-class Request:
-    """A job that has been asked for."""
-
-    job: Job
-    due_ns: int
-    covers: int
-    """How many of the backlog's snapshots went into it; 0 for a refit from moments."""
-    delivered: bool = False
-    outcome: Outcome | None = None
-
-    @classmethod
-    def of(cls, job: Job, now_ns: int) -> "Request":
-        covers = 0 if isinstance(job.data, Moments) else len(job.data)
-        return cls(job, now_ns + JOB_NS + JOB_NS_PER_METER * job.metering.meters, covers)
 
 
 @dataclass
@@ -76,12 +58,27 @@ class Backlog:
         try:
             metering = infer_measurement_model(self.snapshots, options)
         except UnusableError:
-            self.snapshots, self.wanted = self.snapshots[-FIRST_ATTEMPT_SNAPSHOTS:], 8 * FIRST_ATTEMPT_SNAPSHOTS
+            self._start_again()
             raise
         count, usual, least = len(self.snapshots), first_model_snapshots(metering), min_snapshots(metering, options)
         early = early and least <= FIRST_ATTEMPT_SNAPSHOTS
         self.wanted = min(usual, int(RETRY_GROWTH * count) + 1) if early else usual
         return metering, self.rows(metering, count) if count >= (least if early or last else usual) else None
+
+    def attempt_on_readings(self, options: Options, *, last: bool) -> tuple[MeasurementModel, History | None, bool]:
+        """The same for smart meters: their readings if those are enough, and whether they may be synchronous."""
+        history = History.of(self.snapshots)
+        time_base = TimeBase.as_stamped(history)
+        try:
+            metering = metering_of(history, time_base.intervals(history), len(history), options)
+        except UnusableError:
+            self._start_again()
+            raise
+        tick_s = float(np.median(np.diff(history.times_ns))) / SECOND_NS if len(history) > 1 else time_base.period_s
+        stride = max(round(time_base.period_s / tick_s), 1)
+        self.wanted = stride * first_model_snapshots(metering)
+        enough = len(history) >= (stride * min_rows(metering) if last else self.wanted)
+        return metering, history if enough else None, time_base.synchronous and stride == 1
 
     def rows(self, metering: MeasurementModel, count: int) -> Array:
         rows = np.array([metering.row(snapshot.values) for snapshot in self.snapshots[:count]])
@@ -89,10 +86,13 @@ class Backlog:
         voltages[abs(voltages) < metering.deenergized_v] = np.nan
         return rows
 
-    def refuse(self, count: int) -> None:
-        """The first `count` span a change: drop their older half."""
-        self.refusals += 1
+    def refuse(self, count: int, *, unsteady: bool = True) -> None:
+        """The first `count` span a change, or else show nothing: drop their older half."""
+        self.refusals += unsteady
         del self.snapshots[: count // 2]
+
+    def _start_again(self) -> None:
+        self.snapshots, self.wanted = self.snapshots[-FIRST_ATTEMPT_SNAPSHOTS:], 8 * FIRST_ATTEMPT_SNAPSHOTS
 
 
 def first_model_snapshots(metering: MeasurementModel) -> int:

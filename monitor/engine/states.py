@@ -18,11 +18,15 @@ class State(Enum):
     """As in monitoring, until enough snapshots have fitted to resolve the incidents that were located."""
     RELEARNING = auto()
     """A meter has joined or left. The old model goes on monitoring, while snapshots collect for a new one."""
+    MONITORING_READINGS = auto()
+    """Smart meters that are not synchronous, or do not cover all load. Their readings are kept, and tested in runs."""
 
 
 class Trigger(Enum):
     LEARNED = auto()
     """A reconstruction from the collected snapshots gave a model."""
+    LEARNED_FROM_READINGS = auto()
+    """The same, but the snapshots cannot be tested one by one."""
     TOO_LITTLE = auto()
     TOO_LARGE = auto()
     """The collected snapshots are too few or lack fields; or they have too many meters."""
@@ -45,7 +49,12 @@ class Trigger(Enum):
 
 TRANSITIONS: dict[State, dict[Trigger, State]] = {
     **{
-        first: {Trigger.LEARNED: State.MONITORING, Trigger.TOO_LITTLE: State.LEARNING, Trigger.TOO_LARGE: State.REFUSED}
+        first: {
+            Trigger.LEARNED: State.MONITORING,
+            Trigger.LEARNED_FROM_READINGS: State.MONITORING_READINGS,
+            Trigger.TOO_LITTLE: State.LEARNING,
+            Trigger.TOO_LARGE: State.REFUSED,
+        }
         for first in (State.LEARNING, State.REFUSED)
     },
     **{
@@ -66,7 +75,9 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
         Trigger.EXCLUDED: State.MONITORING,
         Trigger.PASSED: State.MONITORING,
         Trigger.LEARNED: State.MONITORING,
+        Trigger.LEARNED_FROM_READINGS: State.MONITORING_READINGS,
     },
+    State.MONITORING_READINGS: {Trigger.NETWORK_CHANGED: State.MONITORING_READINGS},
     State.RELEARNING: {
         Trigger.ALARMED: State.LOCALIZING,
         Trigger.NETWORK_CHANGED: State.MONITORING,  # the meters are then found to differ again
@@ -77,7 +88,7 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
 """For each state, where each trigger leads. Any other trigger in that state is a fault of the program."""
 
 ROUTINE = frozenset({State.MONITORING, State.NO_TOPOLOGY, State.SETTLING})
-"""The states in which the model is refitted from moments. In all others, snapshots collect for a new one."""
+"""The states in which the model is refitted from moments. In all others, snapshots or readings collect for a new one."""
 KEEPS_WORK = frozenset({Trigger.SETTLED, Trigger.TOO_LITTLE, Trigger.TOO_LARGE})
 """Any other event drops the pending reconstruction and the collected snapshots: they are of a grid that is no more."""
 REPORTS = frozenset({Trigger.LOCATED, Trigger.NETWORK_CHANGED, Trigger.SETTLED})

@@ -3,7 +3,6 @@
 It has no socket, clock, thread or file of its own, so a recording and a live stream give the same events.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,12 +23,15 @@ from monitor.detection.sensors import ClockFaults, report_clocks_back
 from monitor.detection.staleness import Staleness
 from monitor.engine import schedule
 from monitor.engine.detector import ChangeDetector
+from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
+from monitor.engine.meters.monitor import MeterMonitor
 from monitor.engine.online import OnlineEstimator
-from monitor.engine.schedule import Backlog, Request
+from monitor.engine.request import AnyJob, AnyOutcome, Request
+from monitor.engine.schedule import Backlog
 from monitor.engine.states import KEEPS_WORK, REPORTS, ROUTINE, TRANSITIONS, State, Trigger
 from monitor.estimation.window import window_length
 from monitor.measurement.channels import UnusableError
-from monitor.measurement.inference import HIDDEN_ROOT, TooLargeError
+from monitor.measurement.inference import HIDDEN_ROOT, TooLargeError, kind_of
 from monitor.topology.job import Job
 from monitor.topology.reconstruction import Outcome
 
@@ -49,7 +51,8 @@ class GridTracker:
     state: State = State.LEARNING
     estimator: OnlineEstimator | None = None
     detector: ChangeDetector | None = None
-    """Both exist from the first model on."""
+    """Both exist from the first model on, unless the grid is watched by its readings."""
+    monitor: MeterMonitor | None = None
     staleness: Staleness = field(default_factory=Staleness)
     clock_faults: ClockFaults = field(default_factory=ClockFaults)
     backlog: Backlog = field(default_factory=Backlog)
@@ -75,7 +78,17 @@ class GridTracker:
         return self.model.warnings[0] if self.state is State.REFUSED else None
 
     @property
-    def job(self) -> Job | None:
+    def watching(self) -> bool:
+        """Whether there is a model that new snapshots are held against."""
+        return bool(self.detector or self.monitor)
+
+    @property
+    def learned_snapshots(self) -> int:
+        """About how many the model rests on."""
+        return self.estimator.window.count if self.estimator else self.monitor.learned_rows if self.monitor else 0
+
+    @property
+    def job(self) -> AnyJob | None:
         """The job whose result is wanted, and has not been delivered."""
         return self.request.job if self.request and not self.request.delivered else None
 
@@ -83,20 +96,22 @@ class GridTracker:
         """Whether the job's result is due before this snapshot, and has not been delivered."""
         return self.request is not None and snapshot.time_ns >= self.request.due_ns and not self.request.delivered
 
-    def deliver(self, job: Job, outcome: Outcome | None) -> None:
+    def deliver(self, job: AnyJob, outcome: AnyOutcome | None) -> None:
         if self.request and self.request.job is job:
             self.request = replace(self.request, delivered=True, outcome=outcome)
 
-    def give_up(self, job: Job) -> None:
+    def give_up(self, job: AnyJob) -> None:
         """The job has failed. The model stays, and the next attempt has other rows."""
         if (request := self.request) and request.job is job:
-            self.request, self.refit_at = None, self.count + schedule.first_model_snapshots(job.metering)
+            self.request = None
+            if isinstance(job, Job):
+                self.refit_at = self.count + schedule.first_model_snapshots(job.metering)
             if request.covers:
                 self.backlog.refuse(request.covers)
 
     def postpone(self, due_ns: int) -> bool:
         """Let the job's result take effect later, if there is a model that can go on monitoring until then."""
-        if self.request and self.detector and self.state is not State.LOCALIZING:
+        if self.request and self.watching and self.state is not State.LOCALIZING:
             self.request = replace(self.request, due_ns=due_ns)
             return True
         return False
@@ -109,8 +124,8 @@ class GridTracker:
         self.count += 1
         self.log.set_time(snapshot.time_ns)
         self._take(snapshot)
-        without_supply = self.detector.without_supply(reported=False) if self.detector else ()
-        self.staleness.update(snapshot, self.log, (*without_supply, *self.clock_faults.update(snapshot, self.log)))
+        excused = (*self._without_supply(reported=False), *self.clock_faults.update(snapshot, self.log))
+        self.staleness.update(snapshot, self.log, excused)
         if not self.request and self._snapshots_to_next_model() <= 0:
             self._ask(last=False)
         return self.log.take()
@@ -118,6 +133,8 @@ class GridTracker:
     def retune(self, options: Options) -> bool:
         """Go on under other options, unless they change what the rows mean; then it must be learned afresh."""
         if any(getattr(options, key) != getattr(self.options, key) for key in ROW_OPTIONS):
+            return False
+        if self.monitor and not self.monitor.configure(options):
             return False
         if options != self.options and self.detector:
             self.detector.configure(options)
@@ -130,7 +147,9 @@ class GridTracker:
         if self.estimator and self.state is not State.LOCALIZING:
             self.estimator.refresh()
             self._publish_estimate(self.estimator)
-            self._announce(self.estimator, self.model)
+            self._announce(self.model)
+        elif self.monitor:
+            self._announce(self.model)
         self._publish(self.model)
         return self.log.take()
 
@@ -149,15 +168,14 @@ class GridTracker:
         if self.detector and self.estimator and self.state is not State.LOCALIZING and not self.request:
             self._fire(*self.detector.flush())
             self._ask_refit(self.estimator)
+        if self.monitor and self.monitor.can_refit:
+            self._ask(last=True)
         if self.request:
             self._conclude(self.request)
         self._publish(self.model)
-        root, found = self.options.root, self.model.root
         if self.refusal:
             raise InputError(self.refusal)
-        if root is not None and found != root:
-            metered = listed([bus.id for bus in self.model.buses if not bus.hidden])
-            raise InputError(f"No bus is called {root}; the root seems to be {found}. The buses are {metered}.")
+        check_root(self.model, self.options)
         return self.log.take()
 
     def progress(self) -> Progress:
@@ -165,10 +183,15 @@ class GridTracker:
             status=self.model.status,
             snapshots=self.count,
             snapshots_to_next_model=max(0, self._snapshots_to_next_model()),
-            fit_ratio=float(self.detector.fit_ratio) if self.detector else None,
+            fit_ratio=float(tester.fit_ratio) if (tester := self.detector or self.monitor) else None,
             open_incidents=tuple(self.log.open.values()),
-            without_supply=self.detector.without_supply(reported=True) if self.detector else (),
+            without_supply=self._without_supply(reported=True),
         )
+
+    def _without_supply(self, *, reported: bool) -> tuple[str, ...]:
+        if self.detector:
+            return self.detector.without_supply(reported=reported)
+        return self.monitor.supply.without if self.monitor else ()
 
     def _fire(self, *triggers: Trigger) -> None:
         """Make each transition, with what follows from it."""
@@ -193,11 +216,18 @@ class GridTracker:
             self.request = replace(self.request, due_ns=self.request.due_ns - wrong_ns + time_ns)
         if self.detector:
             self.detector.turn_back(time_ns)
+        if self.monitor:
+            self.monitor.turn_back(time_ns)
         self.staleness.turn_back(time_ns)
         self.log.set_time(time_ns)
         report_clocks_back(wrong_ns, self.log)
 
     def _take(self, snapshot: Snapshot) -> None:
+        if self.monitor:
+            if self.monitor.take(snapshot, self.model, self.staleness.removed(snapshot.time_ns)):
+                self._fire(Trigger.NETWORK_CHANGED)
+                self._publish(self.monitor.edited(self.model))
+            return
         if self.detector and self.estimator:
             metering, supplied = self.estimator.metering, not self.detector.deenergized
             joined_a = schedule.joined_amperes(metering, snapshot)
@@ -211,26 +241,44 @@ class GridTracker:
             self.backlog.add(snapshot)
 
     def _snapshots_to_next_model(self) -> int:
+        if self.monitor:
+            return self.monitor.snapshots_to_refit()
         return self.refit_at - self.count if self.state in ROUTINE else self.backlog.lacking
 
     def _ask(self, *, last: bool) -> None:
         """Ask for a refit or, if the backlog is long enough, for a model from that."""
-        backlog, estimator = self.backlog, self.estimator
-        if estimator and self.state in ROUTINE:
-            self._ask_refit(estimator)
-            return
-        try:
+        if self.monitor:
+            self.request = Request.of(self.monitor.job(self.options, self.model), self.log.now_ns)
+        elif self.estimator and self.state in ROUTINE:
+            self._ask_refit(self.estimator)
+        else:
+            try:
+                if job := self._first_job(last=last):
+                    self.request = Request.of(job, self.log.now_ns, len(self.backlog.snapshots))
+            except UnusableError as error:
+                self._report_learning(self.model.root, str(error), too_large=isinstance(error, TooLargeError))
+
+    def _first_job(self, *, last: bool) -> AnyJob | None:
+        """On the backlog, if that is long enough."""
+        backlog, estimator, check = self.backlog, self.estimator, self.backlog.check_stationarity and not last
+        history, synchronous = None, True
+        if self.state is not State.RELEARNING and learns_from_readings(
+            kind_of(backlog.snapshots, self.options), self.options
+        ):
+            metering, history, synchronous = backlog.attempt_on_readings(self.options, last=last)
+            if history and (last or not synchronous):
+                return MeterJob(history, self.options, self.model, check_stationarity=check)
+        rows = None
+        if synchronous:
             metering, rows = backlog.attempt(self.options, early=self.forgets and not estimator, last=last)
-        except UnusableError as error:
-            self._report_learning(self.model.root, str(error), too_large=isinstance(error, TooLargeError))
-            return
         if rows is None:
             lack = f"Too little data: a first model needs {backlog.wanted} snapshots."
             self._report_learning(metering.root_name, lack, *metering.warnings)
-            return
-        previous, check = estimator.latest if estimator else None, backlog.check_stationarity and not last
-        job = Job(metering, rows, self._trusted(), self.model, previous, check, backlog.carried)
-        self.request = Request.of(job, self.log.now_ns)
+            return None
+        job = Job(
+            metering, rows, self._trusted(), self.model, estimator.latest if estimator else None, check, backlog.carried
+        )
+        return MeterJob(history, self.options, self.model, check_stationarity=check, laboratory=job) if history else job
 
     def _ask_refit(self, estimator: OnlineEstimator) -> None:
         window = estimator.window
@@ -252,13 +300,41 @@ class GridTracker:
 
     def _conclude(self, request: Request) -> None:
         """Let a job's result take effect: as delivered, or else from running it here and now."""
-        self.request, estimator = None, self.estimator
-        if (outcome := request.outcome if request.delivered else request.job.run()) is None:
+        self.request, job = None, request.job
+        if (outcome := request.outcome if request.delivered else job.run()) is None:
             self.backlog.refuse(request.covers)
+        elif isinstance(outcome, MeterOutcome):
+            assert isinstance(job, MeterJob)
+            self._conclude_on_readings(outcome, job, request.covers)
+        else:
+            rows_job = job.laboratory if isinstance(job, MeterJob) else job
+            assert rows_job
+            self._conclude_on_rows(outcome, rows_job, request.covers)
+
+    def _conclude_on_readings(self, outcome: MeterOutcome, job: MeterJob, covers: int) -> None:
+        if not outcome.watch:
+            self.backlog.refuse(covers, unsteady=False)
+            self._publish(self.model if self.watching else outcome.model)
             return
-        predictor = Predictor.of(outcome, window_length(request.job.metering.period_s) if self.forgets else np.inf)
-        if predictor and request.covers:
-            self._start_monitoring(outcome, request.job, predictor)
+        later = self.backlog.snapshots[covers:]
+        if self.monitor:
+            self.monitor.adopt(job, outcome)
+        else:
+            self.estimator, self.detector, self.monitor = (
+                None,
+                None,
+                MeterMonitor.of(job, outcome, self.log, forgets=self.forgets),
+            )
+            self._fire(Trigger.LEARNED_FROM_READINGS)
+        self._announce(outcome.model)
+        for snapshot in later:
+            self._take(snapshot)
+
+    def _conclude_on_rows(self, outcome: Outcome, job: Job, covers: int) -> None:
+        estimator = self.estimator
+        predictor = Predictor.of(outcome, window_length(job.metering.period_s) if self.forgets else np.inf)
+        if predictor and covers:
+            self._start_monitoring(outcome, job, predictor)
         elif not (estimator and self.detector):
             self._publish(outcome.model)
         elif estimator.outweighs_window and not findings.adds_lines(self.model, outcome.model):
@@ -268,7 +344,7 @@ class GridTracker:
             estimator.adopt(predictor, outcome)
             self.detector.refitted()
             self._fire()
-            self._announce(estimator, outcome.model)
+            self._announce(outcome.model)
 
     def _start_monitoring(self, outcome: Outcome, job: Job, predictor: Predictor) -> None:
         old, backlog, count = self.detector, self.backlog, outcome.moments.count
@@ -281,13 +357,13 @@ class GridTracker:
         self._fire(Trigger.LEARNED)
         identified = outcome.model.status == "identified"
         self.refit_at = self.count + schedule.refit_interval(estimator.window, identified=identified)
-        self._announce(estimator, outcome.model)
+        self._announce(outcome.model)
         for snapshot in backlog.snapshots[count:]:
             self._take(snapshot)
 
-    def _announce(self, estimator: OnlineEstimator, model: Model) -> None:
+    def _announce(self, model: Model) -> None:
         """Publish a reconstruction's model, with an event if none before it was as good."""
-        estimate = estimator.estimate
+        estimate = self.estimator and self.estimator.estimate
         self._publish(estimate.model(model) if estimate and estimate.deenergized else model)
         if self.announced not in (model.status, "identified"):
             self.announced = model.status
@@ -313,12 +389,10 @@ class GridTracker:
         self.model = structs.replace(model, time=iso(self.log.now_ns) if self.count else None, snapshots=self.count)
 
 
-def identify(snapshots: Iterable[Snapshot], options: Options, *, grid: str = "grid") -> Model:
-    """The grid as it is at the end of the snapshots, learned from all of them."""
-    tracker = GridTracker.new(grid, options, forgets=False)
-    for snapshot in snapshots:
-        tracker.feed(snapshot)
-        if tracker.refusal:
-            break
-    tracker.finish()
-    return tracker.model
+def check_root(model: Model, options: Options) -> None:
+    """Raises InputError for a slip in the root's name."""
+    if options.root is not None and model.root != options.root:
+        metered = listed([bus.id for bus in model.buses if not bus.hidden])
+        raise InputError(
+            f"No bus is called {options.root}; the root seems to be {model.root}. The buses are {metered}."
+        )

@@ -7,39 +7,16 @@ or change its meaning without a new format. A row has a column for each meter's 
 from typing import Literal
 
 from msgspec import Struct, field
-from scipy.sparse import csr_array
 
 from monitor.core.arrays import Array
 from monitor.core.event import Ends, Event, Kind
 from monitor.core.model import Line, Model, Status
-from monitor.core.reading import Channel, Phase, Reading
+from monitor.core.reading import Channel, Reading
+from monitor.stored.measurements import Measurements as Measurements
+from monitor.stored.meters import Monitor
 
 Pair = frozenset[str]
 """A line, by its two buses."""
-
-
-class Measurements(Struct, kw_only=True):
-    """What the readings are. The arrays have an entry for each meter, and the maps are (meters, channels)."""
-
-    kind: Literal["phasor", "magnitude", "angle"]
-    reactive: bool
-    buses: tuple[str, ...]
-    meter_bus: Array
-    phase: Array
-    labels: tuple[Phase | None, ...]
-    three_phase: bool
-    rotation: int
-    root: int
-    root_name: str
-    head_metered: bool
-    volts: float
-    ratios: Array
-    voltage_map: csr_array
-    current_map: csr_array
-    absent: Array
-    step_v: float
-    period_s: float
-    warnings: tuple[str, ...] = ()
 
 
 class Moments(Struct):
@@ -139,7 +116,7 @@ class Learned(Struct, kw_only=True):
 
 class OpenIncident(Struct):
     event: Event
-    waits_for: Literal["location", "fit", "device", "clock", "readings", "rest"]
+    waits_for: Literal["location", "fit", "device", "clock", "readings", "rest", "repair"]
 
 
 class Drift(Struct):
@@ -236,6 +213,17 @@ class Job(Struct, kw_only=True):
     outcome: Outcome | None = None
 
 
+class MeterJob(Struct, kw_only=True):
+    """A reconstruction from the backlog's first `covers` snapshots or, with none, from the readings up to a time."""
+
+    due_ns: int
+    covers: int
+    until_ns: int
+    options: str
+    model: Model
+    check_stationarity: bool
+
+
 class Pending(Struct, kw_only=True):
     """Work in progress, with which a restart gives exactly the events of an unbroken run.
 
@@ -244,6 +232,8 @@ class Pending(Struct, kw_only=True):
     """
 
     job: Job | None = None
+    meter_job: MeterJob | None = None
+    """With both, the first is run if the second finds the readings to be as in a laboratory."""
     refit_at: int = 0
     wanted: int = 1
     refusals: int = 0
@@ -293,6 +283,8 @@ class Grid(Struct, kw_only=True):
     backlog_carried: CarriedMoments | None = None
     """What waits for a reconstruction from scratch."""
     learned: Learned | None = None
+    monitor: Monitor | None = None
+    """One or the other, from the first model on."""
     incidents: Incidents = field(default_factory=Incidents)
     pending: Pending = field(default_factory=Pending)
 

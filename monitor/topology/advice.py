@@ -48,7 +48,9 @@ def remedies(support: Support, graph: Graph, certain: Mask, names: Sequence[str]
     metering, variation = support.metering, support.variation
     if np.mean(variation <= CURRENT_ERROR_FRACTION**2 * support.squares) > 0.5:
         return ["The loads hardly vary, or vary alike, and only their differences show the lines."]
-    found = [f"More data would help: {duration(4 * support.rows * metering.period_s)} in all would halve the error bars."]
+    found = [
+        f"More data would help: {duration(4 * support.rows * metering.period_s)} in all would halve the error bars."
+    ]
     noise = np.median(support.noise) * np.median(abs(metering.ratios)) ** 2
     if (rounding := metering.step_v**2 / 12) > noise - rounding:
         found.append(

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from monitor.core.options import Options
-from monitor.engine.tracker import GridTracker, identify
+from monitor.engine.batch import identify
+from monitor.engine.tracker import GridTracker
 from simulators import ends
 
 

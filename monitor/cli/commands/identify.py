@@ -15,7 +15,7 @@ from monitor.cli.recording import grid_name, opened, print_notes, recordings_in
 from monitor.core.errors import InputError
 from monitor.core.model import Model
 from monitor.core.options import Options
-from monitor.engine.tracker import identify
+from monitor.engine.batch import identify
 from monitor.formats.text import model_text, summary_text
 from monitor.ingest.tables.rows import Dialect
 from monitor.service.config.address import parse_url

@@ -3,7 +3,7 @@
 The cost is minus twice the log of a Student likelihood, so that a row with an unmetered load's step counts for little.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log
@@ -14,7 +14,14 @@ import numpy as np
 
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Mask, Real
-from monitor.core.thresholds import DECISIVE_CHI2, MAX_ALTERNATIONS, MAX_ITERATIONS, MIN_DOF, STRONG_CHI2
+from monitor.core.thresholds import (
+    DECISIVE_CHI2,
+    MAX_ALTERNATIONS,
+    MAX_ITERATIONS,
+    MIN_DOF,
+    POOR_FIT_RATIO,
+    STRONG_CHI2,
+)
 from monitor.detection.meters.residuals import residual_map
 from monitor.detection.meters.screening import Screen
 from monitor.topology.radial.estimate import RadialEstimate
@@ -51,13 +58,12 @@ class Hypotheses:
     screen: Screen
     steps: Real
 
-    def ranked(self) -> list[Hypothesis]:
-        """The best first, with several of one name where they differ in what is not told."""
+    def ranking(self) -> "Ranking":
         found = [*self._quiet(), *self._devices(), *self._impedances(), *self._feeds()]
         best = min(found, key=attrgetter("cost"))
         if best.cause in ("impedance", "neutral", "feed"):
             found += self._regrouped(best)
-        return sorted(found, key=attrgetter("cost"))
+        return Ranking(sorted(found, key=attrgetter("cost")))
 
     @property
     def estimate(self) -> RadialEstimate:
@@ -106,26 +112,37 @@ class Hypotheses:
         """Nothing has changed; or an unmetered home has become more active."""
         model, left = self.screen.model, sum_squares(self.residuals, axis=1)
         yield Hypothesis("none", self._cost(left), left, self.estimate)
-        signatures = model.step_whitening @ model.load_signatures[..., self.estimate.tree.leaves :].reshape(len(model.mapping), -1)
+        signatures = model.step_whitening @ model.load_signatures[..., self.estimate.tree.leaves :].reshape(
+            len(model.mapping), -1
+        )
         for place in self._likeliest(signatures):
             left, more = self._free(self.residuals, signatures[:, [place]])
             yield Hypothesis("none", self._cost(left) + more + 2 * log(signatures.shape[1]), left, self.estimate)
 
     def _likeliest(self, signatures: Real) -> list[int]:
         squares = (self.residuals @ signatures) ** 2 / (sum_squares(signatures, axis=0) + 1e-300)
-        return list(np.argsort(-(squares / sum_squares(self.residuals, axis=1)[:, None]).sum(axis=0))[:SHORTLIST].tolist())
+        return list(
+            np.argsort(-(squares / sum_squares(self.residuals, axis=1)[:, None]).sum(axis=0))[:SHORTLIST].tolist()
+        )
 
     def _devices(self) -> Iterator[Hypothesis]:
         """One meter reads its current by a wrong factor; or its voltage, its current or both wrongly in any way."""
         model, metering = self.screen.model, self.estimate.metering
         constraints, meters = model.step_whitening @ model.mapping, metering.meters
-        suspects = {*self._likeliest(constraints[:, :meters])[:2], *self._likeliest(constraints[:, meters : 2 * meters])[:2]}
+        suspects = {
+            *self._likeliest(constraints[:, :meters])[:2],
+            *self._likeliest(constraints[:, meters : 2 * meters])[:2],
+        }
         for meter in sorted(suspects):
             bus, against = int(metering.meter_bus[meter]), 2 * log(4 * meters)
             columns = metering.columns_of(metering.buses[bus])
             currents = columns[columns >= meters]
-            size, std, left = self._fitted(self.residuals, -(self.steps[:, currents] @ constraints[:, currents].T)[None])
-            yield Hypothesis("gain", self._cost(left) + against + VALUE_CHI2, left, self.estimate, frozenset([bus]), -1, size, std)
+            size, std, left = self._fitted(
+                self.residuals, -(self.steps[:, currents] @ constraints[:, currents].T)[None]
+            )
+            yield Hypothesis(
+                "gain", self._cost(left) + against + VALUE_CHI2, left, self.estimate, frozenset([bus]), -1, size, std
+            )
             for wrong in (columns[columns < meters], currents, columns):
                 left, more = self._free(self.residuals, constraints[:, wrong])
                 yield Hypothesis("device", self._cost(left) + more + against, left, self.estimate, frozenset([bus]))
@@ -139,7 +156,10 @@ class Hypotheses:
         leaf, own = int(tree.behind[bus, : tree.leaves].argmax()), signature @ signature
         for phase in sorted(set(metering.phase.tolist()) - {metering.phase[meter]}):
             phases = np.where(np.arange(metering.meters) == meter, phase, metering.phase)
-            moved, others = replace(estimate, metering=replace(metering, phase=phases)), np.flatnonzero(metering.phase == phase)
+            moved, others = (
+                replace(estimate, metering=replace(metering, phase=phases)),
+                np.flatnonzero(metering.phase == phase),
+            )
             residuals = self.steps @ residual_map(moved).T
             nearest = others[np.argsort(sum_squares(residuals[:, others] - residuals[:, [meter]], axis=0))[:SHORTLIST]]
             near = tree.behind[[bus, *metering.meter_bus[nearest]]].any(axis=0)
@@ -161,25 +181,33 @@ class Hypotheses:
     def _impedance(self, estimate: RadialEstimate, line: int) -> Iterator[Hypothesis]:
         """In all of its conductors, as when it is replaced; in one or all, as from a joint; or in its neutral."""
         behind, patterns, metering = estimate.tree.behind[:, line], self.screen.patterns, estimate.metering
-        buses, on_it = frozenset(np.flatnonzero(behind).tolist()), (metering.by_bus(metering.phase_members) @ behind) > 0
+        buses, on_it = (
+            frozenset(np.flatnonzero(behind).tolist()),
+            (metering.by_bus(metering.phase_members) @ behind) > 0,
+        )
         effects = [(k, self._effects(behind, patterns[[k]])) for k in range(len(patterns) if on_it.sum() > 1 else 2)]
         flows, signatures = self._regressors[:, 0] @ behind, self._weights @ behind
         effects += [(1, np.outer(flows[k], signatures[k])[None]) for k in np.flatnonzero(on_it) if on_it.sum() > 1]
         for kind, effect in effects:
             size, std, left = self._fitted(self.residuals, effect)
-            cost, cause = self._cost(left) + 2 * log(len(estimate.certain)) + VALUE_CHI2, "neutral" if kind == 2 else "impedance"
+            cost, cause = (
+                self._cost(left) + 2 * log(len(estimate.certain)) + VALUE_CHI2,
+                "neutral" if kind == 2 else "impedance",
+            )
             yield Hypothesis(cause, cost, left, estimate, buses, line, size * patterns[kind], std * abs(patterns[kind]))  # type: ignore[arg-type]
-
-    def _shortlists(self) -> Iterator[int]:
-        scores, lines = self.screen.scores(self.steps), len(self.estimate.certain)
-        weights = 1 / (MIN_DOF + scores.chi_square)
-        gains = ((weights @ scores.score) ** 2 / (weights @ scores.information + 1e-300))[: -self.estimate.metering.meters]
-        gains = gains.reshape(-1, lines)
-        return iter(dict.fromkeys(np.argsort(-np.array([gains[:-1].max(axis=0), gains[-1]]))[:, :SHORTLIST].ravel().tolist()))
 
     @cached_property
     def _lines(self) -> list[int]:
-        return list(self._shortlists())
+        """Those whose ohms, or whose feed, the score tests point to."""
+        scores, lines = self.screen.scores(self.steps), len(self.estimate.certain)
+        weights = 1 / (MIN_DOF + scores.chi_square)
+        gains = ((weights @ scores.score) ** 2 / (weights @ scores.information + 1e-300))[
+            : -self.estimate.metering.meters
+        ]
+        gains = gains.reshape(-1, lines)
+        return list(
+            dict.fromkeys(np.argsort(-np.array([gains[:-1].max(axis=0), gains[-1]]))[:, :SHORTLIST].ravel().tolist())
+        )
 
     def _impedances(self) -> Iterator[Hypothesis]:
         for line in self._lines:
@@ -190,7 +218,10 @@ class Hypotheses:
         estimate, branch = self.estimate, behind[:, line]
         changed = np.flatnonzero((behind != estimate.tree.behind).any(axis=0))
         residuals = self.residuals
-        for sign, lines in ((1, estimate.tree.behind[:, changed].astype(float)), (-1, behind[:, changed].astype(float))):
+        for sign, lines in (
+            (1, estimate.tree.behind[:, changed].astype(float)),
+            (-1, behind[:, changed].astype(float)),
+        ):
             drops = np.einsum("pvrl,vl->prl", self._regressors @ lines, estimate.ohms[:, changed])
             residuals = residuals + sign * (drops @ (self._weights @ lines).swapaxes(1, 2)).sum(axis=0)
         coupled = np.count_nonzero(estimate.metering.by_bus(estimate.metering.phase_members) @ branch) > 1
@@ -204,8 +235,13 @@ class Hypotheses:
         return Hypothesis("feed", cost, left, after, buses, line, sizes @ basis, np.sqrt(std**2 @ basis**2))
 
     def _feeds(self) -> Iterator[Hypothesis]:
-        """A branch is fed from another node, and perhaps at another of its own. One end after the other is varied."""
+        """A branch is fed from another node, and perhaps at another of its own. One end after the other is varied.
+
+        A new line between nearly the same nodes is a change of impedance.
+        """
         tree = self.estimate.tree
+        shared = tree.paths * np.maximum(self.estimate.ohms[0], 0) @ tree.paths.T
+        apart = shared.diagonal()[:, None] + shared.diagonal() - 2 * shared
         for line in self._lines:
             inside = tree.paths[:-1, line] > 0
             nodes = [-1, *(tree.leaves + np.flatnonzero(~inside[tree.leaves :])).tolist()]
@@ -213,7 +249,10 @@ class Hypotheses:
             node, entry, tried = -1, line, dict[tuple[int, int], Hypothesis]()
             for turn in range(MAX_ALTERNATIONS):
                 for pair in [(node, one) for one in entries] if turn % 2 else [(one, entry) for one in nodes]:
-                    if pair not in tried and pair != (tree.parents[line], line):
+                    if (
+                        pair not in tried
+                        and apart[tree.parents[line], pair[0]] + apart[line, pair[1]] > self.screen.material[line]
+                    ):
                         tried[pair] = self._feed(tree.regrafted(line, *pair), line)
                 node, entry = min(tried, key=lambda pair: tried[pair].cost, default=(node, entry))
             yield from tried.values()
@@ -229,18 +268,58 @@ class Hypotheses:
                 within = (tree.behind[:, other] & branch).sum()
                 if (within == 0 or within == tree.behind[:, other].sum() < branch.sum() - 1) and other != line:
                     behind = tree.regrafted(other, line if within == 0 else int(tree.parents[line]))
-                    trials += self._with_tree(best)(behind)
+                    trials += self._like(best, behind)
             found += trials
             if (better := min(trials, key=attrgetter("cost"), default=best)).cost > best.cost - STRONG_CHI2:
                 break
             best = better
         return found
 
-    def _with_tree(self, like: Hypothesis) -> Callable[[Mask], list[Hypothesis]]:
-        def tried(behind: Mask) -> list[Hypothesis]:
-            if like.cause == "feed":
-                return [self._feed(behind, like.line)]
-            estimate = replace(self.estimate, tree=replace(self.estimate.tree, behind=behind))
-            return [one for one in self._impedance(estimate, like.line) if one.cause == like.cause]
+    def _like(self, other: Hypothesis, behind: Mask) -> list[Hypothesis]:
+        """The same cause in the same line, with these buses behind the lines."""
+        if other.cause == "feed":
+            return [self._feed(behind, other.line)]
+        estimate = replace(self.estimate, tree=replace(self.estimate.tree, behind=behind))
+        return [one for one in self._impedance(estimate, other.line) if one.cause == other.cause]
 
-        return tried
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    ranked: list[Hypothesis]
+    """The best first, with several of one name where they differ in what is not told."""
+
+    @property
+    def best(self) -> Hypothesis:
+        return self.ranked[0]
+
+    @cached_property
+    def lead(self) -> float:
+        """Of the best, over the best of those that are no change."""
+        return next(other.cost for other in self.ranked if other.cause == "none") - self.best.cost
+
+    @cached_property
+    def others(self) -> list[Hypothesis]:
+        """The best of each other name, in their order."""
+        first = {other.name: other for other in reversed(self.ranked) if other.name != self.best.name}
+        return sorted(first.values(), key=attrgetter("cost"))
+
+    @property
+    def rivals(self) -> list[Hypothesis]:
+        """Successive steps share a row, so a cost counts for about half."""
+        return [other for other in self.others if other.cost - self.best.cost < 2 * DECISIVE_CHI2]
+
+    def explains(self, size: int) -> bool:
+        """Whether the best leaves less than half of the usual row's excess over the noise of `size` residuals."""
+        quiet = next(other for other in self.ranked if other.cause == "none")
+        before, after = (np.log1p(one.left / MIN_DOF).mean() - np.log1p(size / MIN_DOF) for one in (quiet, self.best))
+        return bool(after < max(before / 2, log(POOR_FIT_RATIO)))
+
+    def estimate(self) -> RadialEstimate:
+        """As the best has it. A line stays certain if every hypothesis that is about as good has it too."""
+        close = [one for one in self.ranked if one.cost - self.best.cost < 2 * DECISIVE_CHI2 and one.line >= 0]
+        after, *others = (
+            one.estimate.with_more(one.line, one.change, one.std) if len(one.change) else one.estimate for one in close
+        )
+        after = after.rearranged(after.tree.behind)
+        shared = set(after.tree.keys).intersection(*(other.tree.keys for other in others))
+        return replace(after, certain=after.certain & [key in shared for key in after.tree.keys])

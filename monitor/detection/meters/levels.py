@@ -69,7 +69,9 @@ class LevelTest:
         rivals = [k for k in np.flatnonzero(gains[:meters] > gains[best] - DECISIVE_CHI2).tolist() if k != best]
         if best < meters:
             usual_a = np.sqrt(np.median(model.mean_squares[:meters]))
-            return Shift("load", meter, sizes[best], gains[best] - others.max(), rivals) if sizes[best] > usual_a else None
+            return (
+                Shift("load", meter, sizes[best], gains[best] - others.max(), rivals) if sizes[best] > usual_a else None
+            )
         # A bad joint lowers the voltage too, but with the load.
         amps = rows[:, meters + meter]
         with_load = np.polyfit(amps, each, 1)[0] * amps.mean() if amps.std() else 0

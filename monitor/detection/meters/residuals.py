@@ -44,12 +44,16 @@ class ResidualModel:
     """The rows behind these."""
 
     @classmethod
-    def of(cls, estimate: RadialEstimate, rows: Real, unsure: Real, before: "ResidualModel | None" = None) -> "ResidualModel":
+    def of(
+        cls, estimate: RadialEstimate, rows: Real, unsure: Real, before: "ResidualModel | None" = None
+    ) -> "ResidualModel":
         """`unsure` is the covariance of what was imputed in one row."""
         metering, mapping, means = estimate.metering, residual_map(estimate), rows.mean(axis=0)
         residuals, squares = (rows - means) @ mapping.T, np.mean(rows[:, metering.meters :] ** 2, axis=0)
         heads = metering.head_columns[: len(mapping) - metering.meters] - metering.meters
-        least = np.r_[np.full(metering.meters, (metering.step_v / 20) ** 2), MAX_BALANCE_ERROR_FRACTION**2 * squares[heads] / 10]
+        least = np.r_[
+            np.full(metering.meters, (metering.step_v / 20) ** 2), MAX_BALANCE_ERROR_FRACTION**2 * squares[heads] / 10
+        ]
         floor = mapping @ unsure @ mapping.T + np.diag(least + (RESOLUTION * metering.volts) ** 2)
         level = _covariance(metering, residuals, floor, before and before.level_covariance)
         step = _covariance(metering, np.diff(residuals, axis=0), 2 * floor, before and before.step_covariance)
@@ -89,7 +93,9 @@ class ResidualModel:
     def discounting(self, signature: Real) -> "ResidualModel":
         """With noise of this signature added, which lasts for many rows."""
         more = np.outer(signature, signature)
-        return replace(self, level_covariance=self.level_covariance + more, step_covariance=self.step_covariance + more / 10)
+        return replace(
+            self, level_covariance=self.level_covariance + more, step_covariance=self.step_covariance + more / 10
+        )
 
     def completed(self, rows: Real, missing: Real) -> tuple[Real, Real]:
         """The rows with their gaps imputed, and the covariance of that for one row."""

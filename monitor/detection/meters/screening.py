@@ -95,7 +95,7 @@ class Screen:
         estimate = self.model.estimate
         depth = estimate.tree.paths[:-1] @ np.maximum(estimate.ohms[0], 0)
         ohms = MATERIAL_FRACTION * np.maximum(depth, np.median(depth))
-        kinds = len(self.patterns) + len(self.branches) * self.model.metering.three_phase
+        kinds = len(self.patterns) + len(self.branches) * (len(self.branches) > 1)
         return np.r_[np.tile(ohms, kinds), np.full(len(ohms) + estimate.metering.meters, MAX_GAIN_ERROR)]
 
     def flows(self, steps: Real) -> Real:
@@ -111,11 +111,13 @@ class Screen:
         meters, estimate, residuals = self.model.metering.meters, self.model.estimate, self.residuals(steps)
         flows, pull = self.flows(steps), residuals @ self.branches
         above = estimate.tree.paths[estimate.tree.parents].T
-        shared = np.einsum("pvrl,vl->prl", flows, estimate.ohms) @ above - np.einsum("pvrl,vl->prl", flows, estimate.ohms @ above)
-        conductors = flows[:, 0] * np.eye(len(flows))[..., None, None] if self.model.metering.three_phase else flows[:0]
-        drops = np.concatenate([np.tensordot(self.patterns, flows, (1, 1)), conductors.reshape(-1, *shared.shape), [shared]])
-        score = np.einsum("kprl,prl->rkl", drops, pull).reshape(len(steps), -1)
-        information = np.einsum("kprl,kprl->rkl", drops, np.einsum("pql,kqrl->kprl", self._overlaps, drops)).reshape(score.shape)
+        shared = np.einsum("pvrl,vl->prl", flows, estimate.ohms) @ above - np.einsum(
+            "pvrl,vl->prl", flows, estimate.ohms @ above
+        )
+        conductors = [flows[:, 0] * alone[:, None, None] for alone in np.eye(len(flows)) if len(flows) > 1]
+        drops = np.array([*np.tensordot(self.patterns, flows, (1, 1)), *conductors, shared])
+        weighted = np.einsum("pql,kqrl->kprl", self._overlaps, drops)
+        score, information = (np.hstack(list((drops * other).sum(axis=1))) for other in (pull, weighted))
         signatures, amps = self._meter_signatures, steps[:, meters : 2 * meters]
         return Scores(
             np.c_[score, residuals @ signatures * amps],

@@ -75,7 +75,9 @@ def imputed(constraints: Real, rows: Real, variance: Real) -> tuple[Real, Real]:
         columns = np.argsort(-variance[at], axis=1, kind="stable")[:, :size]
         spread = np.sqrt(np.take_along_axis(variance[at], columns, axis=1))
         both = spread[:, :, None] * spread[:, None]
-        posterior = both * np.linalg.inv(both * information[columns[:, :, None], columns[:, None]] + np.eye(both.shape[1]))
+        posterior = both * np.linalg.inv(
+            both * information[columns[:, :, None], columns[:, None]] + np.eye(both.shape[1])
+        )
         gradient = np.take_along_axis(rows[at] @ information, columns, axis=1)
         rows[at[:, None], columns] -= (posterior @ gradient[..., None])[..., 0]
         unsure += np.bincount((width * columns[:, :, None] + columns[:, None]).ravel(), posterior.ravel(), width**2)

@@ -8,7 +8,13 @@ from scipy import linalg
 
 from monitor.core.algebra import Cholesky
 from monitor.core.arrays import Mask, Real
-from monitor.core.thresholds import MAX_ALTERNATIONS, MIN_DOF, NOISE_TOLERANCE_FRACTION, OVERWHELMING_SIGMA, POOR_FIT_RATIO
+from monitor.core.thresholds import (
+    MAX_ALTERNATIONS,
+    MIN_DOF,
+    NOISE_TOLERANCE_FRACTION,
+    OVERWHELMING_SIGMA,
+    POOR_FIT_RATIO,
+)
 from monitor.estimation.meters.regression import regularised_inverse
 from monitor.estimation.noise import RESOLUTION
 from monitor.measurement.model import MeasurementModel
@@ -48,7 +54,9 @@ class Slopes:
         left = (moments[:meters, :meters] + values @ cross) / dof
         if absent.any():
             lost = np.sqrt(regularised_inverse(gram).diagonal() * absent / np.maximum(1 - absent, 1e-6))
-            gram = gram - gram * lost @ np.linalg.solve(np.eye(len(gram)) + gram * np.outer(lost, lost), (gram * lost).T)
+            gram = gram - gram * lost @ np.linalg.solve(
+                np.eye(len(gram)) + gram * np.outer(lost, lost), (gram * lost).T
+            )
         # Two meters at one place may round alike, and yet be no more precise than they are.
         floor = ((RESOLUTION * metering.volts) ** 2 + (metering.step_v / 20) ** 2) * np.eye(meters)
         return cls(metering, values, gram, (left + left.T) / 2 + floor, dof, gaps)
@@ -67,7 +75,9 @@ class Slopes:
         for _ in range(2 * MAX_ALTERNATIONS):
             weights = contrasts.T @ Cholesky(contrasts * variance @ contrasts.T).solve(contrasts)
             seen, expected = (weights @ self.covariance * weights).sum(axis=1), weights.diagonal()
-            variance = variance * np.divide(seen, expected, out=np.ones(len(seen)), where=expected > 1e-9 * expected.max())
+            variance = variance * np.divide(
+                seen, expected, out=np.ones(len(seen)), where=expected > 1e-9 * expected.max()
+            )
             variance = (self.dof * variance + MIN_DOF * np.median(variance)) / (self.dof + MIN_DOF)
         return variance
 

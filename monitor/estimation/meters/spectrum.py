@@ -39,7 +39,9 @@ class Spectrum:
             total = np.tensordot(weights, moments, 1)
             constraints = LinearModel.of_moments(total, int(counts.sum()), voltages).constraints
             left = np.tensordot(moments, constraints.T @ constraints) / voltages
-            spent = weights * np.tensordot(moments[:, voltages:, voltages:], regularised_inverse(total[voltages:, voltages:]))
+            spent = weights * np.tensordot(
+                moments[:, voltages:, voltages:], regularised_inverse(total[voltages:, voltages:])
+            )
             weights = (counts - spent + 1) / (left + 1 / weights)
             weights /= np.average(weights, weights=counts)
         return np.tensordot(weights, moments, 1)

@@ -36,7 +36,9 @@ class History:
         for k, offsets_s in stamped if offsets is not None else ():
             offsets[k, : len(offsets_s)] = offsets_s  # type: ignore[index]
         times_ns = np.array([snapshot.time_ns for snapshot in snapshots], np.int64)
-        return cls(snapshots[-1].channels, times_ns, np.stack([fields[..., VM], *powers(fields)], 2, dtype="f"), offsets)
+        return cls(
+            snapshots[-1].channels, times_ns, np.stack([fields[..., VM], *powers(fields)], 2, dtype="f"), offsets
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["History"]) -> "History":
@@ -62,6 +64,9 @@ class History:
 
     def since(self, time_ns: int) -> "History":
         return self[int(np.searchsorted(self.times_ns, time_ns)) :]
+
+    def before(self, time_ns: int) -> "History":
+        return self[: int(np.searchsorted(self.times_ns, time_ns))]
 
     def without(self, bus: str, from_ns: int, until_ns: int) -> "History":
         """With no readings of that bus between these times."""

@@ -1,5 +1,6 @@
 """From the channels' interval means to a measurement model, and to its rows."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -21,13 +22,16 @@ INFERRED_ROWS = 2000
 """The latest, from which the root and the voltage levels are found."""
 
 
-def metering_of(history: History, intervals: Intervals, least_rows: int, options: Options) -> MeasurementModel:
+def metering_of(
+    history: History, intervals: Intervals, least_rows: int, options: Options, staying: Collection[str] = ()
+) -> MeasurementModel:
     """For the channels that have reported within a week, as far as they share `least_rows`. Raises UnusableError.
 
-    The others are as good as unmetered, until they have reported for long enough.
+    The others are as good as unmetered, until they have reported for long enough. `staying` buses may be silent.
     """
     period_s, heard = intervals.period_s, intervals.missing.min(axis=2) < 1
     absent, together = ~heard[-max(int(WEEK_S / period_s), 1) :].any(axis=0), np.ones(len(heard), bool)
+    absent &= [channel.bus not in staying for channel in history.channels]
     present = ~absences(intervals.missing.min(axis=2))
     for channel in np.argsort(-present.sum(axis=0), kind="stable"):
         absent[channel] |= np.count_nonzero(together & present[:, channel]) < min(least_rows, together.sum() / 2)

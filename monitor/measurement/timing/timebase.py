@@ -93,11 +93,15 @@ class TimeBase:
         more = len(history.channels) - self.channels  # Those that have joined since are in no row yet.
         known = np.minimum(np.arange(self.channels + more), self.channels - 1)
         drifts = self.drifts[known]
-        for series, periods_s, shifts_s in zip((history.voltage, history.power), self.periods_s[:, known], self.shifts_s[:, known], strict=True):
+        for series, periods_s, shifts_s in zip(
+            (history.voltage, history.power), self.periods_s[:, known], self.shifts_s[:, known], strict=True
+        ):
             time_s = (series.time_s - self.origin_s) * (1 + drifts[series.channel]) + shifts_s[series.channel]
             parts.append(series.interval_means(time_s, periods_s, edges_s))
         values, missing = zip(*parts, strict=True)
-        return Intervals(self.period_s, self.origin_s + edges_s[1:], np.concatenate(values, axis=2), np.stack(missing, axis=2))
+        return Intervals(
+            self.period_s, self.origin_s + edges_s[1:], np.concatenate(values, axis=2), np.stack(missing, axis=2)
+        )
 
 
 def _common_period(shorter_s: float, longer_s: float) -> float:

@@ -141,9 +141,10 @@ class GridProcessor:
         self._config, self._settings = config, settings_of(config)
         self.archive.limits = self._archives.limits(config.archive_days, config.archive_mb)
         self.intake.configure(config, realign=bool(found.align))
-        tracker.retune(config.options)
-        if found.refit:
-            log.info("%s: learning again from the archive for the new %s", self._grid, listed(found.refit))
+        if not tracker.retune(config.options) or found.refit:
+            log.info(
+                "%s: learning again from the archive for the new %s", self._grid, listed(found.refit or found.retune)
+            )
             self.schedule.want("settings")
 
     def adopt(self, folder: Path | None, last_ns: int) -> None:
@@ -279,7 +280,7 @@ class GridProcessor:
             self._start(plan, check_period=True)
 
     def _start_wanted(self, *, watching: bool = True) -> None:
-        watching &= self.runner.tracker.detector is not None
+        watching &= self.runner.tracker.watching
         self._start(self.schedule.plan_wanted(watching=watching), check_period=True)
         self._changed_course = True
 

@@ -98,11 +98,11 @@ class RefitSchedule:
         sequencer, anticipated = self._sequencer, self._anticipated
         missed = sequencer.missed if ahead else sequencer.take_missed()
         self._anticipated = missed.count if ahead else 0
-        learned = tracker.estimator.window.count * len(sequencer.watermark.habits) if tracker.estimator else 0
+        learned = tracker.learned_snapshots * len(sequencer.watermark.habits)
         if missed.count == anticipated or min(self._archive.count, self._most_readings) < learned / 2:
             return None
         alerts_from_ns = max(missed.oldest_ns, self.live_from_ns) if sequencer.watermark.started else until_ns + 1
-        return self._plan("late", until_ns, alerts_from_ns, watching=tracker.detector is not None)
+        return self._plan("late", until_ns, alerts_from_ns, watching=tracker.watching)
 
     def plan_preview(self) -> schema.Refit:
         self._previewed = self._sequencer.taken

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from monitor.core.event import Event
 from monitor.core.reading import Channel, Snapshot
 from monitor.engine.checkpoint import restored, stored
+from monitor.engine.request import AnyJob
 from monitor.engine.tracker import GridTracker
 from monitor.ingest.align.order import ChannelOrder
 from monitor.service.store.swap import TrackerSwap
@@ -17,7 +18,6 @@ from monitor.service.workers.dispatch import Workers
 from monitor.service.workers.pool import SHORT_S, Finished
 from monitor.stored import schema
 from monitor.stored.codec import decode, encode
-from monitor.topology.job import Job
 
 MAX_ATTEMPTS = 3
 """A job can fail for lack of memory, or its worker die of a stray signal. This often in a row, the job is the cause."""
@@ -61,7 +61,7 @@ class Runner:
         """The latest that the tracker has had."""
         self._asked: Waiting | None = None
         self._last_wait_s = 0.0
-        self._job: Job | None = None
+        self._job: AnyJob | None = None
         self._future: Future[Finished] | None = None
         self._failures = 0
         self._blocked = self._long = False
@@ -159,7 +159,7 @@ class Runner:
         self._postponed |= postponed
         return postponed
 
-    def _deliver(self, job: Job, future: Future[Finished]) -> None:
+    def _deliver(self, job: AnyJob, future: Future[Finished]) -> None:
         if isinstance(error := future.exception(), Exception):
             self._failures = (self._failures + 1) % MAX_ATTEMPTS
             if not self._failures:

@@ -8,8 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from monitor.core.arrays import Index, Mask, Real
-from monitor.core.event import Ends
-from monitor.core.model import Model
+from monitor.core.model import Line, Model
 from monitor.core.thresholds import DECISIVE_CHI2, POOR_FIT_RATIO, STRONG_SIGMA, SUGGESTIVE_SIGMA
 from monitor.measurement.model import MeasurementModel
 from monitor.network.graph import Graph
@@ -98,20 +97,22 @@ class RadialEstimate:
         names = node_names(metering, graph, like)
         ohms, spread = (metering.as_ohms(values[:, lines]) for values in (self.stated, self.std))
         buses = tuple(
-            structs.replace(bus, clock_offset_s=was.clock_offset_s, timing=was.timing) if (was := earlier.get(bus.id)) else bus
+            structs.replace(bus, clock_offset_s=was.clock_offset_s, timing=was.timing)
+            if (was := earlier.get(bus.id))
+            else bus
             for bus in buses_of(metering, names, graph)
         )
         found = lines_of(metering, graph, names, ohms, spread, self.certain[lines])
         return structs.replace(like, root=metering.root_name, buses=buses, lines=found)
 
-    def ends(self, line: int, like: Model) -> Ends | None:
-        """What such a model calls a line; None for that of a meter at its junction."""
+    def line(self, line: int, like: Model) -> Line:
+        """As such a model has it. For a meter that sits at its junction, it is the line that leads there, with no ohms."""
         graph, lines = self.graph
-        names = node_names(self.metering, graph, like)
-        return next(((names[a], names[b]) for a, b in graph.ends[lines == line].tolist()), None)
-
-    def meters_behind(self, line: int) -> tuple[str, ...]:
-        return tuple(self.metering.buses[bus] for bus in np.flatnonzero(self.tree.behind[:, line]))
+        names, found = node_names(self.metering, graph, like), self.model(like).lines
+        for a, b in graph.ends[lines == line].tolist():
+            return next(one for one in found if (one.from_bus, one.to_bus) == (names[a], names[b]))
+        bus = names[int(self.tree.behind[:, line].argmax())]
+        return Line(next(one.from_bus for one in found if one.to_bus == bus), bus, r_ohm=0.0)
 
     def rearranged(self, behind: Mask) -> "RadialEstimate":
         """With other buses behind its lines. Lines that have come to feed the same ones are in series, and become one."""

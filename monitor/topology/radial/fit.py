@@ -46,11 +46,15 @@ class TreeFit:
         return cls._solved(problem, tree, spreads, jacobian, normal)
 
     @classmethod
-    def _solved(cls, problem: Problem, tree: Tree, spreads: Real, jacobian: FactoredJacobian, normal: Real) -> "TreeFit":
+    def _solved(
+        cls, problem: Problem, tree: Tree, spreads: Real, jacobian: FactoredJacobian, normal: Real
+    ) -> "TreeFit":
         gains, count = problem.gain_jacobian, spreads.size
         precision = problem.noise * np.r_[spreads.ravel(), problem.gain_std] ** -2.0
         prior, factor = np.r_[np.zeros(count), 1 - problem.gains], Cholesky(normal + np.diag(precision))
-        found = factor.solve(precision * prior - np.r_[jacobian.gradient(problem.target), gains.gradient(problem.target)])
+        found = factor.solve(
+            precision * prior - np.r_[jacobian.gradient(problem.target), gains.gradient(problem.target)]
+        )
         values, steps = found[:count].reshape(spreads.shape), found[count:]
         if not (kept := (values[0] >= 0) | (np.arange(len(values[0])) < tree.leaves)).all():
             places = np.flatnonzero(np.r_[each := np.tile(kept, len(values)), np.ones(len(steps), bool)])
@@ -59,7 +63,9 @@ class TreeFit:
             return cls._solved(problem, tree, spreads[:, kept], jacobian, normal)
         residual = problem.target + jacobian.effect(found[:count]) + gains.effect(steps)
         chi_square = float(sum_squares(residual) + precision @ (found - prior) ** 2)
-        return cls(problem, tree, spreads, jacobian, normal, factor, values, problem.gains + steps, residual, chi_square)
+        return cls(
+            problem, tree, spreads, jacobian, normal, factor, values, problem.gains + steps, residual, chi_square
+        )
 
     def reweighted(self) -> "TreeFit":
         """With each line's prior scaled to its resistance as it has come out."""
@@ -127,7 +133,9 @@ class TreeFit:
     def wald(self) -> Real:
         """How far the chi-square would rise without each line, in units of the noise."""
         values = self.values.T[:, :, None]
-        return np.asarray((values * np.linalg.solve(self.line_covariance, values)).sum(axis=(1, 2)) / self.problem.noise)
+        return np.asarray(
+            (values * np.linalg.solve(self.line_covariance, values)).sum(axis=(1, 2)) / self.problem.noise
+        )
 
     def exchange(self, branches: Mask, replaced: Index, *, departures: bool) -> tuple[Real, Real]:
         """For new lines with these buses behind them, each in place of a line or of none (−1): the change of the
@@ -135,7 +143,9 @@ class TreeFit:
         """
         starts = range(0, len(replaced), MAX_SCORED_MOVES)
         parts = [slice(start, start + MAX_SCORED_MOVES) for start in starts]
-        found = [self._exchange(branches[:, part], replaced[part], len(self.values) if departures else 1) for part in parts]
+        found = [
+            self._exchange(branches[:, part], replaced[part], len(self.values) if departures else 1) for part in parts
+        ]
         change, r_ohm = np.concatenate(found, axis=1) if found else np.zeros((2, 0))
         return np.where(r_ohm > 0, change, self.wald[replaced] * (replaced >= 0)), r_ohm
 
@@ -150,9 +160,13 @@ class TreeFit:
         covariance = np.linalg.inv(schur + (1e-9 * own + prior) * np.eye(free))
         gradient = -jacobian.gradient(self.residual).reshape(free, -1).T[:, :, None]
         added = covariance @ gradient
-        cross = projection[: self.values.size].reshape(*self.values.shape, free, count)[:, replaced, :, np.arange(count)]
+        cross = projection[: self.values.size].reshape(*self.values.shape, free, count)[
+            :, replaced, :, np.arange(count)
+        ]
         left, tied = self.values.T[replaced, :, None] - cross @ added, covariance @ cross.swapaxes(1, 2)
-        multiplier = np.linalg.solve(self.line_covariance[replaced] + cross @ tied, left) * (replaced >= 0)[:, None, None]
+        multiplier = (
+            np.linalg.solve(self.line_covariance[replaced] + cross @ tied, left) * (replaced >= 0)[:, None, None]
+        )
         change = (left * multiplier).sum(axis=(1, 2)) - (gradient * added).sum(axis=(1, 2))
         return np.array([change / problem.noise, (added + tied @ multiplier)[:, 0, 0]])
 

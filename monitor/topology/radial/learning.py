@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Mask
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.core.reading import PHASES, Channel
-from monitor.core.thresholds import MIN_DOF, NOISE_TOLERANCE_FRACTION, POOR_FIT_RATIO
+from monitor.core.thresholds import MIN_DOF, NOISE_TOLERANCE_FRACTION, POOR_FIT_RATIO, chance_limit
 from monitor.estimation.meters.clocks import Aligned, aligned
 from monitor.estimation.meters.slopes import Slopes, imbalances, load_factors
 from monitor.estimation.meters.spectrum import Spectrum
@@ -52,6 +53,8 @@ class Previous(NamedTuple):
     estimate: RadialEstimate
     time_base: TimeBase
     choice: Choice
+    set_aside: tuple[str, ...] = ()
+    """The buses that stay in the model, though their latest readings are left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +69,14 @@ class MeterData:
     reversed_meters: Mask
 
     @classmethod
-    def of(cls, history: History, options: Options, model: Model, earlier: TimeBase | None = None) -> "MeterData":
+    def of(cls, history: History, options: Options, model: Model, previous: Previous | None = None) -> "MeterData":
         """The phases keep the letters that the `model` has. Raises UnusableError."""
         time_base = TimeBase.as_stamped(history)
-        time_base = time_base.following(earlier) if earlier else time_base
+        time_base = time_base.following(previous.time_base) if previous else time_base
         intervals = time_base.intervals(history)
-        metering = metering_of(history, intervals, 4 * len(history.channels) + MIN_DOF, options)
+        metering = metering_of(
+            history, intervals, 4 * len(history.channels) + MIN_DOF, options, previous.set_aside if previous else ()
+        )
         timed, none = aligned(metering, history, time_base, intervals), np.zeros(metering.meters, bool)
         data = cls(history.channels, metering, timed, Spectrum.of(timed.completed), none, none)
         if (backwards := data.slopes(Choice(data.first_choice.halvings, 0), balance=False).reversed_meters()).any():
@@ -111,6 +116,13 @@ class MeterData:
         return max(float(np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) or 1)), 0)
 
     @property
+    def shows_lines(self) -> bool:
+        """Whether the currents explain more of the voltage differences than chance would."""
+        slopes = self.slopes(Choice(0, 0), balance=False)
+        fitted = sum_squares(slopes.whitening(self.metering.contrasts) @ slopes.values @ slopes.currents.T)
+        return bool(fitted > chance_limit(len(self.metering.contrasts) * len(slopes.currents)) and len(slopes.currents))
+
+    @property
     def as_in_a_laboratory(self) -> bool:
         """Whether all readings are of one instant, all load is metered, and nothing but each meter's noise is left."""
         if not self.aligned.time_base.synchronous or self.unmetered_share > MIN_UNMETERED_FRACTION:
@@ -125,7 +137,9 @@ class MeterData:
         nuisance = load_factors(metering, moments, choice.factors)
         if balance and self.unmetered_share > MIN_UNMETERED_FRACTION:
             nuisance = np.c_[nuisance, imbalances(metering)]
-        return Slopes.of(metering, moments, self.spectrum.count(choice.halvings), nuisance, completed.gaps, completed.absent)
+        return Slopes.of(
+            metering, moments, self.spectrum.count(choice.halvings), nuisance, completed.gaps, completed.absent
+        )
 
     def _moments(self, halvings: int) -> Moments:
         """With the mean voltages put back, as the moments of rows that were read."""

@@ -117,7 +117,10 @@ def _improved(fit: TreeFit) -> TreeFit | None:
             touched |= nodes
     halves = [chosen[: len(chosen) >> halvings] for halvings in range(len(chosen).bit_length())]
     for batch in halves + [[k] for k in chosen[1:MAX_ALTERNATIONS]]:
-        dropped, adding = [moves[k].replaces for k in batch if moves[k].replaces >= 0], [k for k in batch if moves[k].lines]
+        dropped, adding = (
+            [moves[k].replaces for k in batch if moves[k].replaces >= 0],
+            [k for k in batch if moves[k].lines],
+        )
         trial = _edited(fit, dropped, branches[:, adding], fit.problem.spreads(r_ohm[adding]))
         if score(trial) < score(fit) - NEGLIGIBLE_CHI2:
             return trial

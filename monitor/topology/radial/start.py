@@ -37,7 +37,12 @@ def first_trees(slopes: Slopes) -> Iterator[Start]:
 
     for coupling, quantile in zip(COUPLINGS, MATCHED_QUANTILES, strict=True):
         levels = [ohms[pairs & (block == k)] for k in range(6)]
-        centred = ohms - np.array([np.quantile(x, quantile if k < 3 else 1 - quantile) if len(x) else 0 for k, x in enumerate(levels)])[block]
+        centred = (
+            ohms
+            - np.array(
+                [np.quantile(x, quantile if k < 3 else 1 - quantile) if len(x) else 0 for k, x in enumerate(levels)]
+            )[block]
+        )
         guess = np.r_[np.zeros(6), 2 * np.log(coupling)]
         misfit, branches = joined(centred, guess)
         for step in STEPS if (pairs & across).any() else ():
@@ -53,7 +58,9 @@ def first_trees(slopes: Slopes) -> Iterator[Start]:
             return
 
 
-_DIRECTIONS = np.r_[[[0, 0, 0, 1, 1, 1, 0], [0, 0, 0, 0, 1, 1, 0], [0, 0, 0, 1, 0, 1, 0], [0, 0, 0, 1, 1, 0, 0]], np.eye(7)]
+_DIRECTIONS = np.r_[
+    [[0, 0, 0, 1, 1, 1, 0], [0, 0, 0, 0, 1, 1, 0], [0, 0, 0, 1, 0, 1, 0], [0, 0, 0, 1, 1, 0, 0]], np.eye(7)
+]
 
 
 def _joined(shared: Real, weight: Real, root: int) -> tuple[float, Mask]:

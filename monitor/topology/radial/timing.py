@@ -18,11 +18,15 @@ TIME_ZONE_S = 1500
 """A clock that is off by more is in another time zone, or has missed a change to or from summer time."""
 
 
-def with_timing(buses: Sequence[Bus], channels: Sequence[Channel], time_base: TimeBase, now_s: float) -> tuple[Bus, ...]:
+def with_timing(
+    buses: Sequence[Bus], channels: Sequence[Channel], time_base: TimeBase, now_s: float
+) -> tuple[Bus, ...]:
     place = {channel.bus: k for k, channel in reversed(list(enumerate(channels[: time_base.channels])))}
     offsets_s = -time_base.shifts_s[VOLTAGE] - time_base.drifts * (now_s - time_base.origin_s)
     return tuple(
-        structs.replace(bus, clock_offset_s=_rounded(offsets_s[place[bus.id]]), timing=_timing(time_base, place[bus.id]))
+        structs.replace(
+            bus, clock_offset_s=_rounded(offsets_s[place[bus.id]]), timing=_timing(time_base, place[bus.id])
+        )
         if bus.id in place and not bus.hidden
         else bus
         for bus in buses

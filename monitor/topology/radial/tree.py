@@ -95,8 +95,12 @@ class Tree:
 
     def branches(self, moves: list[Move]) -> Mask:
         """Shape (buses, moves): the buses behind each move's new line."""
-        first, second, without = np.array([(m.lines[0], m.lines[-1], m.without) for m in moves], np.intp).reshape(-1, 3).T
-        return np.asarray((self.behind[:, first] | self.behind[:, second]) & ~(self.behind[:, without] & (without >= 0)))
+        first, second, without = (
+            np.array([(m.lines[0], m.lines[-1], m.without) for m in moves], np.intp).reshape(-1, 3).T
+        )
+        return np.asarray(
+            (self.behind[:, first] | self.behind[:, second]) & ~(self.behind[:, without] & (without >= 0))
+        )
 
     def edited(self, dropped: list[int], added: Mask) -> "Tree":
         return Tree.of_branches(np.c_[np.delete(self.behind, dropped, axis=1), added], self.root)

@@ -41,7 +41,11 @@ def validated(data: MeterData, found: Found, estimate: RadialEstimate, choice: C
         status="partial" if reservations else "identified",
         buses=buses,
         warnings=(*reservations, *timing_notes(buses), *notes, *metering.warnings),
-        diagnostics={"lack_of_fit": fit.ratio, "noise_memory": data.noise_memory, "block_s": metering.period_s * 2**choice.halvings},
+        diagnostics={
+            "lack_of_fit": fit.ratio,
+            "noise_memory": data.noise_memory,
+            "block_s": metering.period_s * 2**choice.halvings,
+        },
         proposer=found.proposer,
     )
 
@@ -88,10 +92,14 @@ def _unmetered_load(data: MeterData, estimate: RadialEstimate, names: Sequence[s
     line = int(np.argmax((metering.contrasts @ pattern @ drops) ** 2 / (sum_squares(drops, axis=0) + 1e-300)))
     graph, lines = estimate.graph
     line %= len(estimate.certain)
-    place = whereabouts(graph, int(graph.ends[lines == (line if line in lines else estimate.tree.parents[line])][0, 1]), names)
+    place = whereabouts(
+        graph, int(graph.ends[lines == (line if line in lines else estimate.tree.parents[line])][0, 1]), names
+    )
     if data.unmetered_share > MIN_UNMETERED_FRACTION:
         amount = f"{_supplied_share(data):.1%} of the current that the root supplies goes to load that no meter reports"
-        yield f"{amount}, at or near {place}. A meter there would help." if one_load else f"{amount}, in several places."
+        yield (
+            f"{amount}, at or near {place}. A meter there would help." if one_load else f"{amount}, in several places."
+        )
     elif not metering.head_metered and excess[0] > CLEAR_EXCESS and _is_slow(data, slopes):
         if metering.lacks_reactive:
             yield "The voltages move with currents that no meter reports: the reactive ones, and any unmetered homes'."
@@ -104,7 +112,11 @@ def _unmetered_load(data: MeterData, estimate: RadialEstimate, names: Sequence[s
 def _supplied_share(data: MeterData) -> float:
     metering, completed = data.metering, data.aligned.completed
     rows, active = completed.rows + completed.means, metering.head_columns < 2 * metering.meters
-    return float(np.sqrt(sum_squares(rows @ imbalances(metering)[:, active]) / sum_squares(rows[:, metering.head_columns[active]])))
+    return float(
+        np.sqrt(
+            sum_squares(rows @ imbalances(metering)[:, active]) / sum_squares(rows[:, metering.head_columns[active]])
+        )
+    )
 
 
 def _is_slow(data: MeterData, slopes: Slopes) -> bool:

@@ -1,0 +1,196 @@
+"""The latest rows of a grid of smart meters, held against the quiet rows before them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import log
+from statistics import NormalDist
+
+import numpy as np
+
+from monitor.core.arrays import Real
+from monitor.core.clock import DAY_S, SECOND_NS, WEEK_S, YEAR_S
+from monitor.core.thresholds import GROSS_MISFIT_RATIO
+from monitor.detection.meters.levels import LASTING_S, LevelTest, Shift
+from monitor.detection.meters.residuals import ROWS_PER_RESIDUAL, ResidualModel
+from monitor.detection.meters.screening import WINDOWS, Baseline, Scores, Screen, Suspicion
+from monitor.measurement.timing.history import History
+from monitor.measurement.timing.rows import rows_of
+from monitor.measurement.timing.timebase import TimeBase
+from monitor.topology.radial.estimate import RadialEstimate
+from monitor.topology.radial.learning import MeterData
+
+BLOCK_RANGE_S = (10, 1800)
+"""Rows are averaged to at least the one, which outlasts the delays within a meter, and to at most the other."""
+BASELINE_S = 2 * WEEK_S
+"""The quiet rows are the latest of this span, so that their noise is that of the season."""
+TEST_S = 7200
+MAX_UNTESTED_ROWS = 12
+"""Tests are made this often, or after so many rows."""
+MAX_WAIT_S = 7200
+"""For the readings of a meter whose clock is behind. Later ones are imputed."""
+MARGIN_RATIO = 1.5
+"""Of the evidence that an alert needs to what independent normal noise would, since steps share rows."""
+
+
+def alert_chi_square(false_alerts_per_year: float, changes: int) -> float:
+    """For the best of so many changes, in every window of every test."""
+    tests = YEAR_S / TEST_S * len(WINDOWS) * changes
+    return MARGIN_RATIO * NormalDist().inv_cdf(min(false_alerts_per_year / tests, 0.01) / 2) ** 2
+
+
+@dataclass(eq=False)
+class Watch:
+    model: ResidualModel
+    time_base: TimeBase
+    block: int
+    """Intervals that are averaged into a row."""
+    baseline: Baseline
+    rows: Real
+    end_s: float
+    """The latest rows, and where the last one ends."""
+    _scores: Scores | None = field(default=None, init=False)
+
+    @classmethod
+    def of(cls, data: MeterData, estimate: RadialEstimate, halvings: int) -> tuple["Watch", Real]:
+        """After a reconstruction, on its latest rows. Gives all of its rows too."""
+        completed, time_base, meters = data.aligned.completed, data.aligned.time_base, data.metering.meters
+        least, most = (block_s / time_base.period_s for block_s in BLOCK_RANGE_S)
+        count, needed = len(completed.rows), (ROWS_PER_RESIDUAL + 1) * (meters + 3)
+        block = int(max(min(2**halvings, most + 0.01, count / needed), min(least, count / WINDOWS[3]), 1))
+        fine, unsure = completed.rows + completed.means, completed.unsure / count
+        rows = _blocks(fine[count % block :], block)
+        quiet = rows[-max(int(BASELINE_S / time_base.period_s / block), 2 * needed) :]
+        before = ResidualModel.of(estimate, fine, unsure) if block > 1 and len(quiet) < needed else None
+        model = ResidualModel.of(estimate, quiet, unsure / block, before)
+        return cls(
+            model, time_base, block, _baseline(model, quiet), rows[-WINDOWS[-1] - 1 :], float(data.aligned.ends_s[-1])
+        ), rows
+
+    @property
+    def row_s(self) -> float:
+        return self.block * self.time_base.period_s
+
+    @cached_property
+    def screen(self) -> Screen:
+        return Screen(self.model)
+
+    @cached_property
+    def levels(self) -> LevelTest:
+        return LevelTest(self.model, int(np.clip(LASTING_S / self.row_s, WINDOWS[0], WINDOWS[-1])))
+
+    @cached_property
+    def test_s(self) -> float:
+        """The data time between two tests."""
+        return self.row_s * int(np.clip(TEST_S / self.row_s, 1, MAX_UNTESTED_ROWS))
+
+    @cached_property
+    def wait_s(self) -> float:
+        """How long after a row's end its last reading is stamped."""
+        shifts_s = self.time_base.shifts_s + self.time_base.drifts * (self.end_s - self.time_base.origin_s)
+        between = (self.time_base.fractions > 0) | (shifts_s != 0)
+        return min(float((between * 2 * self.time_base.periods_s - shifts_s).max()), MAX_WAIT_S + self.row_s)
+
+    @property
+    def due_ns(self) -> int:
+        return round((self.end_s + self.test_s + self.wait_s - self.time_base.periods_s.min() / 10) * SECOND_NS)
+
+    @property
+    def fit_ratio(self) -> float:
+        """The latest steps' median squared error over the quiet rows'."""
+        latest = self.scores.chi_square[-WINDOWS[1] :]
+        return float(np.median(latest)) / len(self.model.step_whitening) if len(latest) else 1
+
+    @property
+    def scores(self) -> Scores:
+        if self._scores is None:
+            self._scores = self.screen.scores(np.diff(self.rows, axis=0))
+        return self._scores
+
+    def read(self, history: History, after_s: float, count: int, excluded: Collection[str]) -> tuple[Real, Real]:
+        """So many rows after a time, without these buses' readings, and the covariance of one row's imputed values."""
+        metering, half_s = self.model.metering, self.time_base.period_s / 2
+        recent = history.since(round((after_s - self.time_base.reach_s) * SECOND_NS))
+        intervals = self.time_base.intervals(recent, after_s + half_s, after_s + count * self.row_s + half_s)
+        rows, missing = rows_of(metering, intervals)
+        for bus in excluded:
+            missing[:, metering.columns_of(bus)], rows[:, metering.columns_of(bus)] = (
+                1,
+                self.model.means[metering.columns_of(bus)],
+            )
+        rows, unsure = self.model.completed(rows, missing)
+        return _blocks(rows, self.block), unsure / self.block
+
+    def advance(self, history: History, now_s: float, excluded: Collection[str]) -> None:
+        """Take the rows that are complete by now. A long silence of the whole grid is skipped."""
+        count = int((now_s - self.wait_s - self.end_s) / self.row_s + 0.1)
+        skipped = max(count - WINDOWS[-1], 0)
+        rows = self.read(history, self.end_s + skipped * self.row_s, count - skipped, excluded)[0]
+        scores = self.scores.followed_by(self.screen.scores(np.diff(np.r_[self.rows[-1:], rows], axis=0)))
+        self.rows, self.end_s = np.r_[self.rows, rows][-WINDOWS[-1] - 1 :], self.end_s + count * self.row_s
+        self._scores = scores.rows(slice(-WINDOWS[-1], None))
+
+    def suspicion(self, least: float) -> Suspicion | None:
+        return self.screen.suspicion(self.scores, self.baseline, least) if len(self.rows) > 2 else None
+
+    def shift(self, least: float) -> Shift | None:
+        """It takes a day to know the usual levels."""
+        ready = len(self.rows) >= self.levels.rows and self.model.count * self.row_s >= min(
+            DAY_S, WINDOWS[-1] * self.row_s
+        )
+        return self.levels.shift(self.rows[-self.levels.rows :], least) if ready else None
+
+    def steps_since(self, onset_s: float) -> Real:
+        """Between the rows that begin after this time."""
+        return np.diff(self.rows[max(len(self.rows) - round((self.end_s - onset_s) / self.row_s), 0) :], axis=0)
+
+    def rebased(self, estimate: RadialEstimate, quiet: Real, unsure: Real) -> "Watch":
+        """On these quiet rows of a changed grid."""
+        model = ResidualModel.of(estimate, quiet, unsure, self.model)
+        return replace(self, model=model, baseline=_baseline(model, quiet))
+
+    def afresh(self) -> "Watch":
+        """With no past rows to test."""
+        return replace(self, rows=self.rows[-1:])
+
+    def spans_a_change(self, rows: Real, least: float) -> bool:
+        """Whether the rows that its model was learned from are of two grids, or of a meter that has failed meanwhile.
+
+        The likeliest split is found by the cumulative scores, and the shorter side is then tested against the longer.
+        """
+        scores, window = self.screen.scores(np.diff(rows, axis=0)), WINDOWS[5]
+        if (count := len(rows) - 1) < 2 * window:
+            return False
+        medians = np.median(scores.voltages[count % window :].reshape(count // window, window, -1), axis=1)
+        if (
+            medians.max(axis=0)
+            > GROSS_MISFIT_RATIO * np.maximum(np.quantile(medians, 0.25, axis=0), 1 / GROSS_MISFIT_RATIO)
+        ).any():
+            return True
+        whole, splits = Baseline.of(scores), np.arange(WINDOWS[0], count - WINDOWS[0], 1 + count // 200)
+        sums, totals = (
+            (one.cumsum(axis=0) + 1e-300)[splits - 1]
+            for one in (scores.score - whole.size * scores.information, scores.information)
+        )
+        reduced = totals * (1 - totals / whole.information) + 1e-9 * whole.information
+        evidence = (sums**2 / reduced / whole.inflation * (abs(sums / reduced) > self.screen.material)).max(axis=1)
+        sides = [
+            scores.rows(slice(split := int(splits[evidence.argmax()]), None, -1)),
+            scores.rows(slice(split + 1, None)),
+        ]
+        shorter, longer = sorted(sides, key=lambda side: len(side.score))
+        nearest = shorter.rows(slice(4 * WINDOWS[-1]))
+        found = self.screen.suspicion(
+            nearest, Baseline.of(longer), least * (1 + log(max(len(nearest.score) / WINDOWS[-1], 1)))
+        )
+        return (
+            found is not None or self.screen.suspicion(scores.rows(slice(-WINDOWS[-1], None)), whole, least) is not None
+        )
+
+
+def _blocks(rows: Real, block: int) -> Real:
+    return np.asarray(rows.reshape(-1, block, rows.shape[1]).mean(axis=1))
+
+
+def _baseline(model: ResidualModel, quiet: Real) -> Baseline:
+    return Baseline.of(Screen(model).scores(np.diff(quiet, axis=0)))

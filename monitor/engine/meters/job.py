@@ -1,0 +1,99 @@
+"""A reconstruction from smart meters' readings as a job: pure, and whole in itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import structs
+
+from monitor.core.model import Model
+from monitor.core.options import Options
+from monitor.detection.meters.watch import Watch, alert_chi_square
+from monitor.estimation.regression import min_rows
+from monitor.measurement.channels import UnusableError
+from monitor.measurement.magnitude import MagnitudeModel
+from monitor.measurement.model import MeasurementModel
+from monitor.measurement.timing.history import History
+from monitor.topology.job import Job
+from monitor.topology.radial.estimate import RadialEstimate
+from monitor.topology.radial.learning import Choice, MeterData, Previous, learn_tree
+from monitor.topology.radial.validation import validated
+from monitor.topology.reconstruction import Outcome
+from monitor.topology.report import buses_of
+
+IDLE_FRACTION = 0.02
+"""Rows whose loads vary by this fraction of what the latest do, in the mean square, are those of an idle feeder."""
+IDLE = "The loads hardly vary so far, and only their differences show the lines."
+
+
+def learns_from_readings(kind: type[MeasurementModel] | None, options: Options) -> bool:
+    """Whether a grid's time base and its noise are learned. Named methods, records and controls need synchronous rows."""
+    return (
+        kind is MagnitudeModel
+        and options.method == "auto"
+        and not (options.known or options.capacitors or options.regulators)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class MeterOutcome:
+    model: Model
+    watch: Watch | None = None
+    """None if the readings show no line, and then the model says why."""
+    choice: Choice = Choice(0, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class MeterJob:
+    history: History
+    options: Options
+    model: Model
+    """The present one, whose names the next keeps."""
+    previous: Previous | None = None
+    check_stationarity: bool = False
+    """Whether to look for a change amid the readings, or for an idle start."""
+    laboratory: Job | None = None
+    """What is run instead if the readings are as in a laboratory, since each snapshot can then be tested by itself."""
+
+    def run(self) -> MeterOutcome | Outcome | None:
+        """None if the readings span a change."""
+        try:
+            data = MeterData.of(self.history, self.options, self.model, self.previous)
+            if len(data.aligned.ends_s) < min_rows(data.metering):
+                return self._without_lines(
+                    data, f"Too little data: a first model needs {min_rows(data.metering)} intervals."
+                )
+            if self.check_stationarity and _starts_idle(data):
+                return None
+            if self.laboratory and data.as_in_a_laboratory:
+                return self.laboratory.run()
+            return self._outcome(data) if data.shows_lines else self._without_lines(data, IDLE)
+        except (UnusableError, np.linalg.LinAlgError) as error:
+            cause = str(error) if isinstance(error, UnusableError) else "No grid can be fitted to these readings."
+            return MeterOutcome(structs.replace(self.model, status="learning", lines=(), warnings=(cause,)))
+
+    def _outcome(self, data: MeterData) -> MeterOutcome | None:
+        found, choice = learn_tree(data, self.model, self.previous)
+        estimate = RadialEstimate.of(found, data.unsure_phases)
+        watch, rows = Watch.of(data, estimate, choice.halvings)
+        least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
+        if self.check_stationarity and watch.spans_a_change(rows, least):
+            return None
+        return MeterOutcome(validated(data, found, estimate, choice, self.model), watch, choice)
+
+    def _without_lines(self, data: MeterData, why: str) -> MeterOutcome:
+        metering = data.metering
+        buses = buses_of(metering, list(dict.fromkeys([*metering.buses, metering.root_name])))
+        buses = tuple(structs.replace(bus, phase=None) for bus in buses)
+        lacking = {"status": "learning", "lines": (), "diagnostics": {}, "proposer": None}
+        return MeterOutcome(
+            structs.replace(
+                self.model, root=metering.root_name, buses=buses, warnings=(why, *metering.warnings), **lacking
+            )
+        )
+
+
+def _starts_idle(data: MeterData) -> bool:
+    """The regression would fit the few busy rows whole, and take the idle ones' noise for that of all."""
+    rows = data.aligned.completed.rows[:, data.metering.load_columns]
+    first, second = (np.mean(np.diff(half, axis=0) ** 2) for half in np.array_split(rows, 2))
+    return bool(first < IDLE_FRACTION * second)

@@ -1,0 +1,59 @@
+"""The readings that a grid of smart meters is learned from, in bounded memory."""
+
+from dataclasses import dataclass, field
+
+from monitor.core.clock import DAY_S, SECOND_NS
+from monitor.core.reading import Snapshot
+from monitor.measurement.timing.history import History
+
+MAX_SPAN_S = 90 * DAY_S
+"""Older readings are of another season, whose cables are colder or warmer by more than the error bars."""
+MAX_WATCHED_CELLS = 600_000
+MAX_RECORDED_CELLS = 3_000_000
+"""Snapshots times channels that are kept, 12 to 20 bytes each: of a stream, and of a recording that is learned whole."""
+SNAPSHOTS_PER_CHANNEL = 16
+"""But no fewer than these, which a reconstruction needs."""
+PART_SNAPSHOTS = 512
+
+
+@dataclass
+class Readings:
+    """They are kept in parts, so that neither adding one nor reading the latest copies all."""
+
+    cells: int = MAX_WATCHED_CELLS
+    parts: list[History] = field(default_factory=list)
+    waiting: list[Snapshot] = field(default_factory=list)
+
+    def add(self, snapshot: Snapshot) -> None:
+        self.waiting.append(snapshot)
+        if len(self.waiting) >= PART_SNAPSHOTS:
+            self._gather()
+            while sum(map(len, self.parts[1:])) >= self._most():
+                del self.parts[0]
+
+    def latest(self, from_ns: int) -> History:
+        """At least those from this time on."""
+        self._gather()
+        first = max(sum(int(part.times_ns[0]) <= from_ns for part in self.parts) - 1, 0)
+        return History.joined([part.since(from_ns) for part in self.parts[first:]])
+
+    def whole(self) -> History:
+        """All that are within the bounds."""
+        history = self.latest(0)[-self._most() :]
+        rows = SNAPSHOTS_PER_CHANNEL * len(history.channels)
+        span_ns = MAX_SPAN_S * SECOND_NS if self.cells == MAX_WATCHED_CELLS else history.times_ns[-1]
+        return max(history.since(history.times_ns[-1] - span_ns), history[-rows:], key=len)
+
+    def keep(self, history: History) -> None:
+        """Only these."""
+        self.parts, self.waiting = [history] * bool(len(history)), []
+
+    def _most(self) -> int:
+        channels = len(self.parts[-1].channels)
+        return max(self.cells // channels, SNAPSHOTS_PER_CHANNEL * channels)
+
+    def _gather(self) -> None:
+        if self.waiting:
+            short = [self.parts.pop()] if self.parts and len(self.parts[-1]) < PART_SNAPSHOTS // 4 else []
+            self.parts.append(History.joined([*short, History.of(self.waiting)]))
+            self.waiting = []
