@@ -9,6 +9,10 @@ LAST_NS = 2**63 - 1
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+def nanoseconds(time_s: float) -> int:
+    return round(time_s * SECOND_NS)
+
+
 def iso(time_ns: int) -> str:
     """The time to the nearest microsecond, with no more digits than it needs.
 

@@ -1,5 +1,6 @@
 """The life of an incident, and the events that report it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Literal
 
@@ -73,6 +74,11 @@ class IncidentLog:
     def settle(self, incident: str, news: str) -> None:
         """Resolve a located incident, with its last finding after the `news`."""
         self.advance(incident, "settled", self.finding(incident).saying(news))
+
+    def settle_all(self, matches: Callable[[Event], bool], news: str) -> None:
+        """Resolve the located incidents whose latest event matches."""
+        for event in [event for event in self.open.values() if event.state == "located" and matches(event)]:
+            self.settle(event.id, news)
 
     def finding(self, incident: str) -> Finding:
         return Finding(**{key.name: getattr(self.open[incident], key.name) for key in fields(Finding)})

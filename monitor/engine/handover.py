@@ -131,8 +131,8 @@ def _with_incidents(grid: schema.Grid, old: GridTracker, log: IncidentLog, ids: 
     ]
     if monitor := grid.monitor:
         buses = {bus for one in kept if one.waits_for == "device" for bus in one.event.buses}
-        faulty = {bus: onset_s for bus, onset_s in monitor.faulty.items() if bus in buses}
-        grid = replace(grid, monitor=replace(monitor, faulty=faulty))
+        faulty = {bus: onset_s for bus, onset_s in monitor.set_aside.items() if bus in buses}
+        grid = replace(grid, monitor=replace(monitor, set_aside=faulty))
     kept += [schema.OpenIncident(event, "readings") for event in log.open.values() if event.kind == "data_stale"]
     kept += [schema.OpenIncident(log.open[incident], "clock") for incident in old.clock_faults.incidents.values()]
     drifts = [

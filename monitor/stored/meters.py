@@ -91,7 +91,7 @@ class Monitor(Struct, kw_only=True):
     changed_s: float | None
     rebase_s: float
     """A change that is suspected, and one that was located: each with the time of what is next done about it."""
-    faulty: dict[str, float]
+    set_aside: dict[str, float]
     bypassed: dict[str, Bypass]
     without: tuple[str, ...]
     runs: dict[str, tuple[int, int]]

@@ -13,8 +13,8 @@ from monitor.core.reading import PHASES
 from monitor.core.wording import counted, line_name, listed
 from monitor.detection import findings
 from monitor.detection.incidents import Finding
-from monitor.detection.meters.hypotheses import Hypothesis, Ranking
 from monitor.detection.meters.levels import Shift
+from monitor.detection.meters.ranking import Hypothesis, Ranking
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.topology.radial.estimate import RadialEstimate
 
@@ -49,14 +49,14 @@ def of_shift(shift: Shift, estimate: RadialEstimate) -> Finding:
 
 def _of(hypothesis: Hypothesis, before: RadialEstimate, model: Model, steps: Real) -> Finding:
     names = tuple(before.metering.buses[bus] for bus in sorted(hypothesis.buses))
-    if hypothesis.cause in ("gain", "device"):
+    if hypothesis.of_a_device:
         cause, what = _fault(hypothesis, steps[:, before.metering.columns_of(names[0])], before.metering.volts)
         return Finding(kind="sensor_fault", cause=cause, buses=names, summary=f"{names[0]} {what}; it is set aside.")
     if hypothesis.cause == "phase":
         meter = int(np.argmax(before.metering.phase != hypothesis.estimate.metering.phase))
         was, now = (PHASES[estimate.metering.phase[meter]] for estimate in (before, hypothesis.estimate))
         return Finding(kind="topology_change", summary=f"{names[0]} moved from phase {was} to {now}.", buses=names)
-    after = hypothesis.estimate.with_more(hypothesis.line, hypothesis.change, hypothesis.std)
+    after = hypothesis.changed()
     key, after = after.tree.keys[hypothesis.line], after.rearranged(after.tree.behind)
     old, new = before.line(hypothesis.line, model), after.line(after.tree.keys.index(key), model)
     if hypothesis.cause == "feed":

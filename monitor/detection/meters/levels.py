@@ -11,6 +11,7 @@ from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Real
 from monitor.core.thresholds import DECISIVE_CHI2, STRONG_CHI2
 from monitor.detection.meters.residuals import ResidualModel
+from monitor.detection.meters.screening import ROW_CHI2
 
 LASTING_S = 8 * 3600
 """Longer than an unmetered neighbour's car is charged, which for some hours looks much like a bypass."""
@@ -49,6 +50,28 @@ class LevelTest:
         signature = self.model.level_whitening @ self.model.meter_signatures()[:, meter]
         weights = signature @ self.model.level_whitening @ self.model.mapping / (signature @ signature or 1)
         return np.asarray((rows - self.model.means) @ weights)
+
+    def joint(self, rows: Real, material: Real, least: float) -> bool:
+        """Whether one voltage alone has fallen with its load, by more than the `material` ohms of its meter.
+
+        A home whose load hardly steps shows a bad joint sooner by this than by its steps.
+        """
+        model, meters = self.model, self.model.metering.meters
+        signatures = model.level_whitening[:, :meters]
+        lengths, lasting = (
+            sum_squares(signatures, axis=0) + 1e-300,
+            sum_squares(self._signatures[:, meters : 2 * meters], axis=0),
+        )
+        volts = (rows - model.means) @ (signatures.T @ model.level_whitening @ model.mapping).T / lengths
+        amps = rows[:, meters : 2 * meters] * model.metering.load_columns[meters : 2 * meters]
+        ohms = -(volts * amps).sum(axis=0) / (sum_squares(amps, axis=0) + 1e-300)
+        before, after = lengths * volts**2, lengths * (volts + ohms * amps) ** 2
+        evidence = (
+            np.clip((before - after) / np.maximum(after, 1), -ROW_CHI2, ROW_CHI2).mean(axis=0) * lasting / lengths
+        )
+        return bool(
+            ((evidence > least) & (ohms > 2 * material) & (after.sum(axis=0) < before.sum(axis=0) / STRONG_CHI2)).any()
+        )
 
     def shift(self, rows: Real, least: float) -> Shift | None:
         """What these latest rows show throughout at one meter, better than an unmetered load anywhere else would."""

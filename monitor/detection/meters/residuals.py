@@ -17,6 +17,7 @@ from monitor.estimation.meters.slopes import imbalances
 from monitor.estimation.noise import RESOLUTION
 from monitor.estimation.regression import MAX_BALANCE_ERROR_FRACTION
 from monitor.measurement.model import VOLTAGE_BAND_PU, MeasurementModel
+from monitor.measurement.timing.rows import absences
 from monitor.topology.radial.estimate import RadialEstimate
 
 ROWS_PER_RESIDUAL = 3
@@ -90,17 +91,22 @@ class ResidualModel:
         meters = self.metering.meters
         return np.asarray(-self.mapping[:, meters : 2 * meters] * self.metering.load_columns[meters : 2 * meters])
 
-    def discounting(self, signature: Real) -> "ResidualModel":
-        """With noise of this signature added, which lasts for many rows."""
-        more = np.outer(signature, signature)
+    def discounting(self, signatures: Real) -> "ResidualModel":
+        """With noise of these signatures added, which lasts for many rows."""
+        more = signatures @ signatures.T
         return replace(
             self, level_covariance=self.level_covariance + more, step_covariance=self.step_covariance + more / 10
         )
 
     def completed(self, rows: Real, missing: Real) -> tuple[Real, Real]:
-        """The rows with their gaps imputed, and the covariance of that for one row."""
-        variance = gap_variance(missing, self.mean_squares, VOLTAGE_BAND_PU * self.metering.volts)
+        """The rows with their gaps imputed, and the covariance of that for one row.
+
+        A current stays as it was bridged, unless its meter is absent: after a change it would take up the misfit.
+        """
         centred, meters = rows - self.means, self.metering.meters
+        absent = absences(missing) | (2 * np.count_nonzero(missing >= 1, axis=0) > len(missing) + 1)
+        missing = np.c_[missing[:, :meters], (missing * absent)[:, meters:]]
+        variance = gap_variance(missing, self.mean_squares, VOLTAGE_BAND_PU * self.metering.volts)
         read = variance[:, :meters] == 0
         level = (centred[:, :meters] * read).sum(axis=1, keepdims=True) / np.maximum(read.sum(axis=1, keepdims=True), 1)
         centred[:, :meters] = np.where(read, centred[:, :meters], level)

@@ -105,7 +105,7 @@ class Screen:
         return np.asarray(metering.current_regressors(currents) @ self._behind)
 
     def residuals(self, steps: Real) -> Real:
-        return np.asarray(steps @ self._constraints.T)
+        return np.asarray(steps @ self.constraints.T)
 
     def scores(self, steps: Real) -> Scores:
         meters, estimate, residuals = self.model.metering.meters, self.model.estimate, self.residuals(steps)
@@ -128,7 +128,7 @@ class Screen:
 
     def suspicion(self, scores: Scores, baseline: Baseline, least: float) -> Suspicion | None:
         """The strongest evidence of a material change in the latest rows, if it is above the `least`."""
-        latest, size = scores.rows(slice(None, None, -1)), len(self._constraints)
+        latest, size = scores.rows(slice(None, None, -1)), len(self.constraints)
         score, ends = latest.score - baseline.size * latest.information, np.array(WINDOWS) - 1
         ends = np.r_[ends[ends < len(score) - 1], len(score) - 1]
         weights = 1 / np.maximum(latest.chi_square / size, 1)[:, None]
@@ -149,7 +149,7 @@ class Screen:
         return Suspicion(float(best.max()), 1 + int(best.argmax())) if best.max() > least else None
 
     @cached_property
-    def _constraints(self) -> Real:
+    def constraints(self) -> Real:
         return np.asarray(self.model.step_whitening @ self.model.mapping)
 
     @cached_property

@@ -1,6 +1,6 @@
 """The latest rows of a grid of smart meters, held against the quiet rows before them."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log
@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from monitor.core.arrays import Real
-from monitor.core.clock import DAY_S, SECOND_NS, WEEK_S, YEAR_S
+from monitor.core.clock import DAY_S, SECOND_NS, WEEK_S, YEAR_S, nanoseconds
 from monitor.core.thresholds import GROSS_MISFIT_RATIO
 from monitor.detection.meters.levels import LASTING_S, LevelTest, Shift
 from monitor.detection.meters.residuals import ROWS_PER_RESIDUAL, ResidualModel
@@ -19,6 +19,9 @@ from monitor.measurement.timing.rows import rows_of
 from monitor.measurement.timing.timebase import TimeBase
 from monitor.topology.radial.estimate import RadialEstimate
 from monitor.topology.radial.learning import MeterData
+
+Source = Callable[[int], History]
+"""Gives the readings from a time on."""
 
 BLOCK_RANGE_S = (10, 1800)
 """Rows are averaged to at least the one, which outlasts the delays within a meter, and to at most the other."""
@@ -67,6 +70,14 @@ class Watch:
             model, time_base, block, _baseline(model, quiet), rows[-WINDOWS[-1] - 1 :], float(data.aligned.ends_s[-1])
         ), rows
 
+    def on(self, history: History, excluded: Collection[str]) -> "Watch":
+        """With its quiet rows read as new ones will be, which a reconstruction has imputed better."""
+        count = max(self.model.count, len(self.rows))
+        rows, unsure = self.read(history.since, self.end_s, count, excluded)
+        return replace(
+            self.rebased(self.model.estimate, rows[-self.model.count :], unsure), rows=rows[-len(self.rows) :]
+        )
+
     @property
     def row_s(self) -> float:
         return self.block * self.time_base.period_s
@@ -107,38 +118,40 @@ class Watch:
             self._scores = self.screen.scores(np.diff(self.rows, axis=0))
         return self._scores
 
-    def read(self, history: History, after_s: float, count: int, excluded: Collection[str]) -> tuple[Real, Real]:
-        """So many rows after a time, without these buses' readings, and the covariance of one row's imputed values."""
-        metering, half_s = self.model.metering, self.time_base.period_s / 2
-        recent = history.since(round((after_s - self.time_base.reach_s) * SECOND_NS))
-        intervals = self.time_base.intervals(recent, after_s + half_s, after_s + count * self.row_s + half_s)
-        rows, missing = rows_of(metering, intervals)
-        for bus in excluded:
-            missing[:, metering.columns_of(bus)], rows[:, metering.columns_of(bus)] = (
-                1,
-                self.model.means[metering.columns_of(bus)],
-            )
+    def read(self, since: Source, end_s: float, count: int, excluded: Collection[str]) -> tuple[Real, Real]:
+        """So many rows up to a time, without these buses' readings, and the covariance of one row's imputed values."""
+        metering, after_s, half_s = self.model.metering, end_s - count * self.row_s, self.time_base.period_s / 2
+        history = since(nanoseconds(after_s - self.time_base.reach_s))
+        rows, missing = rows_of(metering, self.time_base.intervals(history, after_s + half_s, end_s + half_s))
+        for columns in (metering.columns_of(bus) for bus in excluded if bus in metering.buses):
+            rows[:, columns], missing[:, columns] = self.model.means[columns], 1
         rows, unsure = self.model.completed(rows, missing)
         return _blocks(rows, self.block), unsure / self.block
 
-    def advance(self, history: History, now_s: float, excluded: Collection[str]) -> None:
+    def advance(self, since: Source, now_s: float, excluded: Collection[str]) -> None:
         """Take the rows that are complete by now. A long silence of the whole grid is skipped."""
-        count = int((now_s - self.wait_s - self.end_s) / self.row_s + 0.1)
-        skipped = max(count - WINDOWS[-1], 0)
-        rows = self.read(history, self.end_s + skipped * self.row_s, count - skipped, excluded)[0]
+        count = max(int((now_s - self.wait_s - self.end_s) / self.row_s + 0.1), 1)
+        self.end_s += count * self.row_s
+        rows = self.read(since, self.end_s, min(count, WINDOWS[-1]), excluded)[0]
         scores = self.scores.followed_by(self.screen.scores(np.diff(np.r_[self.rows[-1:], rows], axis=0)))
-        self.rows, self.end_s = np.r_[self.rows, rows][-WINDOWS[-1] - 1 :], self.end_s + count * self.row_s
-        self._scores = scores.rows(slice(-WINDOWS[-1], None))
+        self.rows, self._scores = np.r_[self.rows, rows][-WINDOWS[-1] - 1 :], scores.rows(slice(-WINDOWS[-1], None))
 
     def suspicion(self, least: float) -> Suspicion | None:
         return self.screen.suspicion(self.scores, self.baseline, least) if len(self.rows) > 2 else None
 
     def shift(self, least: float) -> Shift | None:
-        """It takes a day to know the usual levels."""
-        ready = len(self.rows) >= self.levels.rows and self.model.count * self.row_s >= min(
-            DAY_S, WINDOWS[-1] * self.row_s
-        )
-        return self.levels.shift(self.rows[-self.levels.rows :], least) if ready else None
+        return self.levels.shift(self.rows[-self.levels.rows :], least) if self._knows_levels else None
+
+    def shows_joint(self, least: float) -> bool:
+        metering, leaves = self.model.metering, self.model.estimate.tree.behind[:, : self.model.estimate.tree.leaves]
+        material = (leaves @ self.screen.material[: leaves.shape[1]])[metering.meter_bus]
+        return self._knows_levels and self.levels.joint(self.rows[-self.levels.rows :], material, least)
+
+    @property
+    def _knows_levels(self) -> bool:
+        """It takes a day to know the usual ones."""
+        known_s = self.model.count * self.row_s
+        return len(self.rows) >= self.levels.rows and known_s >= min(DAY_S, WINDOWS[-1] * self.row_s)
 
     def steps_since(self, onset_s: float) -> Real:
         """Between the rows that begin after this time."""

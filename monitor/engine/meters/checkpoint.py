@@ -8,7 +8,8 @@ from monitor.detection.meters.residuals import ResidualModel
 from monitor.detection.meters.screening import Baseline
 from monitor.detection.meters.supply import Supply
 from monitor.detection.meters.watch import Watch
-from monitor.engine.meters.detector import Bypass, MeterDetector
+from monitor.engine.meters.detector import MeterDetector
+from monitor.engine.meters.faults import Bypass, MeterFaults
 from monitor.engine.meters.monitor import MeterMonitor
 from monitor.engine.meters.readings import Readings
 from monitor.measurement.magnitude import MagnitudeModel
@@ -33,13 +34,13 @@ def stored(monitor: MeterMonitor) -> schema.Monitor:
     detector, watch, estimate = monitor.detector, monitor.detector.watch, monitor.detector.estimate
     return _store(
         schema.Monitor,
-        *(monitor, monitor.choice, monitor.supply, detector, watch),
+        *(monitor, monitor.choice, monitor.supply, detector, detector.faults, watch),
         readings=detector.readings.parts,
         waiting=History.of(detector.readings.waiting) if detector.readings.waiting else None,
         cells=detector.readings.cells,
         network=_store(schema.Network, estimate, estimate.tree),
         residuals=_store(schema.Residuals, watch.model),
-        bypassed={bus: _store(schema.Bypass, bypass) for bus, bypass in detector.bypassed.items()},
+        bypassed={bus: _store(schema.Bypass, bypass) for bus, bypass in detector.faults.bypassed.items()},
     )
 
 
@@ -57,6 +58,6 @@ def restored(found: schema.Monitor, log: IncidentLog, options: Options) -> Meter
         readings=readings,
         log=log,
         false_alerts_per_year=options.false_alerts_per_year,
-        bypassed={bus: _load(Bypass, bypass) for bus, bypass in found.bypassed.items()},
+        faults=MeterFaults(found.set_aside, {bus: _load(Bypass, bypass) for bus, bypass in found.bypassed.items()}),
     )
     return _load(MeterMonitor, found, detector=detector, choice=_load(Choice, found), supply=_load(Supply, found))

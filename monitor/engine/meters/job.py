@@ -78,6 +78,7 @@ class MeterJob:
         least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
         if self.check_stationarity and watch.spans_a_change(rows, least):
             return None
+        watch = watch.on(self.history, self.previous.set_aside if self.previous else ())
         return MeterOutcome(validated(data, found, estimate, choice, self.model), watch, choice)
 
     def _without_lines(self, data: MeterData, why: str) -> MeterOutcome:

@@ -15,6 +15,7 @@ from monitor.detection import findings
 from monitor.detection.incidents import IncidentLog
 from monitor.detection.meters.supply import Supply
 from monitor.engine.meters.detector import MeterDetector
+from monitor.engine.meters.faults import MeterFaults
 from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
 from monitor.engine.meters.readings import MAX_RECORDED_CELLS, MAX_WATCHED_CELLS, Readings
 from monitor.engine.schedule import any_left, first_model_snapshots
@@ -48,7 +49,7 @@ class MeterMonitor:
         faults = (event for event in log.open.values() if (event.kind, event.state) == ("sensor_fault", "located"))
         faulty = {event.buses[0]: log.now_ns / SECOND_NS for event in faults if event.cause != "clock_offset"}
         monitor = cls(
-            MeterDetector(outcome.watch, readings, log, job.options.false_alerts_per_year, faulty=faulty),
+            MeterDetector(outcome.watch, readings, log, job.options.false_alerts_per_year, MeterFaults(faulty)),
             outcome.choice,
         )
         monitor.adopt(job, outcome)
@@ -131,13 +132,13 @@ class MeterMonitor:
     def job_until(self, until_ns: int, options: Options, model: Model) -> MeterJob:
         detector = self.detector
         history = History.joined(detector.readings.parts).before(until_ns + 1)
-        for bus, onset_s in detector.faulty.items():
+        for bus, onset_s in detector.faults.set_aside.items():
             history = history.without(bus, round(onset_s * SECOND_NS), until_ns + 1)
         return MeterJob(
             history,
             options,
             model,
-            Previous(detector.estimate, detector.watch.time_base, self.choice, tuple(detector.faulty)),
+            Previous(detector.estimate, detector.watch.time_base, self.choice, tuple(detector.faults.set_aside)),
         )
 
     def adopt(self, job: MeterJob, outcome: MeterOutcome) -> None:

@@ -32,7 +32,7 @@ class Readings:
                 del self.parts[0]
 
     def latest(self, from_ns: int) -> History:
-        """At least those from this time on."""
+        """Those from this time on."""
         self._gather()
         first = max(sum(int(part.times_ns[0]) <= from_ns for part in self.parts) - 1, 0)
         return History.joined([part.since(from_ns) for part in self.parts[first:]])

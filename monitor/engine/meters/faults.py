@@ -1,0 +1,101 @@
+"""The smart meters that read wrongly or are bypassed, and when each is sound again."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from monitor.core.arrays import Index, Real
+from monitor.core.clock import DAY_S, nanoseconds
+from monitor.core.event import Kind
+from monitor.core.thresholds import OVERWHELMING_CHI2, STRONG_CHI2
+from monitor.detection.incidents import IncidentLog
+from monitor.detection.meters.screening import WINDOWS
+from monitor.detection.meters.watch import Watch
+from monitor.engine.meters.readings import Readings
+
+RECOVERY_S = DAY_S
+RECOVERY_TESTS = 4
+"""A meter that was faulty must read true for a whole cycle of load, and is tried so many times in that span."""
+BYPASS_GONE_S = 3 * DAY_S
+"""Without the load, which may well pause for a weekend."""
+
+
+@dataclass
+class Bypass:
+    amperes: float
+    seen_s: float
+    offset_a: float = 0
+    """How much of it the quiet rows' means hold."""
+
+
+@dataclass
+class MeterFaults:
+    set_aside: dict[str, float] = field(default_factory=dict)
+    """The buses whose readings are not used, and since when."""
+    bypassed: dict[str, Bypass] = field(default_factory=dict)
+
+    def add_bypass(self, bus: str, amperes: float, watch: Watch) -> Watch:
+        """Gives the watch that allows for it."""
+        self.bypassed[bus] = Bypass(amperes, watch.end_s)
+        return _discounting(watch, bus, amperes)
+
+    def carried(self, old: Watch, new: Watch, log: IncidentLog) -> Watch:
+        """The new watch, allowing for the bypasses. The incidents of meters that it lacks are resolved."""
+        for bus in sorted({*self.set_aside, *self.bypassed} - {*new.model.metering.buses}):
+            self.set_aside.pop(bus, None)
+            self.bypassed.pop(bus, None)
+            _settle(log, bus, ("sensor_fault", "unmetered_load"), f"{bus} has left the model.")
+        rows = min(len(old.rows), len(new.rows))
+        for bus, bypass in self.bypassed.items():
+            bypass.offset_a += _amperes(old, bus, rows).mean() - _amperes(new, bus, rows).mean()
+            new = _discounting(new, bus, bypass.amperes)
+        return new
+
+    def review(self, watch: Watch, readings: Readings, log: IncidentLog) -> None:
+        for bus, bypass in list(self.bypassed.items()):
+            if np.median(_amperes(watch, bus, watch.levels.rows // 2)) + bypass.offset_a > bypass.amperes / 2:
+                bypass.seen_s = watch.end_s
+            elif watch.end_s - bypass.seen_s > BYPASS_GONE_S:
+                del self.bypassed[bus]
+                _settle(log, bus, ("unmetered_load",), f"{bus} reports all of its load again.")
+        count = int(np.clip(RECOVERY_S / watch.row_s, WINDOWS[3], WINDOWS[-1]))
+        span_s = count * watch.row_s
+        if watch.end_s % (span_s / RECOVERY_TESTS) < watch.test_s:
+            for bus, onset_s in list(self.set_aside.items()):
+                if watch.end_s - onset_s > span_s and self._reads_true(bus, watch, readings, count):
+                    del self.set_aside[bus]
+                    readings.keep(
+                        readings.whole().without(bus, nanoseconds(onset_s), nanoseconds(watch.end_s - span_s))
+                    )
+                    _settle(log, bus, ("sensor_fault",), f"{bus} reads true again.")
+
+    def _reads_true(self, bus: str, watch: Watch, readings: Readings, count: int) -> bool:
+        """Whether its own readings fit about as well as imputed ones, in their steps and in their level."""
+        without, trial = (
+            replace(watch, rows=watch.read(readings.latest, watch.end_s, count, excluded)[0])
+            for excluded in (self.set_aside, self.set_aside.keys() - {bus})
+        )
+        added = trial.scores.chi_square - without.scores.chi_square
+        fits = 0 < np.median(abs(added)) and np.quantile(added, 0.75) < STRONG_CHI2 * len(_meters(watch, bus))
+        return bool(fits and not trial.suspicion(OVERWHELMING_CHI2) and not trial.shift(OVERWHELMING_CHI2))
+
+
+def _settle(log: IncidentLog, bus: str, kinds: tuple[Kind, ...], news: str) -> None:
+    """A clock that is whole hours off has an incident of its own, which only the stamps' arrival can resolve."""
+    log.settle_all(lambda x: x.kind in kinds and x.buses == (bus,) and x.cause != "clock_offset", news)
+
+
+def _meters(watch: Watch, bus: str) -> Index:
+    metering = watch.model.metering
+    return np.flatnonzero(metering.meter_bus == metering.buses.index(bus))
+
+
+def _amperes(watch: Watch, bus: str, rows: int) -> Real:
+    """What seems to be drawn at a bus and not reported, in each of the latest rows."""
+    return np.asarray(np.max([watch.levels.amperes(watch.rows[-rows:], k) for k in _meters(watch, bus)], axis=0))
+
+
+def _discounting(watch: Watch, bus: str, amperes: float) -> Watch:
+    return replace(
+        watch, model=watch.model.discounting(amperes * watch.model.meter_signatures()[:, _meters(watch, bus)])
+    )
