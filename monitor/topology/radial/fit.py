@@ -7,8 +7,9 @@ import numpy as np
 
 from monitor.core.algebra import Cholesky, sum_squares
 from monitor.core.arrays import Index, Mask, Real
-from monitor.core.thresholds import MIN_DOF
+from monitor.core.thresholds import MIN_DOF, STRONG_SIGMA
 from monitor.estimation.noise import CURRENT_ERROR_FRACTION
+from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.estimation.parameters.jacobian import FactoredJacobian
 from monitor.topology.radial.problem import Problem, slopes_of
 from monitor.topology.radial.tree import Tree
@@ -45,11 +46,15 @@ class TreeFit:
         return cls._solved(problem, tree, spreads, jacobian, normal)
 
     @classmethod
-    def _solved(cls, problem: Problem, tree: Tree, spreads: Real, jacobian: FactoredJacobian, normal: Real) -> "TreeFit":
+    def _solved(
+        cls, problem: Problem, tree: Tree, spreads: Real, jacobian: FactoredJacobian, normal: Real
+    ) -> "TreeFit":
         gains, count = problem.gain_jacobian, spreads.size
         precision = problem.noise * np.r_[spreads.ravel(), problem.gain_std] ** -2.0
         prior, factor = np.r_[np.zeros(count), 1 - problem.gains], Cholesky(normal + np.diag(precision))
-        found = factor.solve(precision * prior - np.r_[jacobian.gradient(problem.target), gains.gradient(problem.target)])
+        found = factor.solve(
+            precision * prior - np.r_[jacobian.gradient(problem.target), gains.gradient(problem.target)]
+        )
         values, steps = found[:count].reshape(spreads.shape), found[count:]
         if not (kept := (values[0] >= 0) | (np.arange(len(values[0])) < tree.leaves)).all():
             places = np.flatnonzero(np.r_[each := np.tile(kept, len(values)), np.ones(len(steps), bool)])
@@ -58,7 +63,9 @@ class TreeFit:
             return cls._solved(problem, tree, spreads[:, kept], jacobian, normal)
         residual = problem.target + jacobian.effect(found[:count]) + gains.effect(steps)
         chi_square = float(sum_squares(residual) + precision @ (found - prior) ** 2)
-        return cls(problem, tree, spreads, jacobian, normal, factor, values, problem.gains + steps, residual, chi_square)
+        return cls(
+            problem, tree, spreads, jacobian, normal, factor, values, problem.gains + steps, residual, chi_square
+        )
 
     def reweighted(self) -> "TreeFit":
         """With each line's prior scaled to its resistance as it has come out."""
@@ -66,13 +73,14 @@ class TreeFit:
 
     def on(self, problem: Problem) -> "TreeFit":
         """The same tree on these or other slopes, with the gains, ratios and noise that this fit suggests."""
-        errors, ratios = self.gains - 1, self.problem.ratios.copy()
+        errors, ratios, usual = self.gains - 1, self.problem.ratios.copy(), float(np.median(self.problem.gain_std))
         informed = 1 - self.covariance.diagonal()[self.values.size :] * self.problem.noise / self.problem.gain_std**2
-        usual = np.sqrt(np.minimum(errors**2, 9 * np.median(self.problem.gain_std) ** 2).sum() / (informed.sum() + 1))
-        gain_std = _heavy_tailed(np.full(len(errors), max(usual, CURRENT_ERROR_FRACTION / 2)), errors)
-        weights = self.informed[1:] * (self.values[0] > 2 * self.r_std)
-        departures = np.clip(self.values[1:] / np.maximum(self.values[0], 1e-300), -1, 1)
-        ratios[1:] += (departures * (weights > 0) * np.sqrt(weights)).sum(axis=1) / ((weights**1.5).sum(axis=1) + 1)
+        # Empirical Bayes, by MacKay's fixed point. The last values count for one more meter, and for two more lines.
+        usual = np.sqrt((np.minimum(errors**2, (STRONG_SIGMA * usual) ** 2).sum() + usual**2) / (informed.sum() + 1))
+        gain_std = _heavy_tailed(np.clip(usual, CURRENT_ERROR_FRACTION / 2, MAX_GAIN_ERROR / 5), errors)
+        clear = self.values[0] > STRONG_SIGMA * self.r_std
+        departures = np.clip(self.values[1:, clear] / self.values[0, clear], -0.5, 0.5)
+        ratios[1:] = np.maximum(ratios[1:] + departures.sum(axis=1) / (self.informed[1:, clear].sum(axis=1) + 2), 0)
         drops = slopes_of(problem.metering, self.impedance)
         problem = replace(problem, ratios=ratios, gains=self.gains, gain_std=gain_std, drops=drops)
         fit = TreeFit.of(replace(problem, noise=max(1, self.ratio)), self.tree, self._likely_spreads())
@@ -111,6 +119,11 @@ class TreeFit:
         return np.asarray(np.sqrt(self.line_covariance[:, 0, 0] * self.problem.noise))
 
     @property
+    def sizes(self) -> Real:
+        """How large each line's resistance may well be."""
+        return np.asarray(np.hypot(self.values[0], np.minimum(self.r_std, np.median(abs(self.values[0])))))
+
+    @property
     def informed(self) -> Real:
         """Shape (parameters, lines): the fraction of each prior variance that the data have removed."""
         variance = np.einsum("laa->al", self.line_covariance) * self.problem.noise
@@ -120,7 +133,9 @@ class TreeFit:
     def wald(self) -> Real:
         """How far the chi-square would rise without each line, in units of the noise."""
         values = self.values.T[:, :, None]
-        return np.asarray((values * np.linalg.solve(self.line_covariance, values)).sum(axis=(1, 2)) / self.problem.noise)
+        return np.asarray(
+            (values * np.linalg.solve(self.line_covariance, values)).sum(axis=(1, 2)) / self.problem.noise
+        )
 
     def exchange(self, branches: Mask, replaced: Index, *, departures: bool) -> tuple[Real, Real]:
         """For new lines with these buses behind them, each in place of a line or of none (−1): the change of the
@@ -128,7 +143,9 @@ class TreeFit:
         """
         starts = range(0, len(replaced), MAX_SCORED_MOVES)
         parts = [slice(start, start + MAX_SCORED_MOVES) for start in starts]
-        found = [self._exchange(branches[:, part], replaced[part], len(self.values) if departures else 1) for part in parts]
+        found = [
+            self._exchange(branches[:, part], replaced[part], len(self.values) if departures else 1) for part in parts
+        ]
         change, r_ohm = np.concatenate(found, axis=1) if found else np.zeros((2, 0))
         return np.where(r_ohm > 0, change, self.wald[replaced] * (replaced >= 0)), r_ohm
 
@@ -143,18 +160,21 @@ class TreeFit:
         covariance = np.linalg.inv(schur + (1e-9 * own + prior) * np.eye(free))
         gradient = -jacobian.gradient(self.residual).reshape(free, -1).T[:, :, None]
         added = covariance @ gradient
-        cross = projection[: self.values.size].reshape(*self.values.shape, free, count)[:, replaced, :, np.arange(count)]
+        cross = projection[: self.values.size].reshape(*self.values.shape, free, count)[
+            :, replaced, :, np.arange(count)
+        ]
         left, tied = self.values.T[replaced, :, None] - cross @ added, covariance @ cross.swapaxes(1, 2)
-        multiplier = np.linalg.solve(self.line_covariance[replaced] + cross @ tied, left) * (replaced >= 0)[:, None, None]
+        multiplier = (
+            np.linalg.solve(self.line_covariance[replaced] + cross @ tied, left) * (replaced >= 0)[:, None, None]
+        )
         change = (left * multiplier).sum(axis=(1, 2)) - (gradient * added).sum(axis=(1, 2))
         return np.array([change / problem.noise, (added + tied @ multiplier)[:, 0, 0]])
 
     def _likely_spreads(self) -> Real:
-        sizes = np.hypot(self.values[0], np.minimum(self.r_std, np.median(abs(self.values[0]))))
-        spreads = self.problem.spreads(sizes)
+        spreads = self.problem.spreads(self.sizes)
         return np.r_[spreads[:1], _heavy_tailed(spreads[1:], self.values[1:])]
 
 
-def _heavy_tailed(scale: Real, values: Real) -> Real:
+def _heavy_tailed(scale: Real | float, values: Real) -> Real:
     """The deviation of the normal prior that acts as Student's does at these values."""
     return np.asarray(np.sqrt((TAIL_DOF * scale**2 + values**2) / (TAIL_DOF + 1)))

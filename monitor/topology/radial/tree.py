@@ -95,11 +95,36 @@ class Tree:
 
     def branches(self, moves: list[Move]) -> Mask:
         """Shape (buses, moves): the buses behind each move's new line."""
-        first, second, without = np.array([(m.lines[0], m.lines[-1], m.without) for m in moves], np.intp).reshape(-1, 3).T
-        return np.asarray((self.behind[:, first] | self.behind[:, second]) & ~(self.behind[:, without] & (without >= 0)))
+        first, second, without = (
+            np.array([(m.lines[0], m.lines[-1], m.without) for m in moves], np.intp).reshape(-1, 3).T
+        )
+        return np.asarray(
+            (self.behind[:, first] | self.behind[:, second]) & ~(self.behind[:, without] & (without >= 0))
+        )
 
     def edited(self, dropped: list[int], added: Mask) -> "Tree":
         return Tree.of_branches(np.c_[np.delete(self.behind, dropped, axis=1), added], self.root)
+
+    def regrafted(self, line: int, node: int, entry: int | None = None) -> Mask:
+        """The buses behind each line, were this one fed from the far end of another, or from the root (−1).
+
+        With an `entry` it leads to the far end of that line of its branch, and the lines from there up turn round.
+        """
+        behind, branch, below = self.behind.copy(), self.behind[:, line], self.paths[:-1, line] > 0
+        below &= np.arange(len(below)) < (self.leaves if line < self.leaves else len(below))
+        behind[np.ix_(branch, ~below)] = self.paths[node, ~below]
+        if entry is not None:
+            turned = below & (self.paths[entry] > 0) & (np.arange(len(below)) != line)
+            behind[:, turned] = branch[:, None] & ~behind[:, turned]
+        return behind
+
+    def graph(self, merged: Mask) -> tuple[Graph, Index]:
+        """With the buses of the `merged` leaves at their junctions; and the line that each of its lines is."""
+        buses, lines = len(self.behind), np.flatnonzero(~merged)
+        far = np.r_[self.behind[:, : self.leaves].argmax(axis=0), np.full(len(merged) - self.leaves, -1), self.root]
+        far[self.parents[merged]] = far[:-1][merged]
+        far[far < 0] = max(buses, self.root + 1) + np.arange(np.count_nonzero(far < 0))
+        return Graph(buses, self.root, np.c_[far[self.parents[lines]], far[lines]]), lines
 
     def disagreements(self, other: "Tree") -> Iterator[tuple[list[int], Mask]]:
         """Each set of its lines that can be exchanged by itself for some of another tree's, and those."""

@@ -1,0 +1,215 @@
+"""Every single explanation of the steps since an onset that the score tests point to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import log
+from operator import attrgetter
+
+import numpy as np
+
+from monitor.core.algebra import sum_squares
+from monitor.core.arrays import Mask, Real
+from monitor.core.thresholds import MAX_ALTERNATIONS, MAX_ITERATIONS, MIN_DOF, STRONG_CHI2, STRONG_SIGMA
+from monitor.detection.meters.likelihood import fitted, left_of, with_noise
+from monitor.detection.meters.ranking import RIVAL_COST, Cause, Hypothesis, Ranking
+from monitor.detection.meters.residuals import residual_map
+from monitor.detection.meters.screening import Screen
+from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
+from monitor.topology.radial.estimate import RadialEstimate
+
+SHORTLIST = 3
+"""Lines or meters of each kind that are followed up."""
+VALUE_CHI2 = STRONG_CHI2
+"""Occam's factor for one fitted value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    screen: Screen
+    steps: Real
+
+    def ranking(self) -> Ranking:
+        found = [*self._quiet(), *self._devices(), *(one for line in self._lines for one in self._impedances(line))]
+        found += [one for line in self._lines for one in self._feeds(line)]
+        if (best := min(found, key=attrgetter("cost"))).cause in ("impedance", "neutral", "feed"):
+            found += self._regrouped(best)
+        return Ranking(sorted(found, key=attrgetter("cost")), self.residuals.shape[1])
+
+    @property
+    def estimate(self) -> RadialEstimate:
+        return self.screen.model.estimate
+
+    @cached_property
+    def residuals(self) -> Real:
+        return self.screen.residuals(self.steps)
+
+    @cached_property
+    def _weights(self) -> Real:
+        """Shape (phases, whitened, buses): the signature of a volt's drop at each bus."""
+        metering = self.estimate.metering
+        return -metering.voltage_weights(self.screen.model.step_whitening[:, : metering.meters])
+
+    @cached_property
+    def _regressors(self) -> Real:
+        metering = self.estimate.metering
+        currents = self.steps[:, metering.meters :] * np.tile(self.estimate.gains, metering.current_parts)
+        return metering.current_regressors(currents)
+
+    @cached_property
+    def _lines(self) -> list[int]:
+        """Those whose ohms, or whose feed, the score tests point to."""
+        scores, lines = self.screen.scores(self.steps), len(self.estimate.certain)
+        weights = 1 / (MIN_DOF + scores.chi_square)
+        gains = (weights @ scores.score) ** 2 / (weights @ scores.information + 1e-300)
+        gains = gains[: -self.estimate.metering.meters].reshape(-1, lines)
+        best = np.argsort(-np.array([gains[:-1].max(axis=0), gains[-1]]))[:, :SHORTLIST]
+        return list(dict.fromkeys(best.ravel().tolist()))
+
+    def _likeliest(self, signatures: Real) -> list[int]:
+        squares = (self.residuals @ signatures) ** 2 / (sum_squares(signatures, axis=0) + 1e-300)
+        shares = (squares / (sum_squares(self.residuals, axis=1)[:, None] + 1)).sum(axis=0)
+        return list(np.argsort(-shares)[:SHORTLIST].tolist())
+
+    def _quiet(self) -> Iterator[Hypothesis]:
+        """Nothing has changed; or an unmetered home has become more active."""
+        model, (left, cost) = self.screen.model, left_of(self.residuals)
+        yield Hypothesis("none", cost, left, self.estimate)
+        junctions = model.load_signatures[..., self.estimate.tree.leaves :]
+        signatures = model.step_whitening @ junctions.reshape(len(junctions), -1)
+        for place in self._likeliest(signatures):
+            left, cost = left_of(self.residuals, signatures[:, [place]])
+            yield Hypothesis("none", cost + 2 * log(signatures.shape[1]), left, self.estimate)
+
+    def _devices(self) -> Iterator[Hypothesis]:
+        """One meter reads its current by a wrong factor; or its voltage, its current or both wrongly in any way."""
+        metering, constraints = self.estimate.metering, self.screen.constraints
+        meters, against = metering.meters, 2 * log(4 * metering.meters)
+        suspects = {meter for start in (0, meters) for meter in self._likeliest(constraints[:, start : start + meters])}
+        for bus in np.unique(metering.meter_bus[list(suspects)]).tolist():
+            columns, name = metering.columns_of(metering.buses[bus]), frozenset([bus])
+            currents = columns[columns >= meters]
+            size, std, residuals = fitted(self.residuals, -(self.steps[:, currents] @ constraints[:, currents].T)[None])
+            if abs(size[0]) > max(MAX_GAIN_ERROR, STRONG_SIGMA * std[0]):
+                left, cost = left_of(residuals, constraints[:, currents])
+                yield Hypothesis("gain", cost + against + VALUE_CHI2, left, self.estimate, name, -1, size, std)
+            for wrong in (columns[columns < meters], currents, columns):
+                left, cost = left_of(self.residuals, constraints[:, wrong])
+                yield Hypothesis("device", cost + against + RIVAL_COST, left, self.estimate, name)
+            if metering.three_phase and len(columns) == 1 + metering.current_parts and bus != metering.root:
+                yield from self._other_phases(int(columns[0]))
+
+    def _other_phases(self, meter: int) -> Iterator[Hypothesis]:
+        """Its voltage then follows those of its neighbours on the new phase, which also tells where on the cable it is."""
+        estimate, whitening, metering = self.estimate, self.screen.model.step_whitening, self.estimate.metering
+        bus, tree, signature = int(metering.meter_bus[meter]), estimate.tree, whitening[:, meter]
+        leaf, own = int(tree.behind[bus, : tree.leaves].argmax()), signature @ signature
+        for phase in sorted(set(metering.phase.tolist()) - {metering.phase[meter]}):
+            phases, others = metering.phase.copy(), np.flatnonzero(metering.phase == phase)
+            phases[meter] = phase
+            moved = replace(estimate, metering=replace(metering, phase=phases))
+            residuals = self.steps @ residual_map(moved).T
+            nearest = others[np.argsort(abs(residuals[:, others] - residuals[:, [meter]]).sum(axis=0))[: 2 * SHORTLIST]]
+            near = tree.behind[[bus, *metering.meter_bus[nearest]]].any(axis=0)
+            for node in [-1, *(tree.leaves + np.flatnonzero(near[tree.leaves :])).tolist()]:
+                placed = replace(moved, tree=replace(tree, behind=tree.regrafted(leaf, node)))
+                residuals = self.steps @ residual_map(placed).T
+                followed = residuals[:, nearest].cumsum(axis=1) / np.arange(1, len(nearest) + 1)
+                apart = residuals[:, [meter]] - np.c_[residuals[:, nearest], followed]
+                squares, whitened = own * apart[:, [abs(apart).sum(axis=0).argmin()]] ** 2, residuals @ whitening.T
+                rest = sum_squares(whitened, axis=1) - (whitened @ signature) ** 2 / (own or 1)
+                left, cost = with_noise(rest, squares, len(whitening))
+                yield Hypothesis("phase", cost + 2 * log(2 * metering.meters), left, placed, frozenset([bus]), leaf)
+
+    def _effects(self, branch: Mask, ohms: Real) -> Real:
+        """Shape (rows of `ohms`, rows, whitened): of a line that has these buses behind it."""
+        drops = np.einsum("av,pvr->arp", ohms, self._regressors @ branch.astype(float))
+        return np.asarray(drops @ (self._weights @ branch.astype(float)))
+
+    def _phases_of(self, branch: Mask) -> Mask:
+        metering = self.estimate.metering
+        return np.asarray(metering.phase_members @ branch[metering.meter_bus] > 0)
+
+    def _impedances(self, line: int, behind: Mask | None = None, only: Cause | None = None) -> Iterator[Hypothesis]:
+        """In all of its values, as when it is replaced; in all conductors or one, as from a joint; or in its neutral."""
+        estimate, patterns = self.estimate, self.screen.patterns
+        estimate = estimate if behind is None else replace(estimate, tree=replace(estimate.tree, behind=behind))
+        branch = estimate.tree.behind[:, line]
+        phases, signatures = np.flatnonzero(self._phases_of(branch)), self._weights @ branch.astype(float)
+        kinds: list[tuple[Cause, int, int | None]] = [("impedance", 0, None), ("impedance", 1, None)]
+        if len(phases) > 1:
+            kinds += [("neutral", 2, None), *(("impedance", 1, int(phase)) for phase in phases)]
+        for cause, pattern, phase in (kind for kind in kinds if only in (None, kind[0])):
+            if phase is None:
+                effect, noisy = self._effects(branch, patterns[[pattern]]), signatures[phases]
+            else:
+                effect, noisy = (
+                    np.outer(self._regressors[phase, 0] @ branch, signatures[phase])[None],
+                    signatures[[phase]],
+                )
+            size, std, residuals = fitted(self.residuals, effect)
+            if abs(size[0]) > max(self.screen.material[line], STRONG_SIGMA * std[0]):
+                left, cost = left_of(residuals, noisy.T)
+                cost += 2 * log(len(estimate.certain)) + VALUE_CHI2
+                buses, ohms = frozenset(np.flatnonzero(branch).tolist()), patterns[pattern]
+                yield Hypothesis(cause, cost, left, estimate, buses, line, size * ohms, std * abs(ohms))
+
+    def _feed(self, line: int, behind: Mask) -> Hypothesis:
+        """With these buses behind the lines, and any ohms in this one."""
+        estimate, branch, residuals = self.estimate, behind[:, line], self.residuals
+        changed = np.flatnonzero((behind != estimate.tree.behind).any(axis=0))
+        for sign, lines in (
+            (1, estimate.tree.behind[:, changed].astype(float)),
+            (-1, behind[:, changed].astype(float)),
+        ):
+            drops = np.einsum("pvrl,vl->prl", self._regressors @ lines, estimate.ohms[:, changed])
+            residuals = residuals + sign * (drops @ (self._weights @ lines).swapaxes(1, 2)).sum(axis=0)
+        usual = self.screen.patterns[:1]
+        size, std, residuals = fitted(residuals, self._effects(branch, usual))
+        left, cost = left_of(residuals, (self._weights @ branch.astype(float))[self._phases_of(branch)].T)
+        negative = min(estimate.ohms[0, line] + size[0], 0) / np.hypot(std[0], self.screen.material[line])
+        cost += 4 * log(len(estimate.certain)) + VALUE_CHI2 + RIVAL_COST * (negative**2 + (line < estimate.tree.leaves))
+        after, buses = replace(estimate, tree=replace(estimate.tree, behind=behind)), np.flatnonzero(branch).tolist()
+        return Hypothesis("feed", cost, left, after, frozenset(buses), line, size * usual[0], std * abs(usual[0]))
+
+    def _feeds(self, line: int) -> list[Hypothesis]:
+        """Its branch is fed from another node, and perhaps at another of its own. One end after the other is varied.
+
+        A new line between nearly the same nodes is a change of impedance.
+        """
+        tree, tried = self.estimate.tree, dict[tuple[int, int], Hypothesis]()
+        shared = tree.paths * np.maximum(self.estimate.ohms[0], 0) @ tree.paths.T
+        apart, inside = (
+            shared.diagonal()[:, None] + shared.diagonal() - 2 * shared,
+            tree.paths[tree.leaves : -1, line] > 0,
+        )
+        nodes = [-1, *(tree.leaves + np.flatnonzero(~inside)).tolist()]
+        entries, node, entry = [line, *(tree.leaves + np.flatnonzero(inside)).tolist()], -1, line
+        for turn in range(MAX_ALTERNATIONS):
+            for pair in [(node, one) for one in entries] if turn % 2 else [(one, entry) for one in nodes]:
+                if (
+                    pair not in tried
+                    and apart[tree.parents[line], pair[0]] + apart[line, pair[1]] > self.screen.material[line]
+                ):
+                    tried[pair] = self._feed(line, tree.regrafted(line, *pair))
+            node, entry = min(tried, key=lambda pair: tried[pair].cost, default=(node, entry))
+        return list(tried.values())
+
+    def _regrouped(self, best: Hypothesis) -> list[Hypothesis]:
+        """The model may have a meter on the wrong side of that line, so each other branch is tried on the other side."""
+        found: list[Hypothesis] = []
+        for _ in range(MAX_ITERATIONS if best.line >= self.estimate.tree.leaves else 0):
+            tree, line, trials = best.estimate.tree, best.line, list[Hypothesis]()
+            sizes, within = tree.behind.sum(axis=0), tree.behind[tree.behind[:, line]].sum(axis=0)
+            for other in np.flatnonzero(
+                (sizes > 0) & ((within == 0) | ((within == sizes) & (sizes < sizes[line] - 1)))
+            ):
+                behind = tree.regrafted(other, int(tree.parents[line]) if within[other] else line)
+                trials += (
+                    [self._feed(line, behind)] if best.cause == "feed" else self._impedances(line, behind, best.cause)
+                )
+            found += trials
+            if (better := min(trials, key=attrgetter("cost"), default=best)).cost > best.cost - STRONG_CHI2:
+                break
+            best = better
+        return found
