@@ -312,6 +312,9 @@ class GridTracker:
             self._conclude_on_rows(outcome, rows_job, request.covers)
 
     def _conclude_on_readings(self, outcome: MeterOutcome, job: MeterJob, covers: int) -> None:
+        if outcome.too_large:
+            self._report_learning(self.model.root, *outcome.model.warnings, too_large=True)
+            return
         if not outcome.watch:
             self.backlog.refuse(covers, unsteady=False)
             self._publish(self.model if self.watching else outcome.model)
@@ -370,7 +373,7 @@ class GridTracker:
             self.log.begin("learned", self.log.now_ns, findings.ready(self.model))
 
     def _report_learning(self, root: str, *warnings: str, too_large: bool = False) -> None:
-        if not self.detector:
+        if not self.watching:
             self._fire(Trigger.TOO_LARGE if too_large else Trigger.TOO_LITTLE)
             names = dict.fromkeys(channel.bus for channel in self.backlog.snapshots[-1].channels)
             buses = tuple(Bus(name, hidden=name not in names) for name in names | {root: None})

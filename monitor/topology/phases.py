@@ -55,7 +55,7 @@ def _affinity(regression: Regression, rows: Real, count: int, active: Real) -> R
     """
     metering, meters = regression.metering, regression.metering.meters
     residual = rows @ regression.slopes.T
-    size = np.sqrt(sum_squares(residual, axis=0)) + 1e-300
+    size = np.sqrt(sum_squares(residual, axis=0)) + 1e-100
     shared = residual.T @ residual / np.outer(size, size) + 1 / (meters - 1)
     affinity = np.sqrt(max(count - len(regression.prior), 1)) * shared + _tempered(active + active.T) / np.sqrt(2)
     balance = regression.constraints[len(metering.contrasts) :]

@@ -60,7 +60,7 @@ def test_a_stream_gives_what_was_recorded(name):
         assert model[key] == old_model[key]
     assert model["status"] in (old_model["status"], "identified")
     metered, old_metered = ([bus for bus in one["buses"] if not bus["hidden"]] for one in (model, old_model))
-    assert metered == old_metered
+    assert [{key: bus[key] for key in old_metered[0]} for bus in metered] == old_metered
     found, old_found = lines(model), lines(old_model)
     # A model that did not fit its readings was certain of a line that does not exist.
     fitted = old_model["diagnostics"].get("lack_of_fit", 0) < POOR_FIT_RATIO

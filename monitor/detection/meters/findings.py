@@ -30,7 +30,7 @@ def of_ranking(ranking: Ranking, before: RadialEstimate, model: Model, steps: Re
     )
     alternatives = tuple(Alternative(x.kind, x.opened, x.closed, x.changed, x.buses, x.summary) for x in others)
     odds = min((ranking.others[0].cost - ranking.best.cost) / (4 * log(10)), findings.MAX_LOG10_ODDS)
-    return findings.with_alternatives(finding, Evidence(round(odds, 1), alternatives))
+    return findings.with_alternatives(finding, Evidence(round(float(odds), 1), alternatives))
 
 
 def of_shift(shift: Shift, estimate: RadialEstimate) -> Finding:
@@ -44,7 +44,7 @@ def of_shift(shift: Shift, estimate: RadialEstimate) -> Finding:
     finding, *rivals = (findings.unmetered_load(bus, shift.size * metering.volts) for bus in (name, *others))
     alternatives = tuple(Alternative(x.kind, (), (), (), x.buses, x.summary) for x in rivals)
     odds = min(max(shift.margin, 0) / (2 * log(10)), findings.MAX_LOG10_ODDS)
-    return findings.with_alternatives(finding, Evidence(round(odds, 1), alternatives))
+    return findings.with_alternatives(finding, Evidence(round(float(odds), 1), alternatives))
 
 
 def _of(hypothesis: Hypothesis, before: RadialEstimate, model: Model, steps: Real) -> Finding:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from monitor.core.algebra import Cholesky
-from monitor.core.arrays import Real
+from monitor.core.arrays import Index, Real
 from monitor.estimation.meters.regression import gap_variance, imputed
 from monitor.estimation.meters.slopes import imbalances
 from monitor.estimation.noise import RESOLUTION
@@ -28,7 +28,7 @@ def residual_map(estimate: RadialEstimate) -> Real:
     """Shape (residuals, columns)."""
     metering = estimate.metering
     balance = imbalances(metering)[:, metering.head_columns < 2 * metering.meters].T
-    return np.r_[np.c_[np.eye(metering.meters), estimate.slopes], balance]
+    return np.vstack([np.c_[np.eye(metering.meters), estimate.slopes], balance])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,8 @@ class ResidualModel:
             np.full(metering.meters, (metering.step_v / 20) ** 2), MAX_BALANCE_ERROR_FRACTION**2 * squares[heads] / 10
         ]
         floor = mapping @ unsure @ mapping.T + np.diag(least + (RESOLUTION * metering.volts) ** 2)
-        level = _covariance(metering, residuals, floor, before and before.level_covariance)
-        step = _covariance(metering, np.diff(residuals, axis=0), 2 * floor, before and before.step_covariance)
+        level = _covariance(metering, residuals, floor, before.level_covariance if before else None)
+        step = _covariance(metering, np.diff(residuals, axis=0), 2 * floor, before.step_covariance if before else None)
         if before:
             squares = np.maximum(squares, before.mean_squares)
         return cls(estimate, means, squares, level, step, len(rows))
@@ -84,7 +84,7 @@ class ResidualModel:
         """Shape (residuals, phases, lines + 1): of an ampere that no meter reports, as in the estimate."""
         drops = self.estimate.load_signatures
         supplied = np.equal.outer(self.metering.phase[self._heads], np.unique(self.metering.phase))
-        return np.r_[-drops, supplied[..., None] * np.ones(drops.shape[2])]
+        return np.concatenate([-drops, supplied[..., None] * np.ones(drops.shape[2])])
 
     def meter_signatures(self) -> Real:
         """Shape (residuals, meters): of an ampere that is drawn at each meter, and that it does not report."""
@@ -118,7 +118,7 @@ class ResidualModel:
         return np.asarray(self.level_whitening @ self.mapping)
 
     @property
-    def _heads(self) -> Real:
+    def _heads(self) -> Index:
         return self.metering.head_columns[: len(self.mapping) - self.metering.meters] - self.metering.meters
 
 

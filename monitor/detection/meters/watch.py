@@ -17,8 +17,8 @@ from monitor.detection.meters.screening import WINDOWS, Baseline, Scores, Screen
 from monitor.measurement.timing.history import History
 from monitor.measurement.timing.rows import rows_of
 from monitor.measurement.timing.timebase import TimeBase
+from monitor.topology.radial.data import MeterData
 from monitor.topology.radial.estimate import RadialEstimate
-from monitor.topology.radial.learning import MeterData
 
 Source = Callable[[int], History]
 """Gives the readings from a time on."""

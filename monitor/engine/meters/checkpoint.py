@@ -18,8 +18,8 @@ from monitor.measurement.timing.timebase import TimeBase
 from monitor.stored import meters as schema
 from monitor.stored.codec import Translation
 from monitor.stored.measurements import Measurements
+from monitor.topology.radial.data import Choice
 from monitor.topology.radial.estimate import RadialEstimate
-from monitor.topology.radial.learning import Choice
 from monitor.topology.radial.tree import Tree
 
 _translation = Translation(

@@ -1,6 +1,7 @@
 """Raise and locate the incidents of a grid that is watched by its smart meters' stored readings."""
 
 from dataclasses import dataclass, field, replace
+from math import ceil
 
 import numpy as np
 
@@ -69,6 +70,14 @@ class MeterDetector:
         if (event := self.unlocated) and self.onset_s is None:
             closing = Finding(kind=event.kind, summary=findings.RELEARNED)
             self.log.advance(event.id, "explained" if change else "relearned", change or closing)
+
+    def turn_back(self, time_ns: int) -> None:
+        """The clock has been set back to this time, so the readings that were stamped later are dropped."""
+        self.readings.keep(self.readings.whole().before(time_ns))
+        ahead_s = self.watch.row_s * max(ceil((self.watch.end_s - time_ns / 1e9) / self.watch.row_s), 0)
+        self.watch, self.next_try_s = replace(self.watch.afresh(), end_s=self.watch.end_s - ahead_s), 0
+        self.onset_s = None if self.onset_s is None else self.watch.end_s
+        self.changed_s = None if self.changed_s is None else min(self.changed_s, self.watch.end_s)
 
     @property
     def _least(self) -> float:

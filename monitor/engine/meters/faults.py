@@ -1,6 +1,7 @@
 """The smart meters that read wrongly or are bypassed, and when each is sound again."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,7 @@ BYPASS_GONE_S = 3 * DAY_S
 """Without the load, which may well pause for a weekend."""
 
 
-@dataclass
-class Bypass:
+class Bypass(NamedTuple):
     amperes: float
     seen_s: float
     offset_a: float = 0
@@ -47,14 +47,15 @@ class MeterFaults:
             _settle(log, bus, ("sensor_fault", "unmetered_load"), f"{bus} has left the model.")
         rows = min(len(old.rows), len(new.rows))
         for bus, bypass in self.bypassed.items():
-            bypass.offset_a += _amperes(old, bus, rows).mean() - _amperes(new, bus, rows).mean()
+            absorbed_a = float(_amperes(old, bus, rows).mean() - _amperes(new, bus, rows).mean())
+            self.bypassed[bus] = bypass._replace(offset_a=bypass.offset_a + absorbed_a)
             new = _discounting(new, bus, bypass.amperes)
         return new
 
     def review(self, watch: Watch, readings: Readings, log: IncidentLog) -> None:
         for bus, bypass in list(self.bypassed.items()):
             if np.median(_amperes(watch, bus, watch.levels.rows // 2)) + bypass.offset_a > bypass.amperes / 2:
-                bypass.seen_s = watch.end_s
+                self.bypassed[bus] = bypass._replace(seen_s=watch.end_s)
             elif watch.end_s - bypass.seen_s > BYPASS_GONE_S:
                 del self.bypassed[bus]
                 _settle(log, bus, ("unmetered_load",), f"{bus} reports all of its load again.")

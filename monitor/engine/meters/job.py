@@ -10,18 +10,21 @@ from monitor.core.options import Options
 from monitor.detection.meters.watch import Watch, alert_chi_square
 from monitor.estimation.regression import min_rows
 from monitor.measurement.channels import UnusableError
+from monitor.measurement.inference import TooLargeError
 from monitor.measurement.magnitude import MagnitudeModel
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.timing.history import History
 from monitor.topology.job import Job
+from monitor.topology.radial.data import Choice, MeterData, Previous
 from monitor.topology.radial.estimate import RadialEstimate
-from monitor.topology.radial.learning import Choice, MeterData, Previous, learn_tree
+from monitor.topology.radial.learning import learn_tree
 from monitor.topology.radial.validation import validated
 from monitor.topology.reconstruction import Outcome
 from monitor.topology.report import buses_of
 
 IDLE_FRACTION = 0.02
 """Rows whose loads vary by this fraction of what the latest do, in the mean square, are those of an idle feeder."""
+NO_CHOICE = Choice(0, 0)
 IDLE = "The loads hardly vary so far, and only their differences show the lines."
 
 
@@ -39,7 +42,8 @@ class MeterOutcome:
     model: Model
     watch: Watch | None = None
     """None if the readings show no line, and then the model says why."""
-    choice: Choice = Choice(0, 0)
+    choice: Choice = NO_CHOICE
+    too_large: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +73,12 @@ class MeterJob:
             return self._outcome(data) if data.shows_lines else self._without_lines(data, IDLE)
         except (UnusableError, np.linalg.LinAlgError) as error:
             cause = str(error) if isinstance(error, UnusableError) else "No grid can be fitted to these readings."
-            return MeterOutcome(structs.replace(self.model, status="learning", lines=(), warnings=(cause,)))
+            model = structs.replace(self.model, status="learning", lines=(), warnings=(cause,))
+            return MeterOutcome(model, too_large=isinstance(error, TooLargeError))
 
     def _outcome(self, data: MeterData) -> MeterOutcome | None:
         found, choice = learn_tree(data, self.model, self.previous)
-        estimate = RadialEstimate.of(found, data.unsure_phases)
+        estimate = RadialEstimate.of(found, data.unsure_phases, data.linearisation_error)
         watch, rows = Watch.of(data, estimate, choice.halvings)
         least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
         if self.check_stationarity and watch.spans_a_change(rows, least):
@@ -85,12 +90,8 @@ class MeterJob:
         metering = data.metering
         buses = buses_of(metering, list(dict.fromkeys([*metering.buses, metering.root_name])))
         buses = tuple(structs.replace(bus, phase=None) for bus in buses)
-        lacking = {"status": "learning", "lines": (), "diagnostics": {}, "proposer": None}
-        return MeterOutcome(
-            structs.replace(
-                self.model, root=metering.root_name, buses=buses, warnings=(why, *metering.warnings), **lacking
-            )
-        )
+        model = structs.replace(self.model, root=metering.root_name, buses=buses, warnings=(why, *metering.warnings))
+        return MeterOutcome(structs.replace(model, status="learning", lines=(), diagnostics={}, proposer=None))
 
 
 def _starts_idle(data: MeterData) -> bool:

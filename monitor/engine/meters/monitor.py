@@ -22,7 +22,7 @@ from monitor.engine.schedule import any_left, first_model_snapshots
 from monitor.estimation.regression import min_rows
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.timing.history import History
-from monitor.topology.radial.learning import Choice, Previous
+from monitor.topology.radial.data import Choice, Previous
 
 MAX_REFIT_S = 5 * WEEK_S
 """Between two reconstructions. Until then the readings double from one to the next."""
@@ -70,16 +70,12 @@ class MeterMonitor:
     def configure(self, options: Options) -> bool:
         """False if the grid must be learned afresh for these options."""
         if applies := learns_from_readings(type(self.metering), options):
-            self.detector.false_alerts_per_year = options.false_alerts_per_year
+            self.detector = replace(self.detector, false_alerts_per_year=options.false_alerts_per_year)
         return applies
 
     def turn_back(self, time_ns: int) -> None:
-        """The clock has been set back to this time, so the readings stamped later are dropped."""
-        detector = self.detector
-        detector.readings.keep(detector.readings.whole().before(time_ns))
-        rows = np.ceil((detector.watch.end_s - time_ns / SECOND_NS) / detector.watch.row_s).clip(0)
-        detector.watch = replace(detector.watch.afresh(), end_s=detector.watch.end_s - rows * detector.watch.row_s)
-        detector.next_try_s, self.refit_ns = 0, min(self.refit_ns, time_ns + MAX_REFIT_S * SECOND_NS)
+        self.detector.turn_back(time_ns)
+        self.refit_ns = min(self.refit_ns, time_ns + MAX_REFIT_S * SECOND_NS)
 
     def take(self, snapshot: Snapshot, model: Model, removed: Mask) -> bool:
         """True if it has shown a change of the grid. The `removed` channels have been silent for a week."""

@@ -71,21 +71,21 @@ class Slopes:
     @cached_property
     def own_variance(self) -> Real:
         """Each voltage's noise variance, were the meters' noises independent."""
-        contrasts, variance = self.metering.contrasts, np.ones(self.metering.meters)
+        variance = np.ones(self.metering.meters)
         for _ in range(2 * MAX_ALTERNATIONS):
-            weights = contrasts.T @ Cholesky(contrasts * variance @ contrasts.T).solve(contrasts)
-            seen, expected = (weights @ self.covariance * weights).sum(axis=1), weights.diagonal()
-            variance = variance * np.divide(
-                seen, expected, out=np.ones(len(seen)), where=expected > 1e-9 * expected.max()
-            )
+            weights = _weights(self.metering.contrasts, np.diag(variance))
+            variance = variance * _ratios((weights @ self.covariance * weights).sum(axis=1), weights.diagonal())
             variance = (self.dof * variance + MIN_DOF * np.median(variance)) / (self.dof + MIN_DOF)
         return variance
 
     @cached_property
     def shared_noise(self) -> tuple[Real, Real]:
         """The variances of the residuals' patterns over the meters' own noise, largest first, and those patterns."""
-        contrasts = self.metering.contrasts
-        own = contrasts * self.own_variance @ contrasts.T
+        contrasts, variance = self.metering.contrasts, self.own_variance
+        if self.has_full_covariance:  # A meter's own noise is what the others' residuals leave of it.
+            both = (_weights(contrasts, one).diagonal() for one in (np.diag(variance), self.covariance))
+            variance = variance * _ratios(*both)
+        own = contrasts * variance @ contrasts.T
         sizes, patterns = linalg.eigh(contrasts @ self.covariance @ contrasts.T, own)
         return np.maximum(sizes[::-1], 1e-12), contrasts.T @ own @ patterns[:, ::-1]
 
@@ -109,8 +109,7 @@ class Slopes:
             covariance = np.diag(self.own_variance)
         else:  # The inverse of an estimated covariance is too large by this factor.
             covariance = covariance * self.dof / max(self.dof - size - 1, 1)
-        own = (contrasts * Cholesky(contrasts @ covariance @ contrasts.T).solve(contrasts)).sum(axis=0)
-        repeated = self.gaps / np.maximum(1 - self.gaps, 1e-6) / np.where(own > 1e-9 * own.max(), own, np.inf)
+        repeated = _ratios(self.gaps / np.maximum(1 - self.gaps, 1e-6), _weights(contrasts, covariance).diagonal(), 0)
         return Cholesky(contrasts @ (covariance + np.diag(repeated)) @ contrasts.T).whiten(contrasts)
 
     def explained(self) -> float:
@@ -128,6 +127,16 @@ class Slopes:
         return np.asarray((weights * self.values[:, :meters]).sum(axis=0) < -OVERWHELMING_SIGMA * spread)
 
 
+def _weights(contrasts: Real, covariance: Real) -> Real:
+    """The inverse of a covariance on the voltages, where only these contrasts of them count."""
+    return np.asarray(contrasts.T @ Cholesky(contrasts @ covariance @ contrasts.T).solve(contrasts))
+
+
+def _ratios(values: Real, weights: Real, otherwise: float = 1) -> Real:
+    """A meter that is alone on its phase has no weight."""
+    return np.divide(values, weights, out=np.full(len(values), float(otherwise)), where=weights > 1e-9 * weights.max())
+
+
 def imbalances(metering: MeasurementModel) -> Real:
     """Shape (columns, head meters' currents): what makes of a row the current that no meter draws."""
     return np.asarray(metering.unmetered(np.eye(metering.width))[:, metering.head_columns - metering.meters])
@@ -143,4 +152,4 @@ def load_factors(metering: MeasurementModel, moments: Real, count: int) -> Real:
     unique = np.sqrt(regularised_inverse(gram).diagonal())
     factors = np.zeros((metering.width, count))
     factors[active] = unique[:, None] * np.linalg.eigh(gram * np.outer(unique, unique))[1][:, ::-1][:, :count]
-    return factors / (np.linalg.norm(factors, axis=0) + 1e-300)
+    return np.asarray(factors / (np.linalg.norm(factors, axis=0) + 1e-300))

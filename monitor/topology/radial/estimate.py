@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import log
+from math import hypot, log
 
 import numpy as np
 from msgspec import structs
 
+from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Index, Mask, Real
 from monitor.core.model import Line, Model
 from monitor.core.thresholds import DECISIVE_CHI2, POOR_FIT_RATIO, STRONG_SIGMA, SUGGESTIVE_SIGMA
@@ -25,6 +26,8 @@ UNSEEN_RATIO = 3
 """Nor is a resistance whose error bar is this many times the usual line's ohms, and more than its own."""
 MIN_COUPLING = 0.1
 """Of the mutual resistance to a phase's own. A neutral no thicker than nine conductors gives more."""
+MAX_UNEXPLAINED_FRACTION = 0.1
+"""Of the voltage drops. A tree that leaves more, and more than noise, is no model of this grid at all."""
 GROSS_MISFIT_FRACTION = 0.25
 """Of a lack of fit beyond a poor one: this much of it may be what favours a wrong line."""
 
@@ -43,9 +46,9 @@ class RadialEstimate:
     """What each meter's current must be multiplied by."""
 
     @classmethod
-    def of(cls, found: Found, unsure_phases: Mask) -> "RadialEstimate":
+    def of(cls, found: Found, unsure_phases: Mask, linearisation_error: float) -> "RadialEstimate":
         fit, tree, metering = found.fit, found.fit.tree, found.fit.problem.metering
-        stated, std = _stated(fit)
+        stated, std = _stated(fit, linearisation_error)
         impossible = (stated[: metering.current_parts] < -STRONG_SIGMA * std[: metering.current_parts]).any(axis=0)
         if metering.three_phase:  # Some pattern of currents would draw power from a line whose mutual r is above its r.
             impossible |= stated[-2] - stated[0] > STRONG_SIGMA * np.hypot(std[0], std[-2])
@@ -66,7 +69,7 @@ class RadialEstimate:
     @cached_property
     def slopes(self) -> Real:
         """Shape (meters, currents), on the currents as they are read."""
-        return slopes_of(self.metering, self.impedance) * np.tile(self.gains, self.metering.current_parts)
+        return np.asarray(slopes_of(self.metering, self.impedance) * np.tile(self.gains, self.metering.current_parts))
 
     @cached_property
     def load_signatures(self) -> Real:
@@ -124,7 +127,7 @@ class RadialEstimate:
             return np.where(np.isnan(values) @ same, np.nan, np.nan_to_num(values) @ same)
 
         ohms = {"ohms": self.ohms @ same, "stated": summed(self.stated), "std": np.sqrt(summed(self.std**2))}
-        return replace(self, tree=tree, certain=self.certain @ same, **ohms)  # type: ignore[arg-type]
+        return replace(self, tree=tree, certain=self.certain @ same, **ohms)
 
     def with_more(self, line: int, ohms: Real, std: Real) -> "RadialEstimate":
         """With these ohms added to a line's."""
@@ -139,8 +142,10 @@ def _decisive(fit: TreeFit) -> float:
     """The margin that a claim needs. The odds are for all of the model's lines together, and a lack of fit is no noise:
     twice a line's share of it may favour that line."""
     lines, dof = fit.values.shape[1], fit.residual.size
+    if not fit.explains and fit.chi_square > MAX_UNEXPLAINED_FRACTION**2 * sum_squares(fit.problem.target):
+        return np.inf
     excess = 2 * max(fit.ratio - 1, 0) / lines + GROSS_MISFIT_FRACTION * max(fit.ratio - POOR_FIT_RATIO, 0)
-    return DECISIVE_CHI2 + 2 * log(lines) + excess * dof / fit.problem.noise
+    return float(DECISIVE_CHI2 + 2 * log(lines) + excess * dof / fit.problem.noise)
 
 
 def _joins_its_phases(fit: TreeFit) -> Mask:
@@ -157,7 +162,7 @@ def _joins_its_phases(fit: TreeFit) -> Mask:
     return np.asarray(coupled | ((phases @ behind).sum(axis=0) == 1) | (phases.sum(axis=0) > 1) @ behind)
 
 
-def _stated(fit: TreeFit) -> tuple[Real, Real]:
+def _stated(fit: TreeFit, linearisation_error: float) -> tuple[Real, Real]:
     """The values that the loads have excited, and their deviations.
 
     Where balanced load shows only the positive sequence, that is stated in place of a line's own values.
@@ -175,7 +180,7 @@ def _stated(fit: TreeFit) -> tuple[Real, Real]:
             prior = fit.spreads[1] ** 2 + fit.spreads[-1] ** 2
             excited[1, balanced] = (positive[1] < (1 - EXCITED_FRACTION) * prior)[balanced]
     values = np.einsum("lva,al->vl", maps, fit.values)
-    shared = np.hypot(np.median(problem.gain_std), REACTIVE_BIAS_FRACTION * metering.lacks_reactive)
+    shared = hypot(np.median(problem.gain_std), linearisation_error, REACTIVE_BIAS_FRACTION * metering.lacks_reactive)
     std = np.sqrt(np.einsum("lva,lab,lvb->vl", maps, covariance, maps) * problem.noise + (shared * values) ** 2)
     usual = np.median(abs(values[0, fit.wald >= np.median(fit.wald)]))
     excited[0] = (std[0] < np.maximum(UNSEEN_RATIO * usual, abs(values[0]))) & (fit.informed[0] > 0.99)

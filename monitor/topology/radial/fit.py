@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.core.algebra import Cholesky, sum_squares
 from monitor.core.arrays import Index, Mask, Real
-from monitor.core.thresholds import MIN_DOF, STRONG_SIGMA
+from monitor.core.thresholds import MIN_DOF, POOR_FIT_RATIO, STRONG_SIGMA, chance_limit
 from monitor.estimation.noise import CURRENT_ERROR_FRACTION
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.estimation.parameters.jacobian import FactoredJacobian
@@ -101,7 +101,16 @@ class TreeFit:
     @property
     def ratio(self) -> float:
         """The F statistic, near 1 if the tree explains the slopes, and drawn toward 1 where few are left to tell."""
-        return (self.chi_square + MIN_DOF / 2) / (max(self.residual.size - self.values.shape[1], 0) + MIN_DOF / 2)
+        return (self.chi_square + MIN_DOF / 2) / (self.dof + MIN_DOF / 2)
+
+    @property
+    def dof(self) -> int:
+        return int(max(self.residual.size - self.values.shape[1], 0))
+
+    @property
+    def explains(self) -> bool:
+        """Unmetered loads and the errors of timing are noise only roughly, so the misfit may be a poor one."""
+        return self.chi_square <= chance_limit(self.dof + MIN_DOF / 2, POOR_FIT_RATIO - 1)
 
     @cached_property
     def covariance(self) -> Real:
@@ -172,7 +181,7 @@ class TreeFit:
 
     def _likely_spreads(self) -> Real:
         spreads = self.problem.spreads(self.sizes)
-        return np.r_[spreads[:1], _heavy_tailed(spreads[1:], self.values[1:])]
+        return np.concatenate([spreads[:1], _heavy_tailed(spreads[1:], self.values[1:])])
 
 
 def _heavy_tailed(scale: Real | float, values: Real) -> Real:

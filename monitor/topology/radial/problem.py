@@ -60,7 +60,7 @@ class Problem:
     @cached_property
     def basis(self) -> Real:
         """Shape (parameters, values): what one of each of a line's parameters adds to its ohms."""
-        return np.r_[[self.ratios], np.eye(len(self.ratios))[1:]][: 1 if self.rigid else None]
+        return np.vstack([self.ratios, np.eye(len(self.ratios))[1:]])[: 1 if self.rigid else None]
 
     @cached_property
     def gain_jacobian(self) -> FactoredJacobian:

@@ -65,7 +65,7 @@ def _from_start(problem: Problem, tree: Tree) -> TreeFit:
 
 def score(fit: TreeFit) -> float:
     """Lower is better."""
-    return fit.chi_square / fit.problem.noise + LINE_CHI2 * fit.values.shape[1]
+    return fit.chi_square / fit.problem.noise + LINE_CHI2 * len(fit.tree.keys)
 
 
 def search(fit: TreeFit) -> TreeFit:

@@ -7,15 +7,14 @@ from msgspec import structs
 
 from monitor.core.algebra import sum_squares
 from monitor.core.model import Model
-from monitor.core.thresholds import POOR_FIT_RATIO, chance_limit
 from monitor.core.wording import counted, listed
 from monitor.estimation.meters.regression import regularised_inverse
 from monitor.estimation.meters.slopes import Slopes, imbalances
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.topology.advice import NO_COUPLING, NO_REACTIVE, Support, remedies, whereabouts
-from monitor.topology.radial.estimate import MIN_COUPLING, RadialEstimate
+from monitor.topology.radial.data import MIN_UNMETERED_FRACTION, Choice, MeterData
+from monitor.topology.radial.estimate import RadialEstimate
 from monitor.topology.radial.fit import TreeFit
-from monitor.topology.radial.learning import MIN_UNMETERED_FRACTION, Choice, MeterData
 from monitor.topology.radial.search import Found
 from monitor.topology.radial.timing import timing_notes, with_timing
 from monitor.topology.report import node_names
@@ -35,14 +34,14 @@ def validated(data: MeterData, found: Found, estimate: RadialEstimate, choice: C
     buses = with_timing(model.buses, data.channels, data.aligned.time_base, float(data.aligned.ends_s[-1]))
     reservations = [*_reservations(data, fit, estimate, names)]
     notes = [NO_REACTIVE] * metering.lacks_reactive
-    notes += [NO_COUPLING] * bool(metering.three_phase and fit.problem.ratios[-2] < 2 * MIN_COUPLING)
+    notes += [NO_COUPLING] * _uncoupled(estimate)
     return structs.replace(
         model,
         status="partial" if reservations else "identified",
         buses=buses,
         warnings=(*reservations, *timing_notes(buses), *notes, *metering.warnings),
         diagnostics={
-            "lack_of_fit": fit.ratio,
+            "lack_of_fit": float(fit.ratio),
             "noise_memory": data.noise_memory,
             "block_s": metering.period_s * 2**choice.halvings,
         },
@@ -54,8 +53,7 @@ def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names
     metering, (graph, lines) = data.metering, estimate.graph
     yield from uncertain_phases(np.unique(metering.meter_bus[data.unsure_phases]).tolist(), names)
     yield from _unmetered_load(data, estimate, names)
-    dof = max(fit.residual.size - fit.values.shape[1], 1)
-    if not (explains := fit.ratio * dof <= chance_limit(dof, POOR_FIT_RATIO - 1)):
+    if not (explains := fit.explains):
         phases = ", meters on three phases (the option phases = 3)" * (not metering.three_phase)
         yield (
             f"No radial grid explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the noise would."
@@ -73,6 +71,16 @@ def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names
     if not (certain := estimate.certain[lines]).all():
         yield guesses(certain)
         yield from remedies(_support(data, fit.problem.slopes), graph, certain, names) if explains else ()
+
+
+def _uncoupled(estimate: RadialEstimate) -> bool:
+    """Whether each phase has certain branches, and no line that they share is certain."""
+    metering, inner = (
+        estimate.metering,
+        estimate.tree.behind[:, estimate.certain & (estimate.tree.behind.sum(axis=0) > 1)],
+    )
+    phases = np.count_nonzero(metering.phase_members @ inner[metering.meter_bus], axis=0)
+    return bool(metering.three_phase and len(phases) and phases.max() == 1 < len(metering.phase_members))
 
 
 def _support(data: MeterData, slopes: Slopes) -> Support:
