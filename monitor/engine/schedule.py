@@ -74,8 +74,8 @@ class Backlog:
         except UnusableError:
             self._start_again()
             raise
-        tick_s = float(np.median(np.diff(history.times_ns))) / SECOND_NS if len(history) > 1 else time_base.period_s
-        stride = max(round(time_base.period_s / tick_s), 1)
+        span_s = float(history.times_ns[-1] - history.times_ns[0]) / SECOND_NS
+        stride = max(round((len(history) - 1) * time_base.period_s / (span_s or 1)), 1)
         self.wanted = stride * first_model_snapshots(metering)
         enough = len(history) >= (stride * min_rows(metering) if last else self.wanted)
         return metering, history if enough else None, time_base.synchronous and stride == 1

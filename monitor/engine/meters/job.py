@@ -78,7 +78,7 @@ class MeterJob:
 
     def _outcome(self, data: MeterData) -> MeterOutcome | None:
         found, choice = learn_tree(data, self.model, self.previous)
-        estimate = RadialEstimate.of(found, data.unsure_phases, data.linearisation_error)
+        estimate = RadialEstimate.of(found, data.unsure_phases, data.approximation(choice))
         watch, rows = Watch.of(data, estimate, choice.halvings)
         least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
         if self.check_stationarity and watch.spans_a_change(rows, least):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from monitor.core.arrays import Real
-from monitor.core.thresholds import DECISIVE_SIGMA, MIN_DOF, OVERWHELMING_SIGMA, STRONG_SIGMA
+from monitor.core.thresholds import DECISIVE_SIGMA, MIN_DOF, OVERWHELMING_SIGMA, SUGGESTIVE_SIGMA
 from monitor.estimation.meters.regression import Completed, LinearModel
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.timing.history import History
@@ -111,8 +111,8 @@ def _stepped(metering: MeasurementModel, time_base: TimeBase, rows: Real, ends_s
     # Aliasing misleads about the clock of a device whose readings fall between the others'.
     between = time_base.fractions @ by_bus.T
     unseen_s = least_s + period_s * between * (1 - between) / 2
-    offsets = _snapped(offsets, np.maximum(STRONG_SIGMA * errors[0], unseen_s), 3600 * np.round(offsets / 3600))
-    drifts = _snapped(drifts, np.maximum(OVERWHELMING_SIGMA * errors[2], 4 * least_s), 0 * drifts)
+    offsets = _significant(offsets, errors[0], unseen_s, 3600 * np.round(offsets / 3600))
+    drifts = _significant(drifts, errors[2], 2 * unseen_s, 0 * drifts)
     lags = _usual_lags(lags, np.hypot(errors[1], least_s), *time_base.periods_s @ by_bus.T)
     shifts_s = np.zeros(time_base.shifts_s.shape)
     shifts_s[VOLTAGE], shifts_s[POWER] = offsets @ members, (offsets + lags) @ members
@@ -129,8 +129,16 @@ def _usual_lags(lags_s: Real, errors_s: Real, voltage_s: Real, power_s: Real) ->
     common = np.average(lags_s - usual[kinds, devices], weights=errors_s**-2)  # As where every voltage trails.
     if abs(common) > max(DECISIVE_SIGMA * np.sum(errors_s**-2) ** -0.5, ALIASED_PERIODS * power_s.min()):
         usual = usual + common
-    own = _snapped(lags_s, DECISIVE_SIGMA * errors_s, usual[kinds, devices])
-    return np.where(abs(lags_s - (most := usual[np.bincount(kinds).argmax()])) > DECISIVE_SIGMA * errors_s, own, most)
+    own = _snapped(lags_s, OVERWHELMING_SIGMA * errors_s, usual[kinds, devices])
+    return np.where(
+        abs(lags_s - (most := usual[np.bincount(kinds).argmax()])) > OVERWHELMING_SIGMA * errors_s, own, most
+    )
+
+
+def _significant(values: Real, errors: Real, least: Real, usual: Real) -> Real:
+    """Where a quarter of the clocks are clearly off, the others probably are too, and need less evidence."""
+    common = np.mean(abs(values - usual) > np.maximum(DECISIVE_SIGMA * errors, least)) > 1 / 4
+    return _snapped(values, np.maximum((SUGGESTIVE_SIGMA if common else OVERWHELMING_SIGMA) * errors, least), usual)
 
 
 def _snapped(values: Real, tolerance: Real, usual: Real) -> Real:

@@ -22,7 +22,9 @@ MISSING_VOLTAGE_FRACTION = 0.1
 UNKNOWN_VOLTAGE_RATIO = 30
 """The prior deviation of a voltage that was not read, over that of all: it leaves the value to its neighbours."""
 SPIKE_SIGMA = 10
-"""A voltage this many robust deviations from what all other readings imply is a bad reading."""
+SPIKE_FRACTION = 0.015
+"""A voltage is a bad reading if it is so many robust deviations from what all other readings imply, and this fraction.
+A home's own load, between two readings of its power, gives less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ def imputed(constraints: Real, rows: Real, variance: Real) -> tuple[Real, Real]:
 def gap_variance(missing: Real, current_variance: Real, unknown_v: float) -> Real:
     """The prior variance of each value, from the fraction of its interval that was not read."""
     voltages, currents = np.split(missing, [missing.shape[1] - len(current_variance)], axis=1)
-    return np.c_[(voltages > MISSING_VOLTAGE_FRACTION) * unknown_v**2, currents**2 * current_variance]
+    return np.hstack([(voltages > MISSING_VOLTAGE_FRACTION) * unknown_v**2, currents**2 * current_variance])
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,7 @@ class Completed:
             start = LinearModel.of(imputed(start.constraints, rows[whole], variance[whole])[0], voltages)
         filled, unsure = imputed(start.constraints, rows, variance)
         for _ in range(MAX_ALTERNATIONS):
-            at, column = _spikes(start, filled, variance[:, :voltages] == 0)
+            at, column = _spikes(start, filled, variance[:, :voltages] == 0, SPIKE_FRACTION * means[:voltages])
             if not len(at):
                 break
             variance[at, column] = unknown_v**2
@@ -142,10 +144,13 @@ class Completed:
         return replace(self, rows=self.rows * factors, means=self.means * factors, unsure=unsure, model=model)
 
 
-def _spikes(model: LinearModel, rows: Real, read: Mask) -> tuple[Index, Index]:
+def _spikes(model: LinearModel, rows: Real, read: Mask, least_v: Real) -> tuple[Index, Index]:
     """Row and column of each row's largest normalised residual, where it stands far out of its column."""
-    scores = abs(rows @ (model.constraints.T @ model.constraints[:, : len(model.slopes)])) * read
-    usual = np.quantile(scores, 0.95, axis=0) / 2  # Loads give heavy tails, which a median would take for spikes.
-    scores = scores / np.where(usual > 0, usual, np.inf)
-    at = np.flatnonzero(scores.max(axis=1) > SPIKE_SIGMA)
-    return at, scores[at].argmax(axis=1)
+    volts = (
+        abs(rows @ (model.constraints.T @ model.constraints[:, : len(model.slopes)])) * read / model.weights.diagonal()
+    )
+    usual = np.quantile(volts, 0.95, axis=0) / 2  # Loads give heavy tails, which a median would take for spikes.
+    scores = volts / np.where(usual > 0, usual, np.inf)
+    at, column = np.arange(len(rows)), scores.argmax(axis=1)
+    bad = (scores[at, column] > SPIKE_SIGMA) & (volts[at, column] > least_v[column])
+    return at[bad], column[bad]

@@ -81,6 +81,12 @@ class TimeBase:
         together = (abs(self.fractions - 0.5) > 0.49).all()
         return bool(one_period and together and not self.shifts_s.any() and not self.drifts.any())
 
+    @property
+    def misalignment(self) -> float:
+        """Of the usual channel's voltage and power: 0 where they are of the same intervals, and 1 half a period apart."""
+        apart = (self.shifts_s[POWER] - self.shifts_s[VOLTAGE]) / self.periods_s[POWER] % 1
+        return float(np.median(4 * apart * (1 - apart)))
+
     def shifted(self, by_s: Real) -> "TimeBase":
         return replace(self, shifts_s=self.shifts_s + by_s)
 

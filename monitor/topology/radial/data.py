@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.core.reading import PHASES, Channel
 from monitor.core.thresholds import MIN_DOF, POOR_FIT_RATIO, chance_limit
-from monitor.estimation.meters.clocks import Aligned, aligned
+from monitor.estimation.meters.clocks import ALIASED_PERIODS, Aligned, aligned
 from monitor.estimation.meters.slopes import Slopes, imbalances, load_factors
 from monitor.estimation.meters.spectrum import Spectrum
 from monitor.estimation.moments import Moments
@@ -23,13 +24,16 @@ from monitor.measurement.timing.history import History
 from monitor.measurement.timing.rows import metering_of
 from monitor.measurement.timing.timebase import TimeBase
 from monitor.topology.phases import with_phases
-from monitor.topology.radial.estimate import RadialEstimate
+from monitor.topology.radial.estimate import Approximation, RadialEstimate
+from monitor.topology.unmetered import REACTIVE_BIAS_FRACTION
 
 MAX_FACTORS = 3
 LOADS_PER_FACTOR = 5
 """Loads share a daily rhythm, the sun and little else; and each factor costs as much as one load tells."""
 MIN_UNMETERED_FRACTION = 0.05
 """Of the head meter's variation. Losses and the meters' errors leave less unaccounted for."""
+ALIASING_BIAS_FRACTION = 0.05
+"""Of an impedance, from households' loads that are read half a period before the voltage. It halves with the band."""
 CLEAR_SIGNAL_RATIO = 3
 """Of the drops' variance to the noise's. With less, the meters' own noise would hide whatever else there is."""
 
@@ -104,9 +108,15 @@ class MeterData:
         return float(np.sqrt(np.trace(left.T @ moments @ left) / (moments.diagonal()[heads].sum() or np.inf)))
 
     @property
-    def linearisation_error(self) -> float:
-        completed = self.aligned.completed
-        return self.metering.linearisation_error(completed.rows + completed.means, lossy=True)
+    def least_halvings(self) -> int:
+        """The highest octave of a power that is interpolated is mostly aliased, which biases all impedances alike."""
+        return min(int(self.aligned.time_base.misalignment > ALIASED_PERIODS), self.most_halvings)
+
+    def approximation(self, choice: Choice) -> Approximation:
+        completed, metering = self.aligned.completed, self.metering
+        aliasing = ALIASING_BIAS_FRACTION * self.aligned.time_base.misalignment / 2**choice.halvings
+        linearisation = metering.linearisation_error(completed.rows + completed.means, lossy=True)
+        return Approximation(linearisation, hypot(aliasing, REACTIVE_BIAS_FRACTION * metering.lacks_reactive))
 
     @property
     def noise_memory(self) -> float:

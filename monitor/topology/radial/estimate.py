@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import hypot, log
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -18,7 +19,6 @@ from monitor.topology.radial.problem import slopes_of
 from monitor.topology.radial.search import Found, margins
 from monitor.topology.radial.tree import Tree
 from monitor.topology.report import buses_of, lines_of, node_names
-from monitor.topology.unmetered import REACTIVE_BIAS_FRACTION
 
 EXCITED_FRACTION = 0.5
 """A value is stated only if the readings have removed this much of the variance that its prior had."""
@@ -26,10 +26,20 @@ UNSEEN_RATIO = 3
 """Nor is a resistance whose error bar is this many times the usual line's ohms, and more than its own."""
 MIN_COUPLING = 0.1
 """Of the mutual resistance to a phase's own. A neutral no thicker than nine conductors gives more."""
+PATH_ERROR_FRACTION = 0.25
+"""Of the linearisation's error on the whole path to a line, the part that falls on that one line."""
 MAX_UNEXPLAINED_FRACTION = 0.1
 """Of the voltage drops. A tree that leaves more, and more than noise, is no model of this grid at all."""
 GROSS_MISFIT_FRACTION = 0.25
 """Of a lack of fit beyond a poor one: this much of it may be what favours a wrong line."""
+
+
+class Approximation(NamedTuple):
+    """Relative errors that more readings would not remove."""
+
+    linearisation: float
+    scale: float
+    """Of all impedances alike, from currents that are not quite those that flowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +56,16 @@ class RadialEstimate:
     """What each meter's current must be multiplied by."""
 
     @classmethod
-    def of(cls, found: Found, unsure_phases: Mask, linearisation_error: float) -> "RadialEstimate":
+    def of(cls, found: Found, unsure_phases: Mask, approximation: Approximation) -> "RadialEstimate":
         fit, tree, metering = found.fit, found.fit.tree, found.fit.problem.metering
-        stated, std = _stated(fit, linearisation_error)
+        stated, std = _stated(fit, approximation)
         impossible = (stated[: metering.current_parts] < -STRONG_SIGMA * std[: metering.current_parts]).any(axis=0)
         if metering.three_phase:  # Some pattern of currents would draw power from a line whose mutual r is above its r.
             impossible |= stated[-2] - stated[0] > STRONG_SIGMA * np.hypot(std[0], std[-2])
         stated[: metering.current_parts] = np.maximum(stated[: metering.current_parts], 0)
         stated[:, impossible] = std[:, impossible] = np.nan
         certain = (margins(found) > _decisive(fit)) & ~impossible & np.isfinite(stated[0]) & _joins_its_phases(fit)
+        certain &= fit.values[0] > STRONG_SIGMA * approximation.linearisation * fit.depths
         # A line that no wire could be makes up for a wrong one above it.
         certain[[line for line in tree.parents[impossible] if line >= 0]] = False
         if len(unsure := np.unique(metering.meter_bus[unsure_phases])):
@@ -162,7 +173,7 @@ def _joins_its_phases(fit: TreeFit) -> Mask:
     return np.asarray(coupled | ((phases @ behind).sum(axis=0) == 1) | (phases.sum(axis=0) > 1) @ behind)
 
 
-def _stated(fit: TreeFit, linearisation_error: float) -> tuple[Real, Real]:
+def _stated(fit: TreeFit, approximation: Approximation) -> tuple[Real, Real]:
     """The values that the loads have excited, and their deviations.
 
     Where balanced load shows only the positive sequence, that is stated in place of a line's own values.
@@ -180,8 +191,9 @@ def _stated(fit: TreeFit, linearisation_error: float) -> tuple[Real, Real]:
             prior = fit.spreads[1] ** 2 + fit.spreads[-1] ** 2
             excited[1, balanced] = (positive[1] < (1 - EXCITED_FRACTION) * prior)[balanced]
     values = np.einsum("lva,al->vl", maps, fit.values)
-    shared = hypot(np.median(problem.gain_std), linearisation_error, REACTIVE_BIAS_FRACTION * metering.lacks_reactive)
+    shared = hypot(np.median(problem.gain_std), *approximation)
     std = np.sqrt(np.einsum("lva,lab,lvb->vl", maps, covariance, maps) * problem.noise + (shared * values) ** 2)
+    std = np.hypot(std, PATH_ERROR_FRACTION * approximation.linearisation * fit.depths)
     usual = np.median(abs(values[0, fit.wald >= np.median(fit.wald)]))
     excited[0] = (std[0] < np.maximum(UNSEEN_RATIO * usual, abs(values[0]))) & (fit.informed[0] > 0.99)
     return np.where(excited & excited[0], values, np.nan), np.where(excited & excited[0], std, np.nan)

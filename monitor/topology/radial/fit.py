@@ -128,6 +128,11 @@ class TreeFit:
         return np.asarray(np.sqrt(self.line_covariance[:, 0, 0] * self.problem.noise))
 
     @property
+    def depths(self) -> Real:
+        """The resistance from the root to each line's near end."""
+        return np.asarray(self.tree.paths[self.tree.parents] @ np.maximum(self.values[0], 0))
+
+    @property
     def sizes(self) -> Real:
         """How large each line's resistance may well be."""
         return np.asarray(np.hypot(self.values[0], np.minimum(self.r_std, np.median(abs(self.values[0])))))

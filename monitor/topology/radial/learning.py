@@ -21,7 +21,8 @@ def learn_tree(data: MeterData, model: Model, previous: Previous | None) -> tupl
     """Find a tree, choose with it the rows that say most, and search on those."""
     choice = data.first_choice
     if previous:
-        choice = Choice(min(previous.choice.halvings, data.most_halvings), min(previous.choice.factors, choice.factors))
+        halvings = max(min(previous.choice.halvings, data.most_halvings), data.least_halvings)
+        choice = Choice(halvings, min(previous.choice.factors, choice.factors))
     slopes = data.slopes(choice)
     starts = first_trees(slopes)
     if previous:
@@ -42,7 +43,7 @@ def _chosen(data: MeterData, fit: TreeFit, choice: Choice) -> tuple[TreeFit, Cho
     """The neighbouring choice, again and again, while it gives smaller error bars."""
     limits, tried = Choice(data.most_halvings, data.first_choice.factors), {choice}
     for place, step in ((1, -1), (1, 1), (0, -1), (0, 1)):
-        while 0 <= choice[place] + step <= limits[place]:
+        while (data.least_halvings, 0)[place] <= choice[place] + step <= limits[place]:
             if (other := Choice(*(value + step * (k == place) for k, value in enumerate(choice)))) in tried:
                 break
             tried.add(other)
