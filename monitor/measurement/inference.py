@@ -47,7 +47,7 @@ def kind_of(snapshots: Sequence[Snapshot], options: Options) -> type[Measurement
     """What these snapshots' fields allow, if anything."""
     has = ever_read(stack(snapshots))
     try:
-        return _best_kind(Inventory(snapshots[-1].channels, has, ~has.any(axis=1), options))
+        return _best_kind(Inventory(snapshots[-1].channels, has, np.asarray(~has.any(axis=1)), options))
     except UnusableError:
         return None
 

@@ -165,6 +165,11 @@ class MeasurementModel(ABC):
     def channels(self) -> int:
         return self.current_map.shape[1]
 
+    @cached_property
+    def channels_used(self) -> tuple[sparse.csr_array, ...]:
+        """The two maps with a 1 for each of their weights."""
+        return tuple(weights.astype(bool).astype(float) for weights in (self.voltage_map, self.current_map))
+
     @property
     def current_parts(self) -> int:
         """Current columns for each meter."""

@@ -23,6 +23,7 @@ from monitor.topology.estimate import NetworkEstimate, recorded_open_branches
 from monitor.topology.known import KnownLines, referred
 from monitor.topology.published.interface import MethodInput, NoAnswerError
 from monitor.topology.published.methods import run_method, starting_ohms
+from monitor.topology.radial.candidate import learn_radial
 from monitor.topology.report import buses_of, lines_of, node_names
 from monitor.topology.search.local import certain_lines
 from monitor.topology.switches import learn_switches
@@ -119,7 +120,10 @@ class Reconstruction:
             if first is None:
                 raise NoAnswerError("Too little data: no sparse grid stands out from these few snapshots.")
             data, given = data.with_noise_of(fit_lines(data.problem, first.graph, first.ohms)), [first]
-        candidate = learn(data, self.known, given, published)
+        if self.regression and self.metering.interval_power and not self.known.lines:
+            candidate = learn_radial(data, given, published)
+        else:
+            candidate = learn(data, self.known, given, published)
         return self._validated(data, candidate, node_names(self.metering, candidate.fit.graph, self.model))
 
     def _previous(self) -> list[Proposal]:

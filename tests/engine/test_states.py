@@ -26,7 +26,8 @@ def states(snapshots, options):
     ("name", "expected"),
     [
         ("impedance step", "learning monitoring localizing settling monitoring"),
-        ("meter joins", "learning monitoring relearning monitoring"),
+        ("meter leaves", "learning monitoring relearning monitoring"),
+        ("unmetered house", "learning monitoring_readings"),
         ("no topology", "learning no_topology localizing"),
     ],
 )

@@ -110,7 +110,7 @@ class Hypotheses:
             moved = replace(estimate, metering=replace(metering, phase=phases))
             residuals = self.steps @ residual_map(moved).T
             nearest = others[np.argsort(abs(residuals[:, others] - residuals[:, [meter]]).sum(axis=0))[: 2 * SHORTLIST]]
-            near = tree.behind[[bus, *metering.meter_bus[nearest]]].any(axis=0)
+            near = np.asarray(tree.behind[[bus, *metering.meter_bus[nearest]]].any(axis=0))
             for node in [-1, *(tree.leaves + np.flatnonzero(near[tree.leaves :])).tolist()]:
                 placed = replace(moved, tree=replace(tree, behind=tree.regrafted(leaf, node)))
                 residuals = self.steps @ residual_map(placed).T
@@ -204,7 +204,7 @@ class Hypotheses:
             for other in np.flatnonzero(
                 (sizes > 0) & ((within == 0) | ((within == sizes) & (sizes < sizes[line] - 1)))
             ):
-                behind = tree.regrafted(other, int(tree.parents[line]) if within[other] else line)
+                behind = tree.regrafted(int(other), int(tree.parents[line]) if within[other] else line)
                 trials += (
                     [self._feed(line, behind)] if best.cause == "feed" else self._impedances(line, behind, best.cause)
                 )

@@ -96,13 +96,11 @@ class Screen:
         depth = estimate.tree.paths[:-1] @ np.maximum(estimate.ohms[0], 0)
         ohms = MATERIAL_FRACTION * np.maximum(depth, np.median(depth))
         kinds = len(self.patterns) + len(self.branches) * (len(self.branches) > 1)
-        return np.r_[np.tile(ohms, kinds), np.full(len(ohms) + estimate.metering.meters, MAX_GAIN_ERROR)]
+        return np.concatenate([np.tile(ohms, kinds), np.full(len(ohms) + estimate.metering.meters, MAX_GAIN_ERROR)])
 
     def flows(self, steps: Real) -> Real:
         """Shape (phases, values, rows, lines): what multiplies each of a line's values."""
-        estimate, metering = self.model.estimate, self.model.metering
-        currents = steps[:, metering.meters :] * np.tile(estimate.gains, metering.current_parts)
-        return np.asarray(metering.current_regressors(currents) @ self._behind)
+        return np.asarray(steps[:, self.model.metering.meters :] @ self._flow_factors)
 
     def residuals(self, steps: Real) -> Real:
         return np.asarray(steps @ self.constraints.T)
@@ -129,10 +127,12 @@ class Screen:
     def suspicion(self, scores: Scores, baseline: Baseline, least: float) -> Suspicion | None:
         """The strongest evidence of a material change in the latest rows, if it is above the `least`."""
         latest, size = scores.rows(slice(None, None, -1)), len(self.constraints)
-        score, ends = latest.score - baseline.size * latest.information, np.array(WINDOWS) - 1
-        ends = np.r_[ends[ends < len(score) - 1], len(score) - 1]
-        weights = 1 / np.maximum(latest.chi_square / size, 1)[:, None]
-        sums, totals = ((weights * one).cumsum(axis=0)[ends] for one in (score, latest.information))
+        ends = np.r_[[window - 1 for window in WINDOWS if window < len(latest.score)], len(latest.score) - 1].astype(
+            int
+        )
+        weights = (np.arange(len(latest.score)) <= ends[:, None]) / np.maximum(latest.chi_square / size, 1)
+        sums, totals = (weights[:, ::-1].copy() @ one for one in (scores.score, scores.information))
+        sums -= baseline.size * totals
         sizes = sums / (totals + 1e-300)
         promising = (abs(sizes) > self.material) & (sizes * sums > least / 2 * baseline.inflation)
         scaled = latest.voltages / baseline.voltage_inflation
@@ -141,7 +141,7 @@ class Screen:
         for end, row, changes in zip(ends + 1, sizes, promising, strict=True):
             if changes.any():
                 change, information = row[changes], latest.information[:end, changes]
-                gain = change * (2 * score[:end, changes] - change * information)
+                gain = change * (2 * latest.score[:end, changes] - (2 * baseline.size[changes] + change) * information)
                 left = np.maximum((latest.chi_square[:end, None] - gain) / size, 1) * baseline.inflation[changes]
                 shrinkage = 1 + information.sum(axis=0) / baseline.information[changes]
                 found.append((np.clip(gain / left, -ROW_CHI2, ROW_CHI2).cumsum(axis=0) / shrinkage).max(axis=1))
@@ -153,8 +153,10 @@ class Screen:
         return np.asarray(self.model.step_whitening @ self.model.mapping)
 
     @cached_property
-    def _behind(self) -> Real:
-        return self.model.estimate.tree.behind.astype(float)
+    def _flow_factors(self) -> Real:
+        estimate, metering = self.model.estimate, self.model.metering
+        amperes = np.diag(np.tile(estimate.gains, metering.current_parts))
+        return np.asarray(metering.current_regressors(amperes) @ estimate.tree.behind.astype(float))
 
     @cached_property
     def _overlaps(self) -> Real:

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from monitor.core.arrays import Real
-from monitor.core.clock import DAY_S, SECOND_NS, WEEK_S, YEAR_S, nanoseconds
+from monitor.core.clock import DAY_S, WEEK_S, YEAR_S, nanoseconds
 from monitor.core.thresholds import GROSS_MISFIT_RATIO
 from monitor.detection.meters.levels import LASTING_S, LevelTest, Shift
 from monitor.detection.meters.residuals import ROWS_PER_RESIDUAL, ResidualModel
@@ -104,7 +104,7 @@ class Watch:
 
     @property
     def due_ns(self) -> int:
-        return round((self.end_s + self.test_s + self.wait_s - self.time_base.periods_s.min() / 10) * SECOND_NS)
+        return nanoseconds(self.end_s + self.test_s + self.wait_s - self.time_base.period_s / 20)
 
     @property
     def fit_ratio(self) -> float:

@@ -55,6 +55,6 @@ def rows_of(metering: MeasurementModel, intervals: Intervals) -> tuple[Real, Rea
     values, missing = intervals.values[:, : metering.channels].T, intervals.missing[:, : metering.channels].T
     volts = np.where(values[0] > 0, values[0], metering.volts)
     amps = [metering.current_map @ (power / volts) for power in values[1 : 1 + metering.current_parts]]
-    maps = [metering.voltage_map] + [metering.current_map] * len(amps)
-    unread = [np.minimum((weights != 0) @ missing[min(k, 1)], 1) for k, weights in enumerate(maps)]
+    unread = [np.minimum(used @ missing[quantity], 1) for quantity, used in enumerate(metering.channels_used)]
+    unread += unread[-1:] * metering.reactive
     return np.concatenate([metering.voltage_map @ values[0], *amps]).T.copy(), np.concatenate(unread).T.copy()

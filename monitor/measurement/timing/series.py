@@ -65,7 +65,7 @@ class Series:
         span_s = max(time_s.max(), edges_s[-1]) + 1 - start_s
         knots, heights, known = _intervals(
             time_s - start_s + span_s * self.channel,
-            np.where(present.T, self.values.T - means[:, self.channel], 0),
+            np.where(present.T, self.values.T - means.take(self.channel, axis=1), 0),
             period_s[self.channel],
             span_s * self.channels,
         )
@@ -82,9 +82,13 @@ def _intervals(ends: Real, heights: Real, period: Real, stop: float) -> tuple[Re
     steps = np.diff(ends, prepend=0)
     gaps = np.flatnonzero(steps > GAP_PERIODS * period)
     bridged = (heights[:, gaps - 1] + heights[:, gaps]) / 2 * (steps[gaps] < BRIDGED_PERIODS * period[gaps])
-    knots = np.r_[0, np.insert(ends, gaps, ends[gaps] - period[gaps]), stop]
-    known = np.r_[np.insert(np.ones(len(ends), bool), gaps, False), False]
-    return knots, np.pad(np.insert(heights, gaps, bridged, axis=1), ((0, 0), (0, 1))), known
+    known, filled = np.ones(len(ends) + len(gaps) + 1, bool), gaps + np.arange(len(gaps))
+    known[filled] = known[-1] = False
+    knots, whole = np.zeros(len(known) + 1), np.zeros((len(heights), len(known)))
+    knots[1:][known], knots[1 + filled], knots[-1] = ends, ends[gaps] - period[gaps], stop
+    for row, read, gap in zip(whole, heights, bridged, strict=True):
+        row[known], row[filled] = read, gap
+    return knots, whole, known
 
 
 def _integrals(knots: Real, heights: Real, known: Mask, at: Real) -> tuple[Real, Real]:
@@ -92,10 +96,10 @@ def _integrals(knots: Real, heights: Real, known: Mask, at: Real) -> tuple[Real,
     widths = np.maximum(np.diff(knots), 1e-9)
     k = np.searchsorted(knots, at) - 1
     left, right = np.maximum(k - 1, 0), np.minimum(k + 1, len(widths) - 1)
-    width, height, into = widths[k], heights[:, k], at - knots[k]
+    width, height, into = widths[k], heights.take(k, axis=1), at - knots[k]
     part = into / width
     bend = into * (1 - part) * known[k] * width
     before, after = bend * (1 - part) / (width + widths[left]), bend * part / (width + widths[right])
-    integral = np.cumsum(heights * widths, axis=1)[:, k] - height * (width - into)
-    integral += (heights[:, left] - height) * before - (heights[:, right] - height) * after
+    integral = np.cumsum(heights * widths, axis=1).take(k, axis=1) - height * (width - into)
+    integral += (heights.take(left, axis=1) - height) * before - (heights.take(right, axis=1) - height) * after
     return integral, np.cumsum(known * widths)[k] - known[k] * (width - into)

@@ -95,7 +95,7 @@ class TimeBase:
         after_s = history.times_ns[0] / 1e9 - self.period_s / 2 if after_s is None else after_s
         until_s = history.times_ns[-1] / 1e9 + self.period_s / 4 if until_s is None else until_s
         first, last = (int(np.floor((time_s - self.origin_s) / self.period_s + 1e-6)) for time_s in (after_s, until_s))
-        edges_s, parts = self.period_s * np.arange(first, max(first, last) + 1), []
+        edges_s, parts = self.period_s * np.arange(first, max(first, last) + 1, dtype=np.float64), []
         more = len(history.channels) - self.channels  # Those that have joined since are in no row yet.
         known = np.minimum(np.arange(self.channels + more), self.channels - 1)
         drifts = self.drifts[known]

@@ -1,7 +1,7 @@
 """The tree that smart meters' readings show, and which of their frequencies and load patterns to find it from."""
 
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def learn_tree(data: MeterData, model: Model, previous: Previous | None) -> tupl
     slopes = data.slopes(choice)
     starts = first_trees(slopes)
     if previous:
-        starts = chain([(model.proposer, carried(previous.estimate, data.metering))], starts)
+        starts = chain([(model.proposer, carried(previous.estimate, data.metering))], islice(starts, 1))
     found = best_tree(Problem.of(slopes), starts)
     fit, choice = _chosen(data, found.fit, choice)
     return replace(found, fit=settled(fit)), choice

@@ -8,7 +8,7 @@ import numpy as np
 
 from monitor.core.arrays import Mask, Real
 from monitor.core.model import Proposer
-from monitor.core.thresholds import DECISIVE_CHI2, MAX_ALTERNATIONS, NEGLIGIBLE_CHI2, OVERWHELMING_CHI2
+from monitor.core.thresholds import DECISIVE_CHI2, MAX_ALTERNATIONS, NEGLIGIBLE_CHI2, OVERWHELMING_CHI2, chance_limit
 from monitor.topology.radial.fit import TreeFit
 from monitor.topology.radial.problem import Problem, slopes_of
 from monitor.topology.radial.tree import Move, Tree
@@ -34,7 +34,7 @@ class Found:
 
 
 def best_tree(problem: Problem, starts: Iterable[Start]) -> Found:
-    """Search from one start after another, until one ends where the best so far has."""
+    """Search from one start after another, until one ends where the best so far has, and that one fits well."""
     found = None
     for proposer, tree in islice(starts, MAX_STARTS):
         if not found:
@@ -46,7 +46,7 @@ def best_tree(problem: Problem, starts: Iterable[Start]) -> Found:
         else:
             fused = _fused(best, other)
             found = Found(best if fused is best else settled(fused), found.proposer, [*found.rivals, other.tree])
-        if abs(gain) < OVERWHELMING_CHI2:
+        if abs(gain) < OVERWHELMING_CHI2 and found.fit.chi_square < chance_limit(found.fit.dof):
             break
     assert found
     return found
