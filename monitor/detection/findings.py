@@ -1,12 +1,12 @@
 """What changed, in names and in a sentence."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import log
 
 import numpy as np
 
-from monitor.core.event import Alternative, Ends, Evidence, Impedance
+from monitor.core.event import Alternative, Ends, Event, Evidence, Impedance
 from monitor.core.model import Line, Model
 from monitor.core.reading import PHASES
 from monitor.core.wording import counted, line_name, listed
@@ -20,6 +20,10 @@ PASSED = "The readings fit the model again; the disturbance has passed."
 RELEARNED = "A new model fits the readings, and no line that is certain differs."
 NO_REFITS = "The grid has grown past the limit, so its model lacks the new meters and is no longer refitted."
 REFITTED = "The grid has been learned again from its stored readings."
+NEUTRAL_REPAIRED = "The neutral's resistance has fallen again."
+NEUTRAL_FRACTION = 0.75
+"""Of a rise in a line's resistance, what its mutual resistance shares if the neutral is the cause. In another cable it
+is about half, and in the phase conductors none."""
 MAX_LOG10_ODDS = 300
 """Beyond a few, the odds only say that the next hypothesis does not fit; this many still fit in a float."""
 
@@ -49,6 +53,13 @@ def of(before: NetworkEstimate, hypothesis: Hypothesis) -> Finding:
         return Finding(kind="sensor_fault", buses=(name,), summary=f"The device at {name} is faulty.")
     if hypothesis.line is not None:
         old, new = (estimate.line(after.names_of(hypothesis.line)) for estimate in (before, after))
+        if old and new and after.metering.interval_power:
+            behind = abs(after.network.distribution_factors[: len(after.metering.buses), hypothesis.line]) > 0.5
+            more = after.network.ohms[:, hypothesis.line] - before.network.ohms[:, hypothesis.line]
+            phases = after.metering.phase[behind[after.metering.meter_bus]]
+            neutral = len(set(phases.tolist())) > 1 and more[-2] > NEUTRAL_FRACTION * more[0] > 0
+            meters = tuple(after.names[bus] for bus in np.flatnonzero(behind))
+            return neutral_fault(old, new, float(more[-2]), meters) if neutral else joint(old, new, more[0] > 0, meters)
         if old and new:
             return impedance(old, new, "has changed")
     for meter in np.flatnonzero(before.metering.phase != after.metering.phase):
@@ -79,6 +90,19 @@ def with_alternatives(finding: Finding, evidence: Evidence) -> Finding:
     return replace(finding, evidence=evidence, summary=finding.summary + doubt)
 
 
+def joint(old: Line, new: Line, risen: bool, meters: tuple[str, ...]) -> Finding:
+    """A change of impedance in a street."""
+    finding = impedance(old, new, "has changed")
+    place = f"It is the service of {meters[0]}" if len(meters) == 1 else f"It feeds {listed(meters, 4)}"
+    return replace(finding, buses=meters, summary=f"{finding.summary} {place}{'; look for a bad joint' * bool(risen)}.")
+
+
+def repaired_neutral(open_incidents: Iterable[Event], meters: Iterable[str]) -> Event | None:
+    """The neutral fault that a fall of the impedance ahead of these meters undoes."""
+    names, faults = set(meters), (event for event in open_incidents if event.kind == "neutral_fault")
+    return next((event for event in faults if 2 * len(names & {*event.buses}) > len(names | {*event.buses})), None)
+
+
 def neutral_fault(old: Line, new: Line, more_ohm: float, meters: tuple[str, ...]) -> Finding:
     summary = (
         f"The neutral of line {line_name(new.from_bus, new.to_bus)} has {more_ohm:.3g} Ω more resistance, which shifts"
@@ -99,23 +123,41 @@ def impedance(old: Line, new: Line, verb: str) -> Finding:
     return Finding(kind="impedance_change", summary=summary, changed=(ends,), impedances=(change,))
 
 
-def difference(before: Model, after: Model) -> Finding | None:
-    """The certain lines of either model that the other lacks, or None if there are none."""
+def difference(before: Model, after: Model, *, by_branches: bool = False) -> Finding | None:
+    """The certain lines of either model that the other lacks, or None if there are none.
+
+    `by_branches` is for smart meters, whose lines claim only the meters behind them: a certain line then differs only
+    if one of the other model contradicts it.
+    """
     old, new = ({frozenset((x.from_bus, x.to_bus)): x for x in model.lines} for model in (before, after))
     common = {bus.id for bus in before.buses if not bus.hidden} & {bus.id for bus in after.buses if not bus.hidden}
     opened, closed = (
         [(x.from_bus, x.to_bus) for ends, x in one.items() if x.certain and ends not in other]
         for one, other in ((old, new), (new, old))
     )
+    if by_branches:
+        was, now = (_certain_branches(model, common) for model in (before, after))
+        opened, closed = (
+            [ends for ends, a in one.items() if any(a & b and a - b and b - a for b in other.values())]
+            for one, other in ((was, now), (now, was))
+        )
     if not common or not (opened or closed):
         return None
     return _lines(opened, closed, (), ["so says a new reconstruction"])
 
 
-def adds_lines(before: Model, after: Model) -> bool:
+def adds_lines(before: Model, after: Model, *, by_branches: bool) -> bool:
     """Whether a new model has a certain line that the old one lacks."""
-    change = difference(before, after)
+    change = difference(before, after, by_branches=by_branches)
     return bool(change and change.closed)
+
+
+def _certain_branches(model: Model, meters: set[str]) -> dict[Ends, set[str]]:
+    """Of a tree, whose lines run outward from the root."""
+    behind = {bus.id: {bus.id} & meters for bus in model.buses}
+    for line in reversed(model.lines):
+        behind[line.from_bus] |= behind[line.to_bus]
+    return {(line.from_bus, line.to_bus): behind[line.to_bus] for line in model.lines if line.certain}
 
 
 def _switching(before: NetworkEstimate, after: NetworkEstimate) -> Finding:

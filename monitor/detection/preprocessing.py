@@ -12,7 +12,7 @@ from monitor.detection.controls import Controls
 from monitor.detection.incidents import Finding, IncidentLog
 from monitor.detection.outage import EnergizationState
 from monitor.detection.residuals import Checked, Predictor
-from monitor.detection.sensors import ExcludedSensors, diagnosis
+from monitor.detection.sensors import ExcludedSensors, diagnosis, unreported_amperes
 from monitor.detection.threshold import ChiSquareThreshold
 from monitor.estimation.imputation import PseudoMeasurements, Sample
 from monitor.measurement.model import VOLTAGE_BAND_PU, MeasurementModel
@@ -88,7 +88,7 @@ class MeasurementPreprocessor:
             if np.isfinite(trial[columns]).all():
                 sample = self.controls.corrected(predictor.network, sample_of(trial))
                 fits = predictor.check(time_ns, sample, self.pseudo, threshold).clean
-                self.excluded.retried(bus, trial[columns], fits, log)
+                self.excluded.retried(bus, trial[columns], fits, log, metering.period_s)
         if checked.fits:
             self.energization.infer(checked.imputed)
         self.pseudo.update(checked.imputed.row if checked.fits else checked.sample.row, checked.sample.gaps)
@@ -104,11 +104,22 @@ class MeasurementPreprocessor:
 
     def exclude(self, bus: str, since: Sequence[Checked], incident: str, predictor: Predictor) -> Finding:
         """Go on without a bus's device, and say what is wrong with it."""
+        read, true = self._read_and_true(bus, since, predictor)
+        self.excluded.exclude(bus, incident)
+        self.pseudo.update(true[-1], since[-1].sample.gaps)
+        return diagnosis(self.metering, bus, read, true)
+
+    def reads_too_little(self, bus: str, since: Sequence[Checked], predictor: Predictor) -> bool:
+        """Whether a smart meter misses some of its load, for no reason that is plain at once."""
+        return self.metering.interval_power and bool(
+            unreported_amperes(self.metering, bus, *self._read_and_true(bus, since, predictor))
+        )
+
+    def _read_and_true(self, bus: str, since: Sequence[Checked], predictor: Predictor) -> tuple[Array, Array]:
+        """The rows as a bus's device has them, and as the rest of the grid does."""
         samples, columns = [checked.sample for checked in since], self.metering.columns_of(bus)
         true = [predictor.impute(self.pseudo.excluding(sample, columns)).fitted for sample in samples]
-        self.excluded.exclude(bus, incident)
-        self.pseudo.update(true[-1], samples[-1].gaps)
-        return diagnosis(self.metering, bus, [np.where(sample.gaps, np.nan, sample.row) for sample in samples], true)
+        return np.array([np.where(sample.gaps, np.nan, sample.row) for sample in samples]), np.array(true)
 
     def _with_controls(
         self, time_ns: int, sample: Sample, predictor: Predictor, threshold: ChiSquareThreshold

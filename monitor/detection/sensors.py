@@ -6,16 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Array
-from monitor.core.clock import iso
+from monitor.core.clock import DAY_S, iso
 from monitor.core.event import Fault
 from monitor.core.reading import Snapshot
 from monitor.core.thresholds import RUN_SNAPSHOTS
 from monitor.core.wording import counted
+from monitor.detection import findings
 from monitor.detection.incidents import Finding, IncidentLog
 from monitor.estimation.noise import INITIAL_NOISE_FRACTION
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.measurement.model import MeasurementModel
+
+BYPASS_GONE_S = 3 * DAY_S
+"""Without the load that a meter did not report, which may well pause for a weekend."""
 
 
 class Exclusion(NamedTuple):
@@ -44,13 +49,13 @@ class ExcludedSensors:
         for bus in [bus for bus in self.buses if bus not in buses]:
             log.settle(self.buses.pop(bus).incident, f"{bus} has left the model.")
 
-    def retried(self, bus: str, read: Array, fits: bool, log: IncidentLog) -> None:
+    def retried(self, bus: str, read: Array, fits: bool, log: IncidentLog, period_s: float) -> None:
         """Count a snapshot in which this device's values, `read`, were tried again."""
         incident, run, last = self.buses[bus]
         still = last is not None and np.allclose(abs(read), last, rtol=1e-12, atol=0)
         run = run + 1 if fits and not (still and log.finding(incident).cause == "frozen") else 0
         self.buses[bus] = Exclusion(incident, run, abs(read))
-        if run >= RUN_SNAPSHOTS:
+        if run >= (BYPASS_GONE_S / period_s if log.finding(incident).kind == "unmetered_load" else RUN_SNAPSHOTS):
             log.settle(self.buses.pop(bus).incident, f"{bus} reads true again.")
 
 
@@ -86,16 +91,39 @@ def report_clocks_back(wrong_ns: int, log: IncidentLog) -> None:
     log.settle(incident, "The clocks are right again.")
 
 
-def diagnosis(metering: MeasurementModel, bus: str, read: Sequence[Array], true: Sequence[Array]) -> Finding:
+def unreported_amperes(metering: MeasurementModel, bus: str, read: Array, true: Array) -> float:
+    """The usual current that a smart meter misses while its voltage is right; zero if its sign or its unit is wrong."""
+    voltages, currents = metering.columns_of(bus).reshape(1 + metering.current_parts, -1)[:2]
+    whole = np.isfinite(read[:, [*voltages, *currents]]).all(axis=1)
+    if not whole.any() or _diagnosed(metering, bus, read, true)[0] not in ("gain_step", "erratic"):
+        return 0
+    missed, drawn = (true - read)[whole][:, currents].sum(axis=1), abs(true[whole][:, currents]).sum(axis=1)
+    right = np.median(abs(true - read)[whole][:, voltages]) < 10 * INITIAL_NOISE_FRACTION * metering.volts
+    return float(np.median(missed)) * bool(right and np.quantile(missed - MAX_GAIN_ERROR * drawn, 0.25) > 0)
+
+
+def diagnosis(metering: MeasurementModel, bus: str, read: Array, true: Array) -> Finding:
     """From rows as the device had them, and as the rest of the grid has them."""
+    if metering.interval_power and (amperes := unreported_amperes(metering, bus, read, true)):
+        currents = metering.columns_of(bus).reshape(1 + metering.current_parts, -1)[1]
+        given, drawn = (
+            np.nan_to_num(np.where(np.isnan(read), np.nan, x)[:, currents]).sum(axis=1) for x in (read, true)
+        )
+        by_factor = drawn - given * (drawn @ given) / (given @ given or 1)
+        if sum_squares(by_factor) > sum_squares((drawn - given - amperes) * (drawn != 0)) or not given.any():
+            return findings.unmetered_load(bus, amperes * metering.volts)
+    cause, what = _diagnosed(metering, bus, read, true)
+    return Finding(kind="sensor_fault", cause=cause, buses=(bus,), summary=f"{bus} {what}; it is set aside.")
+
+
+def _diagnosed(metering: MeasurementModel, bus: str, read: Array, true: Array) -> tuple[Fault, str]:
     columns = metering.columns_of(bus)
-    given, expected, meters = np.array(read)[:, columns], np.array(true)[:, columns], len(columns)
+    given, expected, meters = read[:, columns], true[:, columns], len(columns)
     whole, meters = np.isfinite(given).all(axis=1), meters // (1 + metering.current_parts)
     given, expected = (x[whole] if whole.any() else x for x in (np.nan_to_num(given), expected))
     errors = (abs(given - expected) ** 2).sum(axis=0) / ((abs(expected) ** 2).sum(axis=0) + 1e-30)
     worst = errors.reshape(-1, meters).sum(axis=0).argmax() + np.array([0, meters])
-    cause, what = _cause(given[:, worst], (given / np.where(expected == 0, 1e-30, expected))[:, worst])
-    return Finding(kind="sensor_fault", cause=cause, buses=(bus,), summary=f"{bus} {what}; it is set aside.")
+    return _cause(given[:, worst], (given / np.where(expected == 0, 1e-30, expected))[:, worst])
 
 
 def _cause(given: Array, factors: Array) -> tuple[Fault, str]:

@@ -194,7 +194,7 @@ class ChangeDetector:
         due = estimate and (localization.count >= MIN_LOCATING_SNAPSHOTS or outage or estimate.earlier_topologies)
         ranking = localization.attempt(self._rank) if due else None
         suspected = self.log.finding(localization.incident)
-        if ranking and (ranking.changed or outage) and localization.accepts(ranking):
+        if ranking and (ranking.changed or outage) and self._is_settled(localization, ranking):
             yield from self._accept(localization, ranking)
         elif not estimate and outage:
             yield self._located(localization, self._supply_change())
@@ -208,6 +208,14 @@ class ChangeDetector:
             self.log.advance(localization.incident, "passed", self._closing(localization, findings.PASSED))
             self.localization = None
             yield Trigger.PASSED
+
+    def _is_settled(self, localization: Localization, ranking: HypothesisRanking) -> bool:
+        """A meter that reads too little may be bypassed or have a wrong gain, which only a varying load tells apart."""
+        if ranking.best.device is not None and localization.count < GLR_SNAPSHOTS:
+            (bus,) = self._names({ranking.best.device})
+            if self.preprocessor.reads_too_little(bus, localization.since, self.estimator.predictor):
+                return False
+        return localization.accepts(ranking)
 
     def _rank(self, since: Sequence[Checked], pairs: bool = False) -> HypothesisRanking:
         pseudo, capacitors = self.preprocessor.pseudo, self.preprocessor.capacitor_columns
@@ -227,6 +235,9 @@ class ChangeDetector:
         else:
             finding = findings.of(before, best)
             self.estimator.accept(ranking)
+            falls = any((change.r_ohm or 0) < (change.old_r_ohm or 0) for change in finding.impedances)
+            if falls and (fault := findings.repaired_neutral(self.log.open.values(), finding.buses)):
+                self.log.settle(fault.id, findings.NEUTRAL_REPAIRED)
             self.correctable = before if finding.opened and ranking.changed and not before.certain.all() else None
             yield from [Trigger.NETWORK_CHANGED] * ranking.changed
         yield self._located(localization, findings.with_evidence(finding, before, ranking))
@@ -237,10 +248,10 @@ class ChangeDetector:
     def _located(self, localization: Localization, finding: Finding) -> Trigger:
         self.log.advance(localization.incident, "explained", finding)
         self.localization, self.consecutive_fits, self.fit_ratio = None, 0, 1
-        if finding.kind == "sensor_fault":
+        if finding.kind in ("sensor_fault", "unmetered_load"):
             return Trigger.EXCLUDED
         self.deenergized = self.preprocessor.deenergized
-        self.settling.append(localization.incident)
+        self.settling += [localization.incident] * (finding.kind != "neutral_fault")  # That one waits for its repair.
         return Trigger.LOCATED
 
     def _closing(self, localization: Localization, summary: str) -> Finding:

@@ -50,7 +50,7 @@ def hand_over(
     for incident in _incidents(event for event in old.log.open.values() if event.id not in clocks):
         partner = next((other for other in reversed(candidates) if _same(other, incident)), None)
         candidates = [other for other in candidates if other is not partner]
-        _continue(incident[-1], partner, log, findings.difference(old.model, new.model))
+        _continue(incident[-1], partner, log, findings.difference(old.model, new.model, by_branches=bool(new.monitor)))
         if partner and incident[-1].id in log.open:
             ids[partner[-1].id] = incident[-1].id
     tracker = restored(_with_incidents(stored(new), old, log, ids))

@@ -340,7 +340,9 @@ class GridTracker:
             self._start_monitoring(outcome, job, predictor)
         elif not (estimator and self.detector):
             self._publish(outcome.model)
-        elif estimator.outweighs_window and not findings.adds_lines(self.model, outcome.model):
+        elif estimator.outweighs_window and not findings.adds_lines(
+            self.model, outcome.model, by_branches=job.metering.interval_power
+        ):
             estimator.refresh()
             self._publish_estimate(estimator)
         elif predictor:
@@ -356,7 +358,9 @@ class GridTracker:
         self.detector, self.unmodelled_a = ChangeDetector(estimator, preprocessor, self.log), 0
         self.detector.configure(self.options)
         if old:
-            self.detector.take_over(old, findings.difference(self.model, outcome.model))
+            self.detector.take_over(
+                old, findings.difference(self.model, outcome.model, by_branches=job.metering.interval_power)
+            )
         self._fire(Trigger.LEARNED)
         identified = outcome.model.status == "identified"
         self.refit_at = self.count + schedule.refit_interval(estimator.window, identified=identified)

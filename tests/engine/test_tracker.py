@@ -1,6 +1,7 @@
 """Which changes are told, how soon, and by what name."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -83,11 +84,13 @@ def test_progress_counts_down_to_the_first_model_and_shows_open_incidents():
     assert [event.state for event in seen[302].open_incidents] == ["located"]
 
 
-def test_a_watched_grid_that_grows_past_the_limit_says_so_once(monkeypatch):
+@pytest.mark.parametrize(("peak_va", "told"), [(1e-9, 10), (5e3, 12)], ids=["a new house", "one that had no meter"])
+def test_a_watched_grid_that_grows_past_the_limit_says_so_once(peak_va, told, monkeypatch):
     monkeypatch.setattr("monitor.measurement.inference.MAX_METERS", 5)
     devices, tracker = SmartMeters(joins={"h5": 200}), GridTracker.new("north", Options())
-    scenario = Scenario(low_voltage(5), snapshots=500, period_s=900, loads=Homes(), devices=devices)
+    feeder = replace(low_voltage(5), peak_va=low_voltage(5).peak_va | {"h5": peak_va})
+    scenario = Scenario(feeder, snapshots=500, period_s=900, loads=Homes(), devices=devices)
     events = [event for snapshot in scenario for event in tracker.feed(snapshot) if "limit" in event.summary]
-    assert [scenario.number(event.time) // 20 for event in events] == [10]
+    assert [scenario.number(event.time) // 20 for event in events] == [told]
     assert tracker.model.status == "partial"
     assert "no longer refitted" in tracker.model.warnings[0]

@@ -7,6 +7,8 @@ from msgspec.structs import replace
 from monitor.core.options import KnownLine, Options
 from monitor.topology import auto
 from monitor.topology.initial import SharedPaths, joined_tree, pruned_mesh, spanning_tree
+from monitor.topology.radial import candidate, search
+from monitor.topology.radial.tree import Tree
 from monitor.topology.report import node_names
 from simulators import Homes, Pmus, SmartMeters, branches, low_voltage, meshed, radial
 from tests.support.estimators import FEEDER, ends_of, stages, true_ends, usual
@@ -49,6 +51,8 @@ def test_a_published_method_wins_where_the_trees_fail(proposer, grid, monkeypatc
         yield auto.Proposal("spanning-tree", auto.Graph(count, 0, np.c_[np.zeros(count - 1, int), 1:count]))
 
     monkeypatch.setattr(auto, "_trees", star)
+    monkeypatch.setattr(candidate, "first_trees", lambda slopes: ((x[0], Tree.of(x[1])) for x in star(slopes)))
+    monkeypatch.setattr(search, "search", lambda fit: fit)
     monkeypatch.setattr(auto, "search", lambda fit, *_, **__: fit)
     model = grid.outcome.model
     assert (model.proposer, model.status) == (proposer, "identified")

@@ -145,7 +145,9 @@ class HypothesisSet:
         gains = residuals.line_gains()
         for line in np.argsort(-gains)[:BEAM_WIDTH].tolist():
             if gains[line] > max(DOMINANT_FRACTION * residuals.excess, residuals.total - to_beat):
-                free = network.with_process_noise(network.places_of(line), float(abs(network.ohms[:, line]).max()))
+                # A bad joint in a low-voltage cable may well have more ohms than the longest line.
+                std = max(float(abs(network.ohms[:, line]).max()), network.new_line_ohm * metering.interval_power)
+                free = network.with_process_noise(network.places_of(line), std)
                 yield replace(self._fitted(free, 2 * log(len(network.ends))), line=line)
         squares = _normalized_residuals(network, self.samples[-SHORTLIST_ROWS:])
         by_meter: Real = np.sort(squares.reshape(len(squares), -1, metering.meters).sum(axis=1), axis=0)

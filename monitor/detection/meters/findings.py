@@ -1,6 +1,5 @@
 """What went wrong in a street, with the meters by which a crew can find it."""
 
-from dataclasses import replace
 from math import log
 
 import numpy as np
@@ -64,10 +63,7 @@ def _of(hypothesis: Hypothesis, before: RadialEstimate, model: Model, steps: Rea
     new = structs.replace(new, from_bus=old.from_bus, to_bus=old.to_bus)
     if hypothesis.cause == "neutral" and hypothesis.change[0] > 0:
         return findings.neutral_fault(old, new, float(hypothesis.change[0]), names)
-    finding = findings.impedance(old, new, "has changed")
-    place = f"It is the service of {names[0]}" if len(names) == 1 else f"It feeds {listed(names, 4)}"
-    hint = "; look for a bad joint" * bool(hypothesis.change[0] > 0)
-    return replace(finding, buses=names, summary=f"{finding.summary} {place}{hint}.")
+    return findings.joint(old, new, hypothesis.change[0] > 0, names)
 
 
 def _feed(old: Line, new: Line, moved: tuple[str, ...]) -> Finding:

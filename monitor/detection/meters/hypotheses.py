@@ -64,7 +64,7 @@ class Hypotheses:
         gains = (weights @ scores.score) ** 2 / (weights @ scores.information + 1e-300)
         gains = gains[: -self.estimate.metering.meters].reshape(-1, lines)
         best = np.argsort(-np.array([gains[:-1].max(axis=0), gains[-1]]))[:, :SHORTLIST]
-        return list(dict.fromkeys(best.ravel().tolist()))
+        return list(dict.fromkeys([*best.ravel().tolist(), int(gains[1, : self.estimate.tree.leaves].argmax())]))
 
     def _likeliest(self, signatures: Real) -> list[int]:
         squares = (self.residuals @ signatures) ** 2 / (sum_squares(signatures, axis=0) + 1e-300)
@@ -139,7 +139,11 @@ class Hypotheses:
         kinds: list[tuple[Cause, int, int | None]] = [("impedance", 0, None), ("impedance", 1, None)]
         if len(phases) > 1:
             kinds += [("neutral", 2, None), *(("impedance", 1, int(phase)) for phase in phases)]
+        on_phase = (estimate.metering.by_bus(estimate.metering.phase_members) > 0) & branch
         for cause, pattern, phase in (kind for kind in kinds if only in (None, kind[0])):
+            affected = branch if phase is None else on_phase[phase]
+            if affected.sum() == 1 < branch.sum():  # That is a joint in the one meter's service.
+                continue
             if phase is None:
                 effect, noisy = self._effects(branch, patterns[[pattern]]), signatures[phases]
             else:
@@ -151,7 +155,7 @@ class Hypotheses:
             if abs(size[0]) > max(self.screen.material[line], STRONG_SIGMA * std[0]):
                 left, cost = left_of(residuals, noisy.T)
                 cost += 2 * log(len(estimate.certain)) + VALUE_CHI2
-                buses, ohms = frozenset(np.flatnonzero(branch).tolist()), patterns[pattern]
+                buses, ohms = frozenset(np.flatnonzero(affected).tolist()), patterns[pattern]
                 yield Hypothesis(cause, cost, left, estimate, buses, line, size * ohms, std * abs(ohms))
 
     def _feed(self, line: int, behind: Mask) -> Hypothesis:

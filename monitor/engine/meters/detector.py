@@ -106,7 +106,7 @@ class MeterDetector:
             if event:
                 self.log.advance(event.id, "explained", of_ranking(ranking, self.estimate, model, steps))
             if repaired:
-                self.log.settle(repaired.id, "The neutral's resistance has fallen again.")
+                self.log.settle(repaired.id, findings.NEUTRAL_REPAIRED)
             self._accept(ranking, onset_s)
         elif last and event and watch.fit_ratio > POOR_FIT_RATIO:  # No single change fits, so all is learned afresh.
             self._restart(replace(self.estimate, certain=np.zeros_like(self.estimate.certain)), onset_s)
@@ -118,11 +118,9 @@ class MeterDetector:
 
     def _repaired(self, ranking: Ranking) -> Event | None:
         """The neutral fault that the best hypothesis undoes."""
-        best, names = ranking.best, {self.estimate.metering.buses[bus] for bus in ranking.best.buses}
-        if best.cause not in ("neutral", "impedance") or best.change[0] > 0:
-            return None
-        faults = (event for event in self.log.open.values() if event.kind == "neutral_fault")
-        return next((event for event in faults if 2 * len(names & {*event.buses}) > len(names | {*event.buses})), None)
+        best, buses = ranking.best, self.estimate.metering.buses
+        falls = best.cause in ("neutral", "impedance") and best.change[0] < 0
+        return findings.repaired_neutral(self.log.open.values(), (buses[bus] for bus in best.buses)) if falls else None
 
     def _accept(self, ranking: Ranking, onset_s: float) -> None:
         if ranking.best.of_a_device:

@@ -12,13 +12,12 @@ from monitor.core.thresholds import OVERWHELMING_CHI2, STRONG_CHI2
 from monitor.detection.incidents import IncidentLog
 from monitor.detection.meters.screening import WINDOWS
 from monitor.detection.meters.watch import Watch
+from monitor.detection.sensors import BYPASS_GONE_S
 from monitor.engine.meters.readings import Readings
 
 RECOVERY_S = DAY_S
 RECOVERY_TESTS = 4
 """A meter that was faulty must read true for a whole cycle of load, and is tried so many times in that span."""
-BYPASS_GONE_S = 3 * DAY_S
-"""Without the load, which may well pause for a weekend."""
 
 
 class Bypass(NamedTuple):

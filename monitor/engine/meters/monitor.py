@@ -139,7 +139,7 @@ class MeterMonitor:
 
     def adopt(self, job: MeterJob, outcome: MeterOutcome) -> None:
         assert outcome.watch
-        self.detector.adopt(outcome.watch, findings.difference(job.model, outcome.model))
+        self.detector.adopt(outcome.watch, findings.difference(job.model, outcome.model, by_branches=True))
         self.choice, self.known = outcome.choice, len(job.history.channels)
         self.learned_s = float(job.history.times_ns[-1] - job.history.times_ns[0]) / SECOND_NS
         lately = np.isfinite(job.history.values[-min_rows(self.metering) :, self.metering.absent, 0]).any()

@@ -62,7 +62,7 @@ def _timing(time_base: TimeBase, channel: int) -> Timing:
     voltage_s, power_s = time_base.periods_s[:, channel].tolist()
     lag_s = float(time_base.shifts_s[POWER, channel] - time_base.shifts_s[VOLTAGE, channel])
     tolerance_s = ALIASED_PERIODS * min(voltage_s, power_s) * (power_s >= MIN_INTERVAL_S)
-    spot, early = abs(lag_s + voltage_s / 2) < tolerance_s, abs(lag_s - power_s) < tolerance_s
+    spot, early = abs(lag_s + voltage_s / 2) < 2 * tolerance_s, abs(lag_s - power_s) < tolerance_s
     return Timing(
         voltage_period_s=round(voltage_s, 3),
         power_period_s=round(power_s, 3),

@@ -21,7 +21,7 @@ from monitor.topology.report import node_names
 from monitor.topology.unmetered import ONE_LOAD_RESIDUAL_FRACTION
 from monitor.topology.validation import MIN_REDUNDANCY, guesses, uncertain_phases
 
-SLOW_RATIO = 4
+SLOW_RATIO = 12
 """Of a noise's density at low frequencies to that at high ones. Households' loads have more, and timing errors less."""
 CLEAR_EXCESS = 5
 """Of a pattern's variance over the meters' own noise: rounding, the meters' errors and the neglected angles give less."""
@@ -104,11 +104,16 @@ def _unmetered_load(data: MeterData, estimate: RadialEstimate, names: Sequence[s
         graph, int(graph.ends[lines == (line if line in lines else estimate.tree.parents[line])][0, 1]), names
     )
     if data.unmetered_share > MIN_UNMETERED_FRACTION:
+        one_load |= excess[0] > 0 and not data.slopes(Choice(0, 0)).shared_excess.any()
         amount = f"{_supplied_share(data):.1%} of the current that the root supplies goes to load that no meter reports"
         yield (
             f"{amount}, at or near {place}. A meter there would help." if one_load else f"{amount}, in several places."
         )
-    elif not metering.head_metered and excess[0] > CLEAR_EXCESS and _is_slow(data, slopes):
+    elif (
+        not metering.head_metered
+        and excess[0] > CLEAR_EXCESS
+        and (data.aligned.time_base.synchronous or _is_slow(data, slopes))
+    ):
         if metering.lacks_reactive:
             yield "The voltages move with currents that no meter reports: the reactive ones, and any unmetered homes'."
         elif one_load:
@@ -135,4 +140,4 @@ def _is_slow(data: MeterData, slopes: Slopes) -> bool:
     if len(by_octave) < 4:
         return True
     low, high = by_octave[:-3].sum(axis=0) / spectrum.counts[:-3].sum(), by_octave[-1] / spectrum.counts[-1]
-    return bool((low > SLOW_RATIO * high * (1 + 2 * (not data.aligned.time_base.synchronous))).any())
+    return bool((low > SLOW_RATIO * high).any())
