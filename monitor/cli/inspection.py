@@ -9,19 +9,26 @@ from msgspec import Struct
 
 from monitor.core.arrays import Real
 from monitor.core.clock import SECOND_NS, iso
+from monitor.core.model import Bus, Timing
 from monitor.core.options import Options
 from monitor.core.reading import FIELDS, VM, Channel, Phase, Snapshot
-from monitor.engine.schedule import first_model_snapshots
+from monitor.engine.meters.readings import Readings
+from monitor.engine.schedule import FIRST_ATTEMPT_SNAPSHOTS, first_model_snapshots, snapshots_per_row
+from monitor.estimation.meters.clocks import aligned
 from monitor.ingest.plausibility import doubts
 from monitor.measurement.channels import UnusableError
-from monitor.measurement.inference import infer_measurement_model, stack
+from monitor.measurement.inference import infer_measurement_model, kind_of, stack
+from monitor.measurement.magnitude import MagnitudeModel
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.quantities import powers
+from monitor.measurement.timing.history import History
+from monitor.measurement.timing.rows import metering_of
+from monitor.measurement.timing.series import GAP_PERIODS
+from monitor.measurement.timing.timebase import TimeBase
+from monitor.topology.radial.timing import timing_notes, with_timing
 
 SAMPLE_READINGS = 200_000
 """Units, resolution and balance are judged on snapshots spread evenly over the stream, with this many at most."""
-GAP_PERIODS = 1.5
-"""Snapshots further apart have lost at least one between them."""
 MOST_GAPS = 5
 COARSE_STEP = 0.002
 """Of the voltage. Half a volt in 230 is about the whole drop on a house's service line."""
@@ -41,6 +48,8 @@ class Device(Struct):
     longest_silence_s: float
     median_vm_v: float | None
     mean_p_w: float | None
+    clock_offset_s: float | None = None
+    timing: Timing | None = None
 
 
 class Gap(Struct):
@@ -74,12 +83,16 @@ class Inspection(Struct, kw_only=True):
     rejected: dict[str, int] = {}
     voltage_step_v: float | None = None
     metered_share: float | None = None
+    time_base: list[str] | None = None
+    """A sentence for each way in which smart meters' readings are not of one instant."""
     outlook: Outlook | None = None
     warnings: list[str] = []
 
 
 class _Tally:
     def __init__(self, snapshots: Iterable[Snapshot]) -> None:
+        self.latest: Readings | None = Readings()
+        """Unless the devices are PMUs."""
         self.times = array("q")
         self.sample: list[Snapshot] = []
         self.channels: tuple[Channel, ...] = ()
@@ -94,6 +107,10 @@ class _Tally:
             self.sample.append(snapshot)
             if len(self.sample) * len(snapshot.channels) > SAMPLE_READINGS:
                 self.sample, self._stride = self.sample[::2], 2 * self._stride
+        if len(self.times) == FIRST_ATTEMPT_SNAPSHOTS and kind_of(self.sample, Options()) not in (None, MagnitudeModel):
+            self.latest = None
+        if self.latest:
+            self.latest.add(snapshot)
         self.times.append(snapshot.time_ns)
         if joined := len(snapshot.channels) - len(self.channels):
             self.channels, self.fields = snapshot.channels, np.pad(self.fields, ((0, joined), (0, 0)))
@@ -116,7 +133,7 @@ def inspect(grid: str, snapshots: Iterable[Snapshot], options: Options, rejected
         return found
     found.start, found.end = iso(tally.times[0]), iso(tally.times[-1])
     if len(steps_s := np.diff(tally.times) / SECOND_NS):
-        found.period_s = period_s = float(np.quantile(steps_s, 0.5, method="lower"))
+        found.period_s = period_s = _period_s(steps_s, tally)
         found.gaps = int((steps_s > GAP_PERIODS * period_s).sum())
         longest = np.argsort(-steps_s, kind="stable")[: min(found.gaps, MOST_GAPS)]
         found.longest_gaps = [Gap(iso(tally.times[at]), round(float(steps_s[at]) - period_s, 9)) for at in longest]
@@ -125,17 +142,44 @@ def inspect(grid: str, snapshots: Iterable[Snapshot], options: Options, rejected
     found.devices = _devices(tally, values)
     found.warnings += doubts(tally.channels, values)
     try:
-        metering = replace(infer_measurement_model(sample, options), period_s=found.period_s or 1)
+        if tally.latest and len(sample) > 1 and kind_of(sample, options) is MagnitudeModel:
+            metering, needed = _with_time_base(found, tally.latest.whole(), options)
+        else:
+            metering = replace(infer_measurement_model(sample, options), period_s=found.period_s or 1)
+            needed = first_model_snapshots(metering)
     except UnusableError as error:
         found.warnings.append(str(error))
         return found
-    needed = first_model_snapshots(metering)
     root = metering.root_name if metering.root < len(metering.buses) else None
-    found.outlook = Outlook(root, _gives(metering), needed, found.period_s and needed * found.period_s)
+    found.outlook = Outlook(
+        root, _gives(metering), needed, found.period_s and first_model_snapshots(metering) * metering.period_s
+    )
     found.voltage_step_v = metering.step_v or None
     found.metered_share = _metered_share(metering, tally.channels, values)
     found.warnings += [*metering.warnings, *_shortcomings(found, metering)]
     return found
+
+
+def _period_s(steps_s: Real, tally: _Tally) -> float:
+    """Where voltage and power come at different periods, snapshots are closer than either, and the shorter counts."""
+    usual_s = float(np.quantile(steps_s, 0.5, method="lower"))
+    if not tally.latest:
+        return usual_s
+    shortest_s = float(np.median(TimeBase.as_stamped(tally.latest.whole()).periods_s, axis=1).min())
+    return shortest_s if shortest_s > GAP_PERIODS * usual_s else usual_s
+
+
+def _with_time_base(found: Inspection, history: History, options: Options) -> tuple[MeasurementModel, int]:
+    """Add what the readings show of it, if they are enough. Gives the snapshots that a first model needs, too."""
+    time_base = TimeBase.as_stamped(history)
+    metering = metering_of(history, intervals := time_base.intervals(history), len(history), options)
+    if len(intervals.ends_s) >= first_model_snapshots(metering):
+        time_base = aligned(metering, history, time_base, intervals).time_base
+        buses = with_timing([Bus(name) for name in metering.buses], history.channels, time_base, intervals.ends_s[-1])
+        found.time_base, by_name = list(timing_notes(buses)), {bus.id: bus for bus in buses}
+        for device in (device for device in found.devices if device.bus in by_name):
+            device.clock_offset_s, device.timing = by_name[device.bus].clock_offset_s, by_name[device.bus].timing
+    return metering, snapshots_per_row(history, time_base) * first_model_snapshots(metering)
 
 
 def _widened(snapshot: Snapshot, channels: tuple[Channel, ...]) -> Snapshot:
@@ -183,4 +227,5 @@ def _shortcomings(found: Inspection, metering: MeasurementModel) -> Iterable[str
     if metering.step_v > COARSE_STEP * metering.volts:
         yield f"Voltages are rounded to {metering.step_v:g} V, which hides short lines; have the devices send decimals."
     if found.metered_share is not None and abs(found.metered_share - 1) > UNBALANCED:
-        yield "The power does not balance: a load is unmetered, or a device's sign or unit is wrong."
+        causes = "a load is unmetered, or " * (found.metered_share < 1)
+        yield f"The power does not balance: {causes}a device's sign or unit is wrong."

@@ -25,6 +25,8 @@ FIRST_ATTEMPT_SNAPSHOTS = 8
 """After these every device has been heard, and a grid that is all on record can be learned."""
 LOAD_VARIATION_S = 30
 """However many frames they come in, loads need this long to vary."""
+METER_REFIT_S = 5 * WEEK_S
+"""The longest between two reconstructions from smart meters."""
 MAX_BACKLOG_FRAMES = 2000
 """But no more than these are waited for, which bounds the memory."""
 
@@ -74,8 +76,7 @@ class Backlog:
         except UnusableError:
             self._start_again()
             raise
-        span_s = float(history.times_ns[-1] - history.times_ns[0]) / SECOND_NS
-        stride = max(round((len(history) - 1) * time_base.period_s / (span_s or 1)), 1)
+        stride = snapshots_per_row(history, time_base)
         self.wanted = stride * first_model_snapshots(metering)
         enough = len(history) >= (stride * min_rows(metering) if last else self.wanted)
         return metering, history if enough else None, time_base.synchronous and stride == 1
@@ -100,12 +101,21 @@ def first_model_snapshots(metering: MeasurementModel) -> int:
     return max(3 * min_rows(metering), min(int(LOAD_VARIATION_S / metering.period_s), MAX_BACKLOG_FRAMES))
 
 
+def snapshots_per_row(history: History, time_base: TimeBase) -> int:
+    """More than one where voltage and power come at different periods."""
+    span_s = float(history.times_ns[-1] - history.times_ns[0]) / SECOND_NS
+    return max(round((len(history) - 1) * time_base.period_s / (span_s or 1)), 1)
+
+
 def refit_interval(window: Window, *, identified: bool) -> int:
-    """Snapshots until the next refit: at least one for each block of a window that slides, and one a week."""
+    """Snapshots until the next refit: at least one for each block of a window that slides, and one a week for PMUs."""
     count, usual = window.count, first_model_snapshots(window.metering)
     if window.length == float("inf"):
         return count
-    longest = min(window.length / WINDOW_BLOCKS, max(WEEK_S / window.metering.period_s, usual))
+    longest = min(
+        window.length / WINDOW_BLOCKS,
+        max((METER_REFIT_S if window.metering.interval_power else WEEK_S) / window.metering.period_s, usual),
+    )
     return int(min(max(count * (1 if identified else RETRY_GROWTH - 1), min(count, usual)), longest))
 
 

@@ -88,7 +88,7 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
 """For each state, where each trigger leads. Any other trigger in that state is a fault of the program."""
 
 ROUTINE = frozenset({State.MONITORING, State.NO_TOPOLOGY, State.SETTLING})
-"""The states in which the model is refitted from moments. In all others, snapshots or readings collect for a new one."""
+"""The states in which the model is refitted from moments. In all others, readings collect for a new one."""
 KEEPS_WORK = frozenset({Trigger.SETTLED, Trigger.TOO_LITTLE, Trigger.TOO_LARGE})
 """Any other event drops the pending reconstruction and the collected snapshots: they are of a grid that is no more."""
 REPORTS = frozenset({Trigger.LOCATED, Trigger.NETWORK_CHANGED, Trigger.SETTLED})

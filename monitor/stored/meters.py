@@ -29,7 +29,7 @@ class TimeBase(Struct):
 
 
 class Network(Struct, kw_only=True):
-    """For each line the buses behind it, and its ohms as they predict and as they are stated. For each meter its gain."""
+    """For each line the buses behind it, and its ohms as they predict and as they are stated; each meter's gain."""
 
     measurements: Measurements
     behind: Array

@@ -16,12 +16,12 @@ NAMING = ("kind", "opened", "closed", "changed", "buses", "cause")
 LEEWAY = {"detected": 1, "located": 1, "resolved": 8}
 """Snapshots by which an event may be later, since a test near its limit can fall either way on another machine."""
 FROM_READINGS = ("meter joins", "unmetered house", "coarse meters", "averaged power")
-"""These are not as in a laboratory. Their error bars allow for more than the recorded ones did, such as the meters' gains
+"""These are not as in a laboratory. Their error bars allow for more than the recorded ones, such as the meters' gains
 and the linearisation, so they are held against the truth."""
 
 
 def incidents(events):
-    """For each incident in turn, its last word and the first time of each of its states. No junction's number counts."""
+    """For each incident in turn, its last word and the first time of each state, with no junction's number."""
     found = {}
     for event in (event for event in events if event["kind"] != "model_ready"):
         _, times = found.get(event["id"], (None, {}))
@@ -38,6 +38,10 @@ def lines(model):
     for line in reversed(model["lines"]):
         behind[line["from"]] |= behind[line["to"]]
     return {frozenset(behind[line["to"]]): line for line in model["lines"]}
+
+
+def feeding(found, key):
+    return min((other for other in found if other > key), key=len, default=None)
 
 
 def true_ohms(name, line):
@@ -87,6 +91,7 @@ def test_a_stream_gives_what_was_recorded(name):
         # Two estimates from partly different rows differ by about their error bars. A larger move must be to the truth.
         if value != pytest.approx(old, rel=1e-3, abs=2 * old_deviation):
             assert value == pytest.approx(getattr(true_ohms(name, found[key]), component), abs=3 * deviation)
-        widening.append(deviation / old_deviation)
+        # The error bar of a line that now begins at another junction is that of another length of cable.
+        widening += [deviation / old_deviation] * (feeding(found, key) == feeding(old_found, key))
     assert median(widening) < 1.1
     assert max(widening) < 1.5

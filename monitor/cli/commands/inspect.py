@@ -74,6 +74,7 @@ def _text(found: Inspection) -> Iterator[str]:
         heading = ("Bus", "Phase", "To", "Readings", "Longest silence", "Median V", "Mean W", "Fields")
         columns = zip(heading, *map(_row, found.devices), strict=True)
         yield from aligned(list(zip(*(column for column in columns if any(column[1:])), strict=True)))
+    yield from (f"Time base: {note}" for note in found.time_base or ())
     yield from (f"Warning: {warning}" for warning in found.warnings)
 
 
@@ -85,6 +86,7 @@ def _facts(found: Inspection) -> dict[str, str]:
         "Period": _span(found.period_s) if found.period_s else "unknown: no device has reported twice",
         "Gaps": f"{found.gaps:,}; the longest: {gaps}" if gaps else "none" * bool(found.period_s),
         "Rejected": ", ".join(f"{count:,} as {reason}" for reason, count in found.rejected.items()) or "none",
+        "Time base": "all readings are of the same instants or intervals" * (found.time_base == []),
         "Resolution": f"{found.voltage_step_v:g} V" if found.voltage_step_v else "",
     }
     if outlook is None:

@@ -100,7 +100,7 @@ class Hypotheses:
                 yield from self._other_phases(int(columns[0]))
 
     def _other_phases(self, meter: int) -> Iterator[Hypothesis]:
-        """Its voltage then follows those of its neighbours on the new phase, which also tells where on the cable it is."""
+        """Its voltage then follows its neighbours' on the new phase, which also tells where on the cable it is."""
         estimate, whitening, metering = self.estimate, self.screen.model.step_whitening, self.estimate.metering
         bus, tree, signature = int(metering.meter_bus[meter]), estimate.tree, whitening[:, meter]
         leaf, own = int(tree.behind[bus, : tree.leaves].argmax()), signature @ signature
@@ -131,7 +131,7 @@ class Hypotheses:
         return np.asarray(metering.phase_members @ branch[metering.meter_bus] > 0)
 
     def _impedances(self, line: int, behind: Mask | None = None, only: Cause | None = None) -> Iterator[Hypothesis]:
-        """In all of its values, as when it is replaced; in all conductors or one, as from a joint; or in its neutral."""
+        """In all its values, as of a new cable; in all conductors or one, as from a joint; or in its neutral."""
         estimate, patterns = self.estimate, self.screen.patterns
         estimate = estimate if behind is None else replace(estimate, tree=replace(estimate.tree, behind=behind))
         branch = estimate.tree.behind[:, line]
@@ -200,7 +200,7 @@ class Hypotheses:
         return list(tried.values())
 
     def _regrouped(self, best: Hypothesis) -> list[Hypothesis]:
-        """The model may have a meter on the wrong side of that line, so each other branch is tried on the other side."""
+        """The model may have a meter on the wrong side of that line, so each branch is tried on the other side."""
         found: list[Hypothesis] = []
         for _ in range(MAX_ITERATIONS if best.line >= self.estimate.tree.leaves else 0):
             tree, line, trials = best.estimate.tree, best.line, list[Hypothesis]()

@@ -34,7 +34,7 @@ def left_of(residuals: Real, signatures: Real | None = None) -> Left:
 
 
 def with_noise(rest: Real, squares: Real, size: int) -> Left:
-    """`squares` (rows, directions) have a variance of their own, and `rest` is the chi-square of all other directions."""
+    """`squares` (rows, directions) have a variance of their own; `rest` is the other directions' chi-square."""
     variance = np.maximum(np.sort(squares, axis=0)[3 * len(rest) // 4] / UPPER_QUARTILE_CHI2, 1)
     left = np.maximum(rest, 0) + np.minimum(squares / variance, DECISIVE_CHI2).sum(axis=1)
     return Left(left, float((MIN_DOF + size) * np.log1p(left / MIN_DOF).sum() + len(left) * np.log(variance).sum()))

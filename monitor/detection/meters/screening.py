@@ -65,15 +65,15 @@ class Suspicion(NamedTuple):
 
 
 def patterns(metering: MeasurementModel, usual: Real) -> Real:
-    """Shape (kinds, values): a line's ohms as they grow in its `usual` ratios, in its conductors, and in its neutral."""
+    """Shape (kinds, values): a line's ohms growing in the `usual` ratios, in its conductors, and in its neutral."""
     own = np.eye(len(usual))
     return np.array([usual, own[0], own[0] + own[-2]] if metering.three_phase else [usual, own[0]])
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """The changes are, for each line: each of the `patterns`; one phase's conductor; and its branch losing the path that
-    it shares with the rest. Then for each meter, its current's gain."""
+    """The changes are, for each line: each of the `patterns`; one phase's conductor; and its branch losing the path
+    that it shares with the rest. Then for each meter, its current's gain."""
 
     model: ResidualModel
 

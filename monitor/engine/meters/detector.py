@@ -133,7 +133,7 @@ class MeterDetector:
         self.watch = replace(self.watch, rows=self._latest_rows(1))
 
     def _restart(self, estimate: RadialEstimate, onset_s: float) -> None:
-        """Only the readings since the onset are of this grid. The onset is not sure, so the first of them are left out."""
+        """Only the readings since the onset are of this grid. As that is not sure, the first of them are left out."""
         watch, self.onset_s = self.watch, None
         count = int(0.8 * (watch.end_s - onset_s) / watch.row_s)
         self.watch = watch.rebased(estimate, watch.rows[-count:], np.zeros((estimate.metering.width,) * 2))

@@ -76,7 +76,7 @@ class MeterFaults:
             for excluded in (self.set_aside, self.set_aside.keys() - {bus})
         )
         added = trial.scores.chi_square - without.scores.chi_square
-        fits = 0 < np.median(abs(added)) and np.quantile(added, 0.75) < STRONG_CHI2 * len(_meters(watch, bus))
+        fits = np.median(abs(added)) > 0 and np.quantile(added, 0.75) < STRONG_CHI2 * len(_meters(watch, bus))
         return bool(fits and not trial.suspicion(OVERWHELMING_CHI2) and not trial.shift(OVERWHELMING_CHI2))
 
 

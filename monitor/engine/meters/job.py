@@ -29,7 +29,7 @@ IDLE = "The loads hardly vary so far, and only their differences show the lines.
 
 
 def learns_from_readings(kind: type[MeasurementModel] | None, options: Options) -> bool:
-    """Whether a grid's time base and its noise are learned. Named methods, records and controls need synchronous rows."""
+    """Whether a grid's time base is learned. Named methods, records and controls take the rows as they are stamped."""
     return (
         kind is MagnitudeModel
         and options.method == "auto"

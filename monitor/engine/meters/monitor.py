@@ -18,14 +18,12 @@ from monitor.engine.meters.detector import MeterDetector
 from monitor.engine.meters.faults import MeterFaults
 from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
 from monitor.engine.meters.readings import MAX_RECORDED_CELLS, MAX_WATCHED_CELLS, Readings
-from monitor.engine.schedule import any_left, first_model_snapshots
+from monitor.engine.schedule import METER_REFIT_S, any_left, first_model_snapshots
 from monitor.estimation.regression import min_rows
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.timing.history import History
 from monitor.topology.radial.data import Choice, Previous
 
-MAX_REFIT_S = 5 * WEEK_S
-"""Between two reconstructions. Until then the readings double from one to the next."""
 TRUSTED_S = 2 * WEEK_S
 """After a change the edited model stays until there are as many readings as it had, or this span of them."""
 
@@ -75,7 +73,7 @@ class MeterMonitor:
 
     def turn_back(self, time_ns: int) -> None:
         self.detector.turn_back(time_ns)
-        self.refit_ns = min(self.refit_ns, time_ns + MAX_REFIT_S * SECOND_NS)
+        self.refit_ns = min(self.refit_ns, time_ns + METER_REFIT_S * SECOND_NS)
 
     def take(self, snapshot: Snapshot, model: Model, removed: Mask) -> bool:
         """True if it has shown a change of the grid. The `removed` channels have been silent for a week."""
@@ -143,7 +141,7 @@ class MeterMonitor:
         self.choice, self.known = outcome.choice, len(job.history.channels)
         self.learned_s = float(job.history.times_ns[-1] - job.history.times_ns[0]) / SECOND_NS
         lately = np.isfinite(job.history.values[-min_rows(self.metering) :, self.metering.absent, 0]).any()
-        wait_s = self._first_model_s if lately else min(self.learned_s, MAX_REFIT_S)
+        wait_s = self._first_model_s if lately else min(self.learned_s, METER_REFIT_S)
         self.refit_ns = int(job.history.times_ns[-1]) + round(wait_s * SECOND_NS)
 
     def edited(self, model: Model) -> Model:

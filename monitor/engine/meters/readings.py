@@ -10,7 +10,7 @@ MAX_SPAN_S = 90 * DAY_S
 """Older readings are of another season, whose cables are colder or warmer by more than the error bars."""
 MAX_WATCHED_CELLS = 600_000
 MAX_RECORDED_CELLS = 3_000_000
-"""Snapshots times channels that are kept, 12 to 20 bytes each: of a stream, and of a recording that is learned whole."""
+"""Snapshots times channels that are kept, 12 to 20 bytes each: of a stream, and of a whole recording."""
 SNAPSHOTS_PER_CHANNEL = 16
 """But no fewer than these, which a reconstruction needs."""
 PART_SNAPSHOTS = 512

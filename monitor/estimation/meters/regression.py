@@ -68,7 +68,7 @@ def regularised_inverse(gram: Real) -> Real:
 
 
 def imputed(constraints: Real, rows: Real, variance: Real) -> tuple[Real, Real]:
-    """The rows with each value that has a `variance` at its conditional mean, and the sum of the errors' covariances."""
+    """The rows with each value that has a `variance` at its conditional mean, and the errors' summed covariance."""
     width, counts = rows.shape[1], np.minimum(np.count_nonzero(variance, axis=1), MAX_IMPUTED)
     information, rows, unsure = constraints.T @ constraints, rows.copy(), np.zeros(width**2)
     sizes = -(-counts // 3) * 3

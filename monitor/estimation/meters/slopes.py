@@ -83,8 +83,8 @@ class Slopes:
         """The variances of the residuals' patterns over the meters' own noise, largest first, and those patterns."""
         contrasts, variance = self.metering.contrasts, self.own_variance
         if self.has_full_covariance:  # A meter's own noise is what the others' residuals leave of it.
-            both = (_weights(contrasts, one).diagonal() for one in (np.diag(variance), self.covariance))
-            variance = variance * _ratios(*both)
+            alone, together = (_weights(contrasts, one).diagonal() for one in (np.diag(variance), self.covariance))
+            variance = variance * _ratios(alone, together)
         own = contrasts * variance @ contrasts.T
         sizes, patterns = linalg.eigh(contrasts @ self.covariance @ contrasts.T, own)
         return np.maximum(sizes[::-1], 1e-12), contrasts.T @ own @ patterns[:, ::-1]
@@ -134,7 +134,8 @@ def _weights(contrasts: Real, covariance: Real) -> Real:
 
 def _ratios(values: Real, weights: Real, otherwise: float = 1) -> Real:
     """A meter that is alone on its phase has no weight."""
-    return np.divide(values, weights, out=np.full(len(values), float(otherwise)), where=weights > 1e-9 * weights.max())
+    counts = weights > 1e-9 * weights.max()
+    return np.where(counts, values / np.where(counts, weights, 1), otherwise)
 
 
 def imbalances(metering: MeasurementModel) -> Real:

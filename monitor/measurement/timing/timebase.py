@@ -83,7 +83,7 @@ class TimeBase:
 
     @property
     def misalignment(self) -> float:
-        """Of the usual channel's voltage and power: 0 where they are of the same intervals, and 1 half a period apart."""
+        """Of the usual channel's voltage and power: 0 if they are of the same intervals, and 1 half a period apart."""
         apart = (self.shifts_s[POWER] - self.shifts_s[VOLTAGE]) / self.periods_s[POWER] % 1
         return float(np.median(4 * apart * (1 - apart)))
 

@@ -18,7 +18,7 @@ from monitor.topology.weighted_data import Candidate, WeightedData
 
 
 def learn_radial(data: WeightedData, given: list[Proposal], published: Iterator[Proposal]) -> Candidate:
-    """As `auto.learn`, for smart meters. A `published` method is only run if no other start leads to a tree that fits."""
+    """As `auto.learn`, for smart meters. A `published` method is only run if no other start leads to a good fit."""
     metering, meters = data.metering, data.metering.meters
     level = (np.arange(metering.width) < meters)[:, None] / meters
     nuisance = np.c_[level, imbalances(metering)] if data.has_unmetered_load else level

@@ -92,7 +92,7 @@ class RadialEstimate:
             return np.asarray(shared[0][:, None])
         angle = 2 * np.pi / 3 * metering.rotation * lag[..., None]
         mutual = shared[-2][:, None] * np.cos(angle) - shared[-1][:, None] * np.sin(angle)
-        return np.where(lag[..., None] == 0, shared[0][:, None], mutual)
+        return np.asarray(np.where(lag[..., None] == 0, shared[0][:, None], mutual))
 
     @cached_property
     def graph(self) -> tuple[Graph, Index]:
@@ -120,7 +120,7 @@ class RadialEstimate:
         return structs.replace(like, root=metering.root_name, buses=buses, lines=found)
 
     def line(self, line: int, like: Model) -> Line:
-        """As such a model has it. For a meter that sits at its junction, it is the line that leads there, with no ohms."""
+        """As such a model has it. For a meter at its junction, it is the line that leads there, with no ohms."""
         graph, lines = self.graph
         names, found = node_names(self.metering, graph, like), self.model(like).lines
         for a, b in graph.ends[lines == line].tolist():
@@ -129,7 +129,7 @@ class RadialEstimate:
         return Line(next(one.from_bus for one in found if one.to_bus == bus), bus, r_ohm=0.0)
 
     def rearranged(self, behind: Mask) -> "RadialEstimate":
-        """With other buses behind its lines. Lines that have come to feed the same ones are in series, and become one."""
+        """With other buses behind its lines. Lines that now feed the same ones are in series, and become one."""
         tree = Tree.of_branches(behind, self.tree.root)
         place = {key: line for line, key in enumerate(tree.keys)}
         same = np.array([place.get(key, -1) for key in Tree(behind, tree.root).keys])[:, None] == np.arange(len(place))

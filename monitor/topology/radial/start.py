@@ -13,7 +13,7 @@ from monitor.topology.radial.tree import Tree
 COUPLINGS = (0.2, 0.28, 0.14, 0.2, 0.03)
 """By which a voltage may rise with another phase's current, over the ohms that the two share: half the mutual r."""
 MATCHED_QUANTILES = (0.5, 0.8, 0.25, 0.95, 0.5)
-"""For each start, the coupling above and the quantile at which the paths shared by each two phases are first matched."""
+"""Each start has one of those couplings, and a quantile at which the paths that each two phases share are matched."""
 STEPS = (0.6, 0.3, 0.15)
 """Of the pattern search, in deviations of the shared paths."""
 

@@ -40,12 +40,18 @@ def timing_notes(buses: Sequence[Bus]) -> Iterator[str]:
     def which(names: list[str]) -> str:
         return "every meter" if len(names) == len(timed) else listed(names, 4)
 
+    if periods := {period for *_, x in timed for period in (x.voltage_period_s, x.power_period_s)}:
+        shortest, longest = duration(min(periods)), duration(max(periods))
+        if max(periods) > (1 + ALIASED_PERIODS) * min(periods):
+            yield f"Readings come every {shortest} to {longest}, and are brought to common intervals."
     if hours := [f"{name} ({offset_s / 3600:+.2g} h)" for name, offset_s, _ in timed if abs(offset_s) > TIME_ZONE_S]:
         yield f"The stamps of {listed(hours)} are off, and have been corrected. Check the time zone there."
     if offsets := [abs(offset_s) for _, offset_s, _ in timed if 0 < abs(offset_s) <= TIME_ZONE_S]:
-        yield f"{counted(len(offsets), 'clock is', 'clocks are')} off by up to {duration(max(offsets))}, which is corrected."
+        clocks = counted(len(offsets), "clock is", "clocks are")
+        yield f"{clocks} off by up to {duration(max(offsets))}, which is corrected."
     if drifts := [abs(timing.drift_s_per_day) for *_, timing in timed if timing.drift_s_per_day]:
-        yield f"{counted(len(drifts), 'clock drifts', 'clocks drift')} by up to {max(drifts):.2g} s a day, which is corrected."
+        clocks = counted(len(drifts), "clock drifts", "clocks drift")
+        yield f"{clocks} by up to {max(drifts):.2g} s a day, which is corrected."
     if own := [name for name, _, timing in timed if timing.instant_s > ALIASED_PERIODS * timing.voltage_period_s]:
         yield f"{counted(len(own), 'meter reads', 'meters read')} at another instant than most, which adds noise."
     if spot := [name for name, _, timing in timed if timing.voltage == "spot"]:

@@ -24,7 +24,7 @@ from monitor.topology.validation import MIN_REDUNDANCY, guesses, uncertain_phase
 SLOW_RATIO = 12
 """Of a noise's density at low frequencies to that at high ones. Households' loads have more, and timing errors less."""
 CLEAR_EXCESS = 5
-"""Of a pattern's variance over the meters' own noise: rounding, the meters' errors and the neglected angles give less."""
+"""Of a pattern's variance over the meters' own noise. Rounding, gains and the neglected angles give less."""
 
 
 def validated(data: MeterData, found: Found, estimate: RadialEstimate, choice: Choice, like: Model) -> Model:
@@ -56,8 +56,8 @@ def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names
     if not (explains := fit.explains):
         phases = ", meters on three phases (the option phases = 3)" * (not metering.three_phase)
         yield (
-            f"No radial grid explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the noise would."
-            f" Look for a closed loop{phases}, a change within the readings, or a wrong root."
+            f"No radial grid explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the noise"
+            f" would. Look for a closed loop{phases}, a change within the readings, or a wrong root."
         )
     elif not metering.head_metered and fit.residual.size < (1 + MIN_REDUNDANCY) * fit.values.shape[1]:
         yield "These few buses fit nearly any grid. Meter the root and every load, or name the root."
@@ -119,7 +119,7 @@ def _unmetered_load(data: MeterData, estimate: RadialEstimate, names: Sequence[s
         elif one_load:
             yield f"The voltages move with a load that no meter reports, at or near {place}. A meter there would help."
         else:
-            yield "The voltages move with loads that no meter reports, in several places. The error bars allow for them."
+            yield "The voltages move with loads that no meter reports, in several places. The fit allows for them."
 
 
 def _supplied_share(data: MeterData) -> float:
