@@ -176,7 +176,7 @@ def _with_time_base(found: Inspection, history: History, options: Options) -> tu
     if len(intervals.ends_s) >= first_model_snapshots(metering):
         time_base = aligned(metering, history, time_base, intervals).time_base
         buses = with_timing([Bus(name) for name in metering.buses], history.channels, time_base, intervals.ends_s[-1])
-        found.time_base, by_name = list(timing_notes(buses)), {bus.id: bus for bus in buses}
+        found.time_base, by_name = timing_notes(buses), {bus.id: bus for bus in buses}
         for device in (device for device in found.devices if device.bus in by_name):
             device.clock_offset_s, device.timing = by_name[device.bus].clock_offset_s, by_name[device.bus].timing
     return metering, snapshots_per_row(history, time_base) * first_model_snapshots(metering)

@@ -28,7 +28,7 @@ class TimeBase(Struct):
     fractions: Array
 
 
-class Network(Struct, kw_only=True):
+class RadialNetwork(Struct, kw_only=True):
     """For each line the buses behind it, and its ohms as they predict and as they are stated; each meter's gain."""
 
     measurements: Measurements
@@ -72,7 +72,7 @@ class Monitor(Struct, kw_only=True):
     waiting: Readings | None
     cells: int
     """The readings since the last change, oldest first, and how many of them are kept."""
-    network: Network
+    network: RadialNetwork
     time_base: TimeBase
     halvings: int
     factors: int

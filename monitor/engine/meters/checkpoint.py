@@ -38,7 +38,7 @@ def stored(monitor: MeterMonitor) -> schema.Monitor:
         readings=detector.readings.parts,
         waiting=History.of(detector.readings.waiting) if detector.readings.waiting else None,
         cells=detector.readings.cells,
-        network=_store(schema.Network, estimate, estimate.tree),
+        network=_store(schema.RadialNetwork, estimate, estimate.tree),
         residuals=_store(schema.Residuals, watch.model),
         bypassed={bus: _store(schema.Bypass, bypass) for bus, bypass in detector.faults.bypassed.items()},
     )

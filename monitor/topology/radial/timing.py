@@ -33,35 +33,44 @@ def with_timing(
     )
 
 
-def timing_notes(buses: Sequence[Bus]) -> Iterator[str]:
+def timing_notes(buses: Sequence[Bus]) -> list[str]:
     """A sentence for each way in which the readings are not of one instant."""
-    timed = [(bus.id, bus.clock_offset_s or 0, bus.timing) for bus in buses if bus.timing]
+    timings = {bus.id: bus.timing for bus in buses if bus.timing}
+    offsets_s = {bus.id: bus.clock_offset_s for bus in buses if bus.clock_offset_s}
+    return [*_clock_notes(offsets_s, timings), *_sampling_notes(timings)] if timings else []
 
-    def which(names: list[str]) -> str:
-        return "every meter" if len(names) == len(timed) else listed(names, 4)
 
-    if periods := {period for *_, x in timed for period in (x.voltage_period_s, x.power_period_s)}:
-        shortest, longest = duration(min(periods)), duration(max(periods))
-        if max(periods) > (1 + ALIASED_PERIODS) * min(periods):
-            yield f"Readings come every {shortest} to {longest}, and are brought to common intervals."
-    if hours := [f"{name} ({offset_s / 3600:+.2g} h)" for name, offset_s, _ in timed if abs(offset_s) > TIME_ZONE_S]:
+def _clock_notes(offsets_s: dict[str, float], timings: dict[str, Timing]) -> Iterator[str]:
+    if hours := [
+        f"{name} ({offset_s / 3600:+.2g} h)" for name, offset_s in offsets_s.items() if abs(offset_s) > TIME_ZONE_S
+    ]:
         yield f"The stamps of {listed(hours)} are off, and have been corrected. Check the time zone there."
-    if offsets := [abs(offset_s) for _, offset_s, _ in timed if 0 < abs(offset_s) <= TIME_ZONE_S]:
-        clocks = counted(len(offsets), "clock is", "clocks are")
-        yield f"{clocks} off by up to {duration(max(offsets))}, which is corrected."
-    if drifts := [abs(timing.drift_s_per_day) for *_, timing in timed if timing.drift_s_per_day]:
+    if small := [abs(offset_s) for offset_s in offsets_s.values() if abs(offset_s) <= TIME_ZONE_S]:
+        clocks = counted(len(small), "clock is", "clocks are")
+        yield f"{clocks} off by up to {duration(max(small))}, which is corrected."
+    if drifts := [abs(timing.drift_s_per_day) for timing in timings.values() if timing.drift_s_per_day]:
         clocks = counted(len(drifts), "clock drifts", "clocks drift")
         yield f"{clocks} by up to {max(drifts):.2g} s a day, which is corrected."
-    if own := [name for name, _, timing in timed if timing.instant_s > ALIASED_PERIODS * timing.voltage_period_s]:
-        yield f"{counted(len(own), 'meter reads', 'meters read')} at another instant than most, which adds noise."
-    if spot := [name for name, _, timing in timed if timing.voltage == "spot"]:
+
+
+def _sampling_notes(timings: dict[str, Timing]) -> Iterator[str]:
+    def which(names: list[str]) -> str:
+        return "every meter" if len(names) == len(timings) else listed(names, 4)
+
+    periods_s = [period_s for one in timings.values() for period_s in (one.voltage_period_s, one.power_period_s)]
+    if max(periods_s) > (1 + ALIASED_PERIODS) * min(periods_s):
+        shortest, longest = duration(min(periods_s)), duration(max(periods_s))
+        yield f"Readings come every {shortest} to {longest}, and are brought to common intervals."
+    if own := sum(one.instant_s > ALIASED_PERIODS * one.voltage_period_s for one in timings.values()):
+        yield f"{counted(own, 'meter reads', 'meters read')} at another instant than most, which adds noise."
+    if spot := [name for name, one in timings.items() if one.voltage == "spot"]:
         yield f"At {which(spot)} the voltage is a spot value and the power a mean, which adds noise."
-    if early := [name for name, _, timing in timed if timing.power_stamp == "start"]:
+    if early := [name for name, one in timings.items() if one.power_stamp == "start"]:
         yield f"At {which(early)} the power is stamped at the start of its interval, which is corrected."
-    if lags := {name: timing.voltage_lag_s for name, _, timing in timed if timing.voltage_lag_s}:
-        lag_s = float(np.median(list(lags.values())))
+    if lags_s := {name: one.voltage_lag_s for name, one in timings.items() if one.voltage_lag_s}:
+        lag_s = float(np.median(list(lags_s.values())))
         verb = "trails" if lag_s > 0 else "leads"
-        yield f"At {which(list(lags))} the voltage {verb} the power by about {abs(lag_s):.3g} s, which is corrected."
+        yield f"At {which(list(lags_s))} the voltage {verb} the power by about {abs(lag_s):.3g} s, which is corrected."
 
 
 def _timing(time_base: TimeBase, channel: int) -> Timing:
