@@ -57,9 +57,12 @@ def remedies(support: Support, graph: Graph, certain: Mask, names: Sequence[str]
             f"Voltages come in steps of {metering.step_v:g} V, which is most of their noise: finer ones would help."
         )
     drawing = metering.meter_bus[metering.meter_bus != metering.root]
-    active = variation[: len(drawing)]
-    if idle := [names[bus] for bus in drawing[active < IDLE_FRACTION**2 * np.median(active)]]:
+    active, squares = variation[: len(drawing)], support.squares[: len(drawing)]
+    unseen, drawn = active < IDLE_FRACTION**2 * np.median(active), squares > np.median(active)
+    if idle := [names[bus] for bus in drawing[unseen & ~drawn]]:
         found.append(f"Too little is drawn at {listed(idle)} to show the lines that lead only there.")
+    if alike := [names[bus] for bus in drawing[unseen & drawn]]:
+        found.append(f"The power at {listed(alike)} is constant, or a copy of other meters', and so shows no line.")
     if metering.root == len(metering.buses):
         found.append("A meter at the supply would show the trunk, and any unmetered load.")
     return found + _place_for_a_meter(graph, certain, names)

@@ -28,7 +28,7 @@ def with_phases(metering: MeasurementModel, moments: Moments, before: dict[str, 
     hints = np.where(named >= 0, named, [before.get(metering.buses[bus], -1) for bus in metering.meter_bus])
     starts = [_lettered(groups, hints) for groups in _first_groupings(affinity)] + [np.maximum(hints, 0)]
     settled = (_settled(affinity, start, named) for start in starts)
-    phase = max(settled, key=lambda phase: affinity[phase[:, None] == phase].sum())
+    phase = max(settled, key=lambda phase: _separation(affinity, phase))
     if (named < 0).all():
         phase = _lettered(phase, hints)
     gradient = np.sort(affinity @ np.eye(3)[phase], axis=1)
@@ -75,13 +75,24 @@ def _tempered(scores: Real) -> Real:
     return np.asarray(DECISIVE_SIGMA * np.arcsinh(scores / DECISIVE_SIGMA))
 
 
+def _separation(affinity: Real, phase: Index) -> float:
+    """The point-biserial correlation of two meters' affinity with their sharing a phase, but for a constant factor.
+
+    A plain sum would take zero for the border between the two, which holds only for phases of about the same size.
+    """
+    pairs = np.triu_indices(len(phase), 1)
+    same = phase[pairs[0]] == phase[pairs[1]]
+    return float(affinity[pairs] @ (same - same.mean()) / (same.std() or 1))
+
+
 def _first_groupings(affinity: Real) -> list[Index]:
-    """By average linkage, and by the angle in the plane of the two leading eigenvectors."""
+    """By average linkage into three phases and into two, and by the angle in the plane of the two leading eigenvectors."""
     distance = (affinity.max() - affinity)[np.triu_indices(len(affinity), 1)]
-    linked = hierarchy.fcluster(hierarchy.linkage(distance, "average"), 3, "maxclust") - 1
+    linkage = hierarchy.linkage(distance, "average")
+    linked = [hierarchy.fcluster(linkage, count, "maxclust").astype(np.intp) - 1 for count in (3, 2)]
     plane = np.linalg.eigh(affinity)[1][:, -2:] @ [1, 1j]
     angle = np.angle(plane) - np.angle((plane**3).sum()) / 3
-    return [linked.astype(np.intp), np.round(angle / (2 * np.pi / 3)).astype(np.intp) % 3]
+    return [*linked, np.round(angle / (2 * np.pi / 3)).astype(np.intp) % 3]
 
 
 def _lettered(groups: Index, hints: Index) -> Index:

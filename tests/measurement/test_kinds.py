@@ -22,7 +22,7 @@ every_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.kind)
 
 
 def inferred(kind):
-    snapshots = snapshots_of(BUSES, measured(KINDS[kind], 30))
+    snapshots = snapshots_of(BUSES, measured(KINDS[kind], 30), None, lambda _: None)
     metering = infer_measurement_model(snapshots, Options(root="sub", nominal_v=VOLTS))
     return metering, np.array([metering.row(snapshot.values) for snapshot in snapshots])
 
@@ -51,7 +51,7 @@ def test_ohms_come_back_from_a_fit_s_values_as_far_as_the_kind_gives_them(kind):
 def test_centring_can_be_undone_and_a_lost_channel_spoils_only_its_own_columns(kind):
     metering, rows = inferred(kind)
     np.testing.assert_allclose(metering.uncentred(metering.centred(rows)), rows)
-    values = snapshots_of(BUSES, measured(KINDS[kind], 30))[0].values.copy()
+    values = snapshots_of(BUSES, measured(KINDS[kind], 30), None, lambda _: None)[0].values.copy()
     values[3] = np.nan
     assert np.flatnonzero(np.isnan(metering.row(values))).tolist() == metering.columns_of(BUSES[3]).tolist()
 

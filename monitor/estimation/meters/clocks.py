@@ -80,8 +80,9 @@ def _whole_lags(metering: MeasurementModel, rows: Real, missing: Real, period_s:
 
 def _standardised(steps: Real) -> Real:
     """To unit variance, and clipped so that no few steps decide a correlation."""
-    clipped = np.clip(steps / (steps.std(axis=0) + 1e-300), -OVERWHELMING_SIGMA, OVERWHELMING_SIGMA)
-    return np.asarray(clipped / (clipped.std(axis=0) + 1e-300))
+    limit = OVERWHELMING_SIGMA * steps.std(axis=0)
+    spread = (clipped := np.clip(steps, -limit, limit)).std(axis=0)
+    return np.asarray(clipped / np.where(spread > 0, spread, np.inf))
 
 
 def _correlations(leading: Real, following: Real, furthest: int) -> Real:

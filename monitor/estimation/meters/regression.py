@@ -104,6 +104,8 @@ class Completed:
     """For each voltage, the fraction that was imputed."""
     absent: Real
     """For each current, the fraction that was imputed with no reading near it."""
+    unread: Real
+    """For each current, the fraction of the time that no reading covers."""
     model: LinearModel
 
     @classmethod
@@ -134,8 +136,8 @@ class Completed:
             unsure, start = unsure + more, LinearModel.of(filled[whole], voltages)
         filled = filled - (shift := filled.mean(axis=0))
         model = LinearModel.of_moments(filled.T @ filled + unsure, len(rows), voltages)
-        gaps = (variance[:, :voltages] > 0).mean(axis=0)
-        return cls(filled, means + shift, unsure, gaps, absent[:, voltages:].mean(axis=0), model)
+        gaps, unread = (variance[:, :voltages] > 0).mean(axis=0), missing[:, voltages:].mean(axis=0)
+        return cls(filled, means + shift, unsure, gaps, absent[:, voltages:].mean(axis=0), unread, model)
 
     def scaled(self, factors: Real) -> "Completed":
         """With each column multiplied by its factor, which is 1 for the voltages."""

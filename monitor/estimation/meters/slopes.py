@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from monitor.core.algebra import Cholesky
-from monitor.core.arrays import Mask, Real
+from monitor.core.arrays import Real
 from monitor.core.thresholds import (
     MAX_ALTERNATIONS,
     MIN_DOF,
@@ -18,6 +18,9 @@ from monitor.core.thresholds import (
 from monitor.estimation.meters.regression import regularised_inverse
 from monitor.estimation.noise import RESOLUTION
 from monitor.measurement.model import MeasurementModel
+
+UNIT_RATIO = 1000
+"""Between two units that may be taken for each other, as kilowatts for watts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,13 +121,25 @@ class Slopes:
         noise = np.trace(self.metering.contrasts @ self.covariance @ self.metering.contrasts.T)
         return float(((whitened**2).sum() / noise - len(self.currents)) / (self.dof + len(self.currents)))
 
-    def reversed_meters(self) -> Mask:
-        """The meters whose voltage clearly rises, against the others', with the power that they draw."""
-        meters = self.metering.meters
+    def corrections(self) -> Real:
+        """What each meter's current must be multiplied by to mend its sign and its unit, which is 1 for most.
+
+        A reversed meter's voltage clearly rises, against the others', with the power that it draws. One with the wrong
+        unit reads a thousand times the usual current, and its voltage falls by a thousandth as much for an ampere.
+        """
+        meters, loads = self.metering.meters, self.metering.meter_bus != self.metering.root
         whitening = self.whitening(linalg.null_space(np.ones((1, meters))).T)
-        weights = whitening.T @ whitening
-        spread = np.sqrt(weights.diagonal() * regularised_inverse(self.gram).diagonal()[:meters])
-        return np.asarray((weights * self.values[:, :meters]).sum(axis=0) < -OVERWHELMING_SIGMA * spread)
+        weights, sizes = whitening.T @ whitening, np.sqrt(np.maximum(self.gram.diagonal(), 0))
+        units = np.where(sizes > 0, sizes, 1)
+        unique = regularised_inverse(self.gram / np.outer(units, units)).diagonal() / units**2
+        ohms = (weights * self.values[:, :meters]).sum(axis=0) / weights.diagonal()
+        clear = loads & (abs(ohms) > OVERWHELMING_SIGMA * np.sqrt(unique[:meters] / weights.diagonal()))
+        factors = np.where(clear & (ohms < 0), -1.0, 1)
+        if np.count_nonzero(clear) > 2:
+            apart = np.log([abs(ohms[clear]), 1 / sizes[:meters][clear]]) / np.log(UNIT_RATIO)
+            by_ohms, by_size = np.round(apart - np.median(apart, axis=1, keepdims=True))
+            factors[clear] *= UNIT_RATIO ** (by_ohms * (by_ohms == by_size))
+        return factors
 
 
 def _weights(contrasts: Real, covariance: Real) -> Real:

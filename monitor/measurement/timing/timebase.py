@@ -82,6 +82,15 @@ class TimeBase:
         return bool(one_period and together and not self.shifts_s.any() and not self.drifts.any())
 
     @property
+    def interpolated(self) -> Real:
+        """For each channel, about what part of its power in a common interval is taken from readings of other times."""
+        periods_s = self.periods_s[POWER]
+        apart = (self.fractions * self.periods_s[VOLTAGE] + self.shifts_s[POWER]) / periods_s % 1
+        apart = np.where(self.periods_s[VOLTAGE] == periods_s, apart, self.shifts_s[POWER] / periods_s % 1)
+        edges = np.where(self.drifts == 0, np.minimum(apart, 1 - apart), 1 / 4)
+        return np.asarray(np.maximum(edges, 1 - self.period_s / periods_s))
+
+    @property
     def misalignment(self) -> float:
         """Of the usual channel's voltage and power: 0 if they are of the same intervals, and 1 half a period apart."""
         apart = (self.shifts_s[POWER] - self.shifts_s[VOLTAGE]) / self.periods_s[POWER] % 1

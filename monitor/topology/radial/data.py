@@ -9,16 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from monitor.core.algebra import sum_squares
-from monitor.core.arrays import Mask
+from monitor.core.arrays import Mask, Real
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.core.reading import PHASES, Channel
-from monitor.core.thresholds import MIN_DOF, POOR_FIT_RATIO, chance_limit
+from monitor.core.thresholds import MIN_DOF, OVERWHELMING_CHI2, POOR_FIT_RATIO, chance_limit
 from monitor.estimation.meters.clocks import ALIASED_PERIODS, Aligned, aligned
-from monitor.estimation.meters.slopes import Slopes, imbalances, load_factors
+from monitor.estimation.meters.slopes import UNIT_RATIO, Slopes, imbalances, load_factors
 from monitor.estimation.meters.spectrum import Spectrum
 from monitor.estimation.moments import Moments
 from monitor.estimation.regression import min_rows
+from monitor.measurement.channels import UnusableError
 from monitor.measurement.model import MeasurementModel
 from monitor.measurement.timing.history import History
 from monitor.measurement.timing.rows import metering_of
@@ -32,6 +33,8 @@ LOADS_PER_FACTOR = 5
 """Loads share a daily rhythm, the sun and little else; and each factor costs as much as one load tells."""
 MIN_UNMETERED_FRACTION = 0.05
 """Of the head meter's variation. Losses and the meters' errors leave less unaccounted for."""
+GAP_ERROR_RATIO = 2
+"""The variance of a current less its value at another time, over its own, is no more than this."""
 ALIASING_BIAS_FRACTION = 0.05
 """Of an impedance, from households' loads that are read half a period before the voltage. It halves with the band."""
 CLEAR_SIGNAL_RATIO = 3
@@ -64,7 +67,8 @@ class MeterData:
     aligned: Aligned
     spectrum: Spectrum
     unsure_phases: Mask
-    reversed_meters: Mask
+    corrections: Real
+    """What each meter's current has been multiplied by, to mend its sign and its unit."""
 
     @classmethod
     def of(cls, history: History, options: Options, model: Model, previous: Previous | None = None) -> "MeterData":
@@ -75,15 +79,17 @@ class MeterData:
         metering = metering_of(
             history, intervals, 4 * len(history.channels) + MIN_DOF, options, previous.set_aside if previous else ()
         )
-        timed, none = aligned(metering, history, time_base, intervals), np.zeros(metering.meters, bool)
-        data = cls(history.channels, metering, timed, Spectrum.of(timed.completed), none, none)
-        if (backwards := data.slopes(Choice(data.first_choice.halvings, 0), balance=False).reversed_meters()).any():
-            data = data._reversing(backwards)
+        if len(intervals.ends_s) < MIN_DOF:
+            raise UnusableError(f"Too little data: a first model needs {min_rows(metering)} intervals.")
+        timed, ones = aligned(_comparable(metering), history, time_base, intervals), np.ones(metering.meters)
+        data = cls(history.channels, metering, timed, Spectrum.of(timed.completed), ones == 0, ones)
+        if ((factors := data._likely_corrections()) != 1).any():
+            data = data._corrected(factors)
         if not metering.three_phase:
             return data
         before = {bus.id: PHASES.index(bus.phase) for bus in model.buses if bus.phase}
         metering, unsure = with_phases(data.metering, data._moments(data.first_choice.halvings), before)
-        return replace(data, metering=metering, unsure_phases=unsure)
+        return replace(data, metering=_comparable(metering), unsure_phases=unsure)
 
     @property
     def first_choice(self) -> Choice:
@@ -99,13 +105,38 @@ class MeterData:
         return sum(self.spectrum.count(halvings) >= needed for halvings in range(1, len(self.spectrum.counts)))
 
     @cached_property
-    def unmetered_share(self) -> float:
-        """Of the head meter's variation in active current, the part that no other meter has; 0 without one."""
+    def imbalance(self) -> float:
+        """Of the head meter's variation in active current, the part that no other meter has; 0 without one.
+
+        It comes of unmetered load, of lost readings, and of readings that are not of the same intervals.
+        """
         metering, moments = self.metering, self.spectrum.moments.sum(axis=0)
         if not len(heads := metering.head_columns[metering.head_columns < 2 * metering.meters]):
             return 0
         left = imbalances(metering)[:, : len(heads)]
         return float(np.sqrt(np.trace(left.T @ moments @ left) / (moments.diagonal()[heads].sum() or np.inf)))
+
+    @cached_property
+    def unmetered_share(self) -> float:
+        """Of the head meter's active current, the part that no meter reports; negative if the meters report more.
+
+        What was not read of a current, or read for other intervals, may account for as much of the imbalance's variance
+        as it has itself. It adds nothing to the imbalance's mean.
+        """
+        if self.imbalance <= MIN_UNMETERED_FRACTION:
+            return 0
+        metering, completed, time_base = self.metering, self.aligned.completed, self.aligned.time_base
+        active, count = slice(metering.meters, 2 * metering.meters), len(completed.rows)
+        heads = metering.head_columns[metering.head_columns < active.stop]
+        left, moments = imbalances(metering)[:, : len(heads)], self.spectrum.moments.sum(axis=0) / count
+        doubtful = np.maximum(completed.unread[: metering.meters], abs(metering.current_map) @ time_base.interpolated)
+        by_gaps = GAP_ERROR_RATIO * doubtful @ moments.diagonal()[active]
+        variance, means = np.trace(left.T @ moments @ left), completed.means @ left
+        if variance < by_gaps and sum_squares(means) < OVERWHELMING_CHI2 * variance / count:
+            return 0
+        supplied = moments.diagonal()[heads].sum() + sum_squares(completed.means[heads])
+        share = np.sqrt((max(variance - by_gaps, 0) + sum_squares(means)) / supplied)
+        return float(np.copysign(share, means.sum())) if share > MIN_UNMETERED_FRACTION else 0
 
     @property
     def least_halvings(self) -> int:
@@ -126,7 +157,14 @@ class MeterData:
 
     @property
     def shows_lines(self) -> bool:
-        """Whether the currents explain more of the voltage differences than chance would."""
+        """Whether the currents explain more of the voltage differences than chance would.
+
+        A constant power draws a current that varies only as its voltage does, which explains that voltage by no line.
+        """
+        variance, means = self.spectrum.moments.sum(axis=0).diagonal(), self.aligned.completed.means
+        meters, loads = self.metering.meters, self.metering.load_columns
+        if (variance <= POOR_FIT_RATIO * (variance / means.clip(1) ** 2)[:meters].max() * means**2)[loads].all():
+            return False
         slopes = self.slopes(Choice(0, 0), balance=False)
         fitted = sum_squares(slopes.whitening(self.metering.contrasts) @ slopes.values @ slopes.currents.T)
         return bool(fitted > chance_limit(len(self.metering.contrasts) * len(slopes.currents)) and len(slopes.currents))
@@ -134,17 +172,17 @@ class MeterData:
     @property
     def as_in_a_laboratory(self) -> bool:
         """Whether all readings are of one instant, all load is metered, and nothing but each meter's noise is left."""
-        if not self.aligned.time_base.synchronous or self.unmetered_share > MIN_UNMETERED_FRACTION:
+        if not self.aligned.time_base.synchronous or self.imbalance > MIN_UNMETERED_FRACTION:
             return False
         slopes = self.slopes(Choice(0, 0))
         independent = 1 + slopes.shared_excess.mean() < POOR_FIT_RATIO
-        return bool(independent and slopes.explained() > CLEAR_SIGNAL_RATIO and not self.reversed_meters.any())
+        return bool(independent and slopes.explained() > CLEAR_SIGNAL_RATIO and (self.corrections == 1).all())
 
     def slopes(self, choice: Choice, *, balance: bool = True) -> Slopes:
         """With `balance`, the current that the head meter has and no other may act on the voltages in any way."""
         metering, completed, moments = self.metering, self.aligned.completed, self.spectrum.weighted(choice.halvings)
         nuisance = load_factors(metering, moments, choice.factors)
-        if balance and self.unmetered_share > MIN_UNMETERED_FRACTION:
+        if balance and self.imbalance > MIN_UNMETERED_FRACTION:
             nuisance = np.c_[nuisance, imbalances(metering)]
         return Slopes.of(
             metering, moments, self.spectrum.count(choice.halvings), nuisance, completed.gaps, completed.absent
@@ -158,9 +196,24 @@ class MeterData:
         gram = centring.T @ (self.spectrum.weighted(halvings) + count * np.outer(means, means)) @ centring
         return Moments(count, gram, gram, np.zeros(()))
 
-    def _reversing(self, backwards: Mask) -> "MeterData":
-        metering, completed, signs = self.metering, self.aligned.completed, np.where(backwards, -1.0, 1)
-        metering = replace(metering, current_map=sparse.csr_array(sparse.diags_array(signs) @ metering.current_map))
-        completed = completed.scaled(np.r_[np.ones(metering.meters), np.tile(signs, metering.current_parts)])
+    def _likely_corrections(self) -> Real:
+        """No voltage difference shows the head meter's unit, but it cannot carry a small part of what it supplies."""
+        factors = self.slopes(Choice(self.first_choice.halvings, 0), balance=False).corrections()
+        at_root, meters = self.metering.meter_bus == self.metering.root, self.metering.meters
+        variance = self.spectrum.moments.sum(axis=0).diagonal()[meters : 2 * meters] * factors**2
+        if 0 < UNIT_RATIO * variance[at_root].sum() < np.median(variance[~at_root]) and self.metering.head_metered:
+            factors[at_root] = UNIT_RATIO
+        return factors
+
+    def _corrected(self, factors: Real) -> "MeterData":
+        metering, completed = self.metering, self.aligned.completed
+        metering = replace(metering, current_map=sparse.csr_array(sparse.diags_array(factors) @ metering.current_map))
+        completed = completed.scaled(np.r_[np.ones(metering.meters), np.tile(factors, metering.current_parts)])
         timed, spectrum = replace(self.aligned, completed=completed), Spectrum.of(completed)
-        return replace(self, metering=metering, aligned=timed, spectrum=spectrum, reversed_meters=backwards)
+        return replace(self, metering=metering, aligned=timed, spectrum=spectrum, corrections=factors)
+
+
+def _comparable(metering: MeasurementModel) -> MeasurementModel:
+    if len(metering.phase_members) == metering.meters:
+        raise UnusableError("Lines show only between meters on the same phase, and no two were found to share one.")
+    return metering

@@ -1,6 +1,7 @@
 """What users are told of the time base."""
 
 from collections.abc import Iterator, Sequence
+from math import remainder
 
 import numpy as np
 from msgspec import structs
@@ -61,7 +62,7 @@ def _sampling_notes(timings: dict[str, Timing]) -> Iterator[str]:
     if max(periods_s) > (1 + ALIASED_PERIODS) * min(periods_s):
         shortest, longest = duration(min(periods_s)), duration(max(periods_s))
         yield f"Readings come every {shortest} to {longest}, and are brought to common intervals."
-    if own := sum(one.instant_s > ALIASED_PERIODS * one.voltage_period_s for one in timings.values()):
+    if own := sum(_reads_between(one, min(periods_s)) for one in timings.values()):
         yield f"{counted(own, 'meter reads', 'meters read')} at another instant than most, which adds noise."
     if spot := [name for name, one in timings.items() if one.voltage == "spot"]:
         yield f"At {which(spot)} the voltage is a spot value and the power a mean, which adds noise."
@@ -73,11 +74,18 @@ def _sampling_notes(timings: dict[str, Timing]) -> Iterator[str]:
         yield f"At {which(list(lags_s))} the voltage {verb} the power by about {abs(lag_s):.3g} s, which is corrected."
 
 
+def _reads_between(timing: Timing, shortest_s: float) -> bool:
+    """Whether its stamps are neither shortly before nor shortly after those of the most frequent readings."""
+    return abs(remainder(timing.instant_s, shortest_s)) > ALIASED_PERIODS * shortest_s
+
+
 def _timing(time_base: TimeBase, channel: int) -> Timing:
     voltage_s, power_s = time_base.periods_s[:, channel].tolist()
     lag_s = float(time_base.shifts_s[POWER, channel] - time_base.shifts_s[VOLTAGE, channel])
     tolerance_s = ALIASED_PERIODS * min(voltage_s, power_s) * (power_s >= MIN_INTERVAL_S)
     spot, early = abs(lag_s + voltage_s / 2) < 2 * tolerance_s, abs(lag_s - power_s) < tolerance_s
+    if abs(lag_s - power_s + voltage_s / 2) < tolerance_s:
+        spot = early = True
     return Timing(
         voltage_period_s=round(voltage_s, 3),
         power_period_s=round(power_s, 3),

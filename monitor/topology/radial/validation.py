@@ -9,10 +9,10 @@ from monitor.core.algebra import sum_squares
 from monitor.core.model import Model
 from monitor.core.wording import counted, listed
 from monitor.estimation.meters.regression import regularised_inverse
-from monitor.estimation.meters.slopes import Slopes, imbalances
+from monitor.estimation.meters.slopes import Slopes
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.topology.advice import NO_COUPLING, NO_REACTIVE, Support, remedies, whereabouts
-from monitor.topology.radial.data import MIN_UNMETERED_FRACTION, Choice, MeterData
+from monitor.topology.radial.data import Choice, MeterData
 from monitor.topology.radial.estimate import RadialEstimate
 from monitor.topology.radial.fit import TreeFit
 from monitor.topology.radial.search import Found
@@ -61,16 +61,20 @@ def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names
         )
     elif not metering.head_metered and fit.residual.size < (1 + MIN_REDUNDANCY) * fit.values.shape[1]:
         yield "These few buses fit nearly any grid. Meter the root and every load, or name the root."
-    reads = np.where(data.reversed_meters, -1, 1) / fit.gains
+    reads = 1 / (data.corrections * fit.gains)
     odd = {names[metering.meter_bus[k]]: reads[k] for k in np.flatnonzero(abs(reads - 1) > 2 * MAX_GAIN_ERROR)}
     if odd and explains:
-        which = listed([f"{name} (its current reads {factor:.2g} times the true one)" for name, factor in odd.items()])
+        which = listed([f"{name} (its current reads {_two_digits(factor)} times the true one)" for name, factor in odd.items()])
         yield f"Check the wiring and units at {which}. The model allows for those factors."
     if impossible := int(np.count_nonzero(np.isnan(estimate.stated[0]) & (fit.values[0] < -3 * fit.r_std))):
         yield f"{counted(impossible, 'line comes', 'lines come')} out with a negative resistance, which is not stated."
     if not (certain := estimate.certain[lines]).all():
         yield guesses(certain)
         yield from remedies(_support(data, fit.problem.slopes), graph, certain, names) if explains else ()
+
+
+def _two_digits(factor: float) -> str:
+    return f"{float(f'{factor:.2g}'):g}"
 
 
 def _uncoupled(estimate: RadialEstimate) -> bool:
@@ -103,9 +107,14 @@ def _unmetered_load(data: MeterData, estimate: RadialEstimate, names: Sequence[s
     place = whereabouts(
         graph, int(graph.ends[lines == (line if line in lines else estimate.tree.parents[line])][0, 1]), names
     )
-    if data.unmetered_share > MIN_UNMETERED_FRACTION:
+    if data.unmetered_share < 0:
+        yield (
+            f"The meters draw {-data.unmetered_share:.1%} more than the root supplies. Look for a meter that is"
+            " counted twice or is on another feeder, a wrong unit, or generation that no meter reports."
+        )
+    elif data.unmetered_share:
         one_load |= excess[0] > 0 and not data.slopes(Choice(0, 0)).shared_excess.any()
-        amount = f"{_supplied_share(data):.1%} of the current that the root supplies goes to load that no meter reports"
+        amount = f"{data.unmetered_share:.1%} of the current that the root supplies goes to load that no meter reports"
         yield (
             f"{amount}, at or near {place}. A meter there would help." if one_load else f"{amount}, in several places."
         )
@@ -120,16 +129,6 @@ def _unmetered_load(data: MeterData, estimate: RadialEstimate, names: Sequence[s
             yield f"The voltages move with a load that no meter reports, at or near {place}. A meter there would help."
         else:
             yield "The voltages move with loads that no meter reports, in several places. The fit allows for them."
-
-
-def _supplied_share(data: MeterData) -> float:
-    metering, completed = data.metering, data.aligned.completed
-    rows, active = completed.rows + completed.means, metering.head_columns < 2 * metering.meters
-    return float(
-        np.sqrt(
-            sum_squares(rows @ imbalances(metering)[:, active]) / sum_squares(rows[:, metering.head_columns[active]])
-        )
-    )
 
 
 def _is_slow(data: MeterData, slopes: Slopes) -> bool:
