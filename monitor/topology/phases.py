@@ -86,7 +86,7 @@ def _separation(affinity: Real, phase: Index) -> float:
 
 
 def _first_groupings(affinity: Real) -> list[Index]:
-    """By average linkage into three phases and into two, and by the angle in the plane of the two leading eigenvectors."""
+    """By average linkage into three and into two, and by the angle in the plane of the two leading eigenvectors."""
     distance = (affinity.max() - affinity)[np.triu_indices(len(affinity), 1)]
     linkage = hierarchy.linkage(distance, "average")
     linked = [hierarchy.fcluster(linkage, count, "maxclust").astype(np.intp) - 1 for count in (3, 2)]

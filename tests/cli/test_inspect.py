@@ -1,6 +1,7 @@
 """`inspect`, and the flags that say how a recording is written."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from click.testing import CliRunner
 
 from monitor.cli import main
 from monitor.service.pipeline import listening
+from simulators import street
+from simulators.output.tables import write
 
 START = 1_772_409_600
 
@@ -120,3 +123,33 @@ def test_a_wrong_call_is_reported_with_its_cause(tmp_path, monkeypatch, cause, a
     (tmp_path / "m.toml").write_text('entries = "x"')
     result = gridmon("inspect", *arguments)
     assert (result.exit_code, cause in result.stderr) == (2, True)
+
+
+def test_the_time_base_is_reported_for_each_device(tmp_path):
+    adjustments = {
+        "h1": {"clock_offset_s": -120},
+        "h2": {"power_stamped_at_start": True},
+        "h4": {"clock_offset_s": 3600},
+    }
+    path = write(replace(street(houses=8, days=7, seed=1), adjustments=adjustments), tmp_path / "north.csv")
+    found = inspected(path)
+    devices = {device["bus"]: device for device in found["devices"]}
+    offsets_s = {bus: device["clock_offset_s"] for bus, device in devices.items() if device["clock_offset_s"]}
+    assert offsets_s == pytest.approx({"h1": -120, "h4": 3600}, abs=30)
+    assert [bus for bus, device in devices.items() if device["timing"]["power_stamp"] == "start"] == ["h2"]
+    assert len(found["time_base"]) == 3
+    assert "h4 (+1 h)" in " ".join(gridmon("inspect", path).stdout.split())
+
+
+@pytest.mark.parametrize(
+    ("kind", "days", "words"),
+    [
+        ("means", 3, []),
+        ("spot-voltage", 7, ["the voltage is a spot value"]),
+        ("own-instant", 2, ["at another instant than most"]),
+        ("trailing-voltage", 1, ["the voltage trails the power"]),
+    ],
+)
+def test_each_way_of_sampling_has_its_sentence(tmp_path, kind, days, words):
+    sentences = inspected(write(street(kind, houses=8, days=days, seed=1), tmp_path / "north.csv"))["time_base"]
+    assert all(part in sentence for part, sentence in zip(words, sentences, strict=True))

@@ -6,10 +6,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from msgspec import structs
 
-from monitor.core.model import Model
 from monitor.engine.batch import identify
+from monitor.engine.tracker import GridTracker
 from monitor.ingest.recording import read_snapshots
 from monitor.measurement.timing.history import History
 from monitor.topology.radial.data import MeterData
@@ -35,7 +34,7 @@ def learned(scenario, history=None, **options):
 
 
 def data_of(scenario, history):
-    return MeterData.of(history, scenario.options, Model(grid="street"))
+    return MeterData.of(history, scenario.options, GridTracker.new("street", scenario.options).model)
 
 
 def places(history, *buses):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from monitor.core.algebra import Cholesky
 from monitor.core.arrays import Real
 from monitor.core.thresholds import DECISIVE_SIGMA, MIN_DOF, OVERWHELMING_SIGMA, SUGGESTIVE_SIGMA
 from monitor.estimation.meters.regression import Completed, LinearModel
@@ -68,14 +69,26 @@ def _whole_lags(metering: MeasurementModel, rows: Real, missing: Real, period_s:
     offsets[np.argmax((others * scaled).sum(axis=0) @ buses / buses.sum(axis=0))] = 0
     for meter in np.flatnonzero(by_meter := offsets[metering.meter_bus].astype(int)):
         volts[:, meter], amps[:, meter] = (np.roll(x[:, meter], by_meter[meter]) for x in (volts, amps))
-    # Of each voltage, what neither the other voltages nor the other currents explain.
     volts = np.where(read[:, :meters], volts, np.median(volts, axis=1, keepdims=True))
-    model = LinearModel.of(np.c_[volts, amps], meters)
-    effects = model.weights @ model.slopes
-    own = _standardised((volts @ model.weights + amps @ effects.T - amps * effects.diagonal()) * read[:, :meters])
-    following = _correlations(own, _standardised(amps), min(MAX_LAG_PERIODS, furthest)) @ buses
-    signs = np.sign(following.max(axis=0) + following.min(axis=0))
-    return np.array([offsets, offsets + _peaks(following * signs, len(rows))])
+    loads, furthest = metering.meter_bus != metering.root, min(MAX_LAG_PERIODS, furthest)
+
+    def lags_of(signals: Real) -> Real:
+        following = _correlations(_standardised(signals), _standardised(amps), furthest) @ buses
+        return _peaks(following * np.sign(following.max(axis=0) + following.min(axis=0)), len(rows))
+
+    # The head's current less the others' is a meter's own, and would leave nothing for that meter's reading to explain.
+    lags = lags_of(_own_drops(volts, amps * loads, buses @ buses.T) * read[:, :meters])
+    if metering.root < len(lags):  # The head's voltage hardly falls with its current, but that follows the others'.
+        drawn = sum(np.roll(amps[:, k], int(lags[metering.meter_bus[k]])) for k in np.flatnonzero(loads))
+        lags[metering.root] = lags_of(np.outer(drawn, ~loads))[metering.root]
+    return np.array([offsets, offsets + lags])
+
+
+def _own_drops(volts: Real, amps: Real, same_bus: Real) -> Real:
+    """Of each voltage, what neither the other buses' voltages nor their currents explain."""
+    model = LinearModel.of(np.c_[volts, amps], len(same_bus))
+    weighted = volts @ model.weights + amps @ (model.weights @ model.slopes * (1 - same_bus)).T
+    return Cholesky(model.weights * same_bus).solve(weighted.T).T
 
 
 def _standardised(steps: Real) -> Real:
@@ -96,7 +109,7 @@ def _peaks(correlations: Real, count: int) -> Real:
     """Each column's likeliest lag, or zero unless that one is far more likely."""
     middle, best = len(correlations) // 2, correlations.max(axis=0)
     as_stamped = correlations[middle]
-    clear = (best - abs(as_stamped) > OVERWHELMING_SIGMA * np.sqrt(2 / count)) & (best > 2 * as_stamped)
+    clear = (best - np.maximum(as_stamped, 0) > OVERWHELMING_SIGMA * np.sqrt(2 / count)) & (best > 2 * as_stamped)
     return np.asarray((correlations.argmax(axis=0) - middle) * clear, float)
 
 

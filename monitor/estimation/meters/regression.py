@@ -123,6 +123,10 @@ class Completed:
         read = variance[:, :voltages] == 0
         level = (rows[:, :voltages] * read).sum(axis=1) / np.maximum(read.sum(axis=1), 1)
         rows[:, :voltages] = np.where(read, rows[:, :voltages], level[:, None])
+        gaps, flowing = variance[:, :voltages] > 0, np.ptp(rows[:, voltages:], axis=0) > 0
+        # A row with no current in it, as at either end of readings that have been shifted, says nothing of a slope.
+        blind = (missing[:, voltages:][:, flowing] > MISSING_VOLTAGE_FRACTION).all(axis=1) & flowing.any()
+        rows[blind] = variance[blind] = 0
         if start is None:
             start = LinearModel.of(rows[whole], voltages)
             start = LinearModel.of(imputed(start.constraints, rows[whole], variance[whole])[0], voltages)
@@ -136,7 +140,7 @@ class Completed:
             unsure, start = unsure + more, LinearModel.of(filled[whole], voltages)
         filled = filled - (shift := filled.mean(axis=0))
         model = LinearModel.of_moments(filled.T @ filled + unsure, len(rows), voltages)
-        gaps, unread = (variance[:, :voltages] > 0).mean(axis=0), missing[:, voltages:].mean(axis=0)
+        gaps, unread = (gaps | (variance[:, :voltages] > 0)).mean(axis=0), missing[:, voltages:].mean(axis=0)
         return cls(filled, means + shift, unsure, gaps, absent[:, voltages:].mean(axis=0), unread, model)
 
     def scaled(self, factors: Real) -> "Completed":

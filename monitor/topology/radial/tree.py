@@ -17,7 +17,10 @@ MAX_PAIRED_LINES = 12
 
 
 class Move(NamedTuple):
-    """A new line that feeds the buses behind the `lines`, but for those behind `without`; it `replaces` one, or −1."""
+    """A new line that feeds the buses behind the `lines`, but for those behind `without`; it `replaces` one, or −1.
+
+    Among the `lines`, −1 stands for the root, and so for every other bus.
+    """
 
     lines: tuple[int, ...]
     without: int
@@ -80,10 +83,15 @@ class Tree:
         return found
 
     def moves(self) -> Iterator[Move]:
-        """Two lines of a node get a line in common; or lines cross one that joins two nodes, alone or in exchange."""
+        """Two lines of a node, all but one, or all of the root's get a line in common; or lines cross one that joins
+        two nodes, alone or in exchange."""
+        if self.root < len(self.behind) and len(self.children[-1]) > 2:
+            yield Move((-1,), -1, -1, -1)
         for node, lines in self.children.items():
             if 2 - (node < 0 and self.root < len(self.behind)) < len(lines) <= MAX_PAIRED_LINES:
                 yield from (Move(pair, -1, -1, node) for pair in combinations(lines, 2))
+            if len(lines) > 3:
+                yield from (Move((node,), other, -1, node) for other in lines)
             for line in (line for line in lines if line >= self.leaves):
                 beside, below = [other for other in lines if other != line], self.children[line]
                 if len(beside) > 1 or (node < 0 and self.root < len(self.behind)):
@@ -98,9 +106,8 @@ class Tree:
         first, second, without = (
             np.array([(m.lines[0], m.lines[-1], m.without) for m in moves], np.intp).reshape(-1, 3).T
         )
-        return np.asarray(
-            (self.behind[:, first] | self.behind[:, second]) & ~(self.behind[:, without] & (without >= 0))
-        )
+        behind = np.c_[self.behind, self.behind.any(axis=1)]
+        return np.asarray((behind[:, first] | behind[:, second]) & ~(behind[:, without] & (without >= 0)))
 
     def edited(self, dropped: list[int], added: Mask) -> "Tree":
         return Tree.of_branches(np.c_[np.delete(self.behind, dropped, axis=1), added], self.root)

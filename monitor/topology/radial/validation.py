@@ -64,7 +64,7 @@ def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names
     reads = 1 / (data.corrections * fit.gains)
     odd = {names[metering.meter_bus[k]]: reads[k] for k in np.flatnonzero(abs(reads - 1) > 2 * MAX_GAIN_ERROR)}
     if odd and explains:
-        which = listed([f"{name} (its current reads {_two_digits(factor)} times the true one)" for name, factor in odd.items()])
+        which = listed([_misreading(name, factor) for name, factor in odd.items()])
         yield f"Check the wiring and units at {which}. The model allows for those factors."
     if impossible := int(np.count_nonzero(np.isnan(estimate.stated[0]) & (fit.values[0] < -3 * fit.r_std))):
         yield f"{counted(impossible, 'line comes', 'lines come')} out with a negative resistance, which is not stated."
@@ -73,8 +73,8 @@ def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names
         yield from remedies(_support(data, fit.problem.slopes), graph, certain, names) if explains else ()
 
 
-def _two_digits(factor: float) -> str:
-    return f"{float(f'{factor:.2g}'):g}"
+def _misreading(name: str, factor: float) -> str:
+    return f"{name} (its current reads {float(f'{factor:.2g}'):g} times the true one)"
 
 
 def _uncoupled(estimate: RadialEstimate) -> bool:
