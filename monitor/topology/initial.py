@@ -46,9 +46,8 @@ class SharedPaths:
         # which gives its scale; the search mends where coupling differs from cable to cable.
         loads = np.triu(np.outer(metering.meter_bus != metering.root, metering.meter_bus != metering.root), 1)
         if (across := loads & (lag != 0)).any() and (within := loads & (lag == 0)).any():
-            coupling = np.average(ohms[across], weights=weight[across]) / np.average(
-                ohms[within], weights=weight[within]
-            )
+            mutual, own = (np.average(ohms[pairs], weights=weight[pairs]) for pairs in (across, within))
+            coupling = mutual / own if own else 0  # Meters of one phase that share no path give no scale.
             ohms[lag != 0] /= more_coupling * coupling or 1
             weight[lag != 0] *= abs(coupling) ** 2
         total = ohms * weight

@@ -23,8 +23,10 @@ class Spectrum:
     def of(cls, completed: Completed) -> "Spectrum":
         rows = fft.dct(completed.rows, axis=0, norm="ortho")[1:]
         octaves = np.split(rows, len(rows) >> np.arange(int(np.log2(max(len(rows) / (2 * MIN_DOF), 1))), 0, -1))
-        moments = [octave.T @ octave + len(octave) / len(rows) * completed.unsure for octave in octaves]
-        return cls(np.array(moments), np.array([len(octave) for octave in octaves]), len(completed.gaps))
+        moments = np.multiply.outer([len(octave) / len(rows) for octave in octaves], completed.unsure)
+        for moment, octave in zip(moments, octaves, strict=True):
+            moment += octave.T @ octave
+        return cls(moments, np.array([len(octave) for octave in octaves]), len(completed.gaps))
 
     def count(self, halvings: int) -> int:
         """The rows that are left without the highest so many octaves."""
@@ -39,9 +41,8 @@ class Spectrum:
             total = np.tensordot(weights, moments, 1)
             constraints = LinearModel.of_moments(total, int(counts.sum()), voltages).constraints
             left = np.tensordot(moments, constraints.T @ constraints) / voltages
-            spent = weights * np.tensordot(
-                moments[:, voltages:, voltages:], regularised_inverse(total[voltages:, voltages:])
-            )
+            inverse = regularised_inverse(total[voltages:, voltages:])
+            spent = weights * np.einsum("oab,ab->o", moments[:, voltages:, voltages:], inverse)
             weights = (counts - spent + 1) / (left + 1 / weights)
             weights /= np.average(weights, weights=counts)
         return np.tensordot(weights, moments, 1)

@@ -54,18 +54,23 @@ class FactoredJacobian:
 
     def gradient(self, residual: Array) -> Array:
         """`Xᴴ·residual`, with an entry for each parameter."""
-        return np.asarray((self.left.conj() * np.tile(residual @ self.right.conj(), self.repeats)).sum(axis=(0, 1)))
+        pulls = residual @ self.right.conj()
+        left = self.left.conj().reshape(*pulls.shape[:2], self.repeats, pulls.shape[2])
+        return np.asarray(np.einsum("jral,jrl->al", left, pulls).ravel())
 
     def gram(self, other: "FactoredJacobian") -> Array:
         """`XᴴY`, where `Y` is the `other`."""
-        total = None
-        for j, k in self._meeting(other):
+        total, meeting = None, self._meeting(other)
+        mirrored = other is self and any(j != k for j, k in meeting)
+        for j, k in meeting:
+            if mirrored and j > k:  # That product is the adjoint of one that is made.
+                continue
             product = adjoint(self.left[j]) @ other.left[k]
             signatures = adjoint(self.right[j]) @ other.right[k]
             blocks = product.reshape(self.repeats, len(signatures), other.repeats, signatures.shape[1])
-            blocks *= signatures[:, None]
+            blocks *= signatures[:, None] / 2 if mirrored and j == k else signatures[:, None]
             total = product if total is None else np.add(total, product, out=total)
-        return np.asarray(total)
+        return np.asarray(total) + adjoint(np.asarray(total)) if mirrored else np.asarray(total)
 
     def own_blocks(self, values: int) -> Array:
         """Shape (lines, values, values): the blocks of `XᴴX` that belong to one line each."""

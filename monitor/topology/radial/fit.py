@@ -51,7 +51,7 @@ class TreeFit:
     ) -> "TreeFit":
         gains, count = problem.gain_jacobian, spreads.size
         precision = problem.noise * np.r_[spreads.ravel(), problem.gain_std] ** -2.0
-        prior, factor = np.r_[np.zeros(count), 1 - problem.gains], Cholesky(normal + np.diag(precision))
+        prior, factor = np.r_[np.zeros(count), 1 - problem.gains], Cholesky(_with_diagonal(normal, precision))
         found = factor.solve(
             precision * prior - np.r_[jacobian.gradient(problem.target), gains.gradient(problem.target)]
         )
@@ -60,6 +60,7 @@ class TreeFit:
             places = np.flatnonzero(np.r_[each := np.tile(kept, len(values)), np.ones(len(steps), bool)])
             jacobian = FactoredJacobian(jacobian.left[..., each], jacobian.right[..., kept])
             tree, normal = Tree(tree.behind[:, kept], tree.root), normal[np.ix_(places, places)]
+            del factor
             return cls._solved(problem, tree, spreads[:, kept], jacobian, normal)
         residual = problem.target + jacobian.effect(found[:count]) + gains.effect(steps)
         chi_square = float(sum_squares(residual) + precision @ (found - prior) ** 2)
@@ -187,6 +188,12 @@ class TreeFit:
     def _likely_spreads(self) -> Real:
         spreads = self.problem.spreads(self.sizes)
         return np.concatenate([spreads[:1], _heavy_tailed(spreads[1:], self.values[1:])])
+
+
+def _with_diagonal(matrix: Real, added: Real) -> Real:
+    total = matrix.T.copy(order="F")
+    np.fill_diagonal(total, matrix.diagonal() + added)
+    return total
 
 
 def _heavy_tailed(scale: Real | float, values: Real) -> Real:

@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.core.model import Model
 from monitor.core.thresholds import NOISE_TOLERANCE_FRACTION
+from monitor.estimation.meters.slopes import Slopes
 from monitor.measurement.model import MeasurementModel
 from monitor.topology.radial.data import Choice, MeterData, Previous
 from monitor.topology.radial.estimate import RadialEstimate
@@ -23,13 +24,15 @@ def learn_tree(data: MeterData, model: Model, previous: Previous | None) -> tupl
     if previous:
         halvings = max(min(previous.choice.halvings, data.most_halvings), data.least_halvings)
         choice = Choice(halvings, min(previous.choice.factors, choice.factors))
-    slopes = data.slopes(choice)
+    found, choice = _chosen(data, _first_found(data.slopes(choice), model, previous), choice)
+    return replace(found, fit=settled(found.fit)), choice
+
+
+def _first_found(slopes: Slopes, model: Model, previous: Previous | None) -> Found:
     starts = first_trees(slopes)
     if previous:
-        starts = chain([(model.proposer, carried(previous.estimate, data.metering))], islice(starts, 1))
-    found = best_tree(Problem.of(slopes), starts)
-    fit, choice = _chosen(data, found.fit, choice)
-    return replace(found, fit=settled(fit)), choice
+        starts = chain([(model.proposer, carried(previous.estimate, slopes.metering))], islice(starts, 1))
+    return best_tree(Problem.of(slopes), starts)
 
 
 def carried(estimate: RadialEstimate, metering: MeasurementModel) -> Tree:
@@ -39,7 +42,7 @@ def carried(estimate: RadialEstimate, metering: MeasurementModel) -> Tree:
     return Tree.of_branches(np.pad(estimate.tree.behind, ((0, 1), (0, 0)))[rows], metering.root)
 
 
-def _chosen(data: MeterData, fit: TreeFit, choice: Choice) -> tuple[TreeFit, Choice]:
+def _chosen(data: MeterData, found: Found, choice: Choice) -> tuple[Found, Choice]:
     """The neighbouring choice, again and again, while it gives smaller error bars."""
     limits, tried = Choice(data.most_halvings, data.first_choice.factors), {choice}
     for place, step in ((1, -1), (1, 1), (0, -1), (0, 1)):
@@ -47,11 +50,15 @@ def _chosen(data: MeterData, fit: TreeFit, choice: Choice) -> tuple[TreeFit, Cho
             if (other := Choice(*(value + step * (k == place) for k, value in enumerate(choice)))) in tried:
                 break
             tried.add(other)
-            trial = fit.on(Problem.of(data.slopes(other)))
-            if _log_error(trial, fit) > _log_error(fit, trial):
+            if (better := _if_better(found, data.slopes(other))) is None:
                 break
-            fit, choice = trial, other
-    return fit, choice
+            found, choice = better, other
+    return found, choice
+
+
+def _if_better(found: Found, slopes: Slopes) -> Found | None:
+    trial = found.fit.on(Problem.of(slopes))
+    return None if _log_error(trial, found.fit) > _log_error(found.fit, trial) else replace(found, fit=trial)
 
 
 def _log_error(fit: TreeFit, other: TreeFit) -> float:

@@ -60,7 +60,9 @@ def _from_start(problem: Problem, tree: Tree) -> TreeFit:
         problem = replace(problem, drops=slopes_of(problem.metering, fit.impedance))
         fit = TreeFit.of(replace(problem, rigid=True), fit.tree, fit.spreads)
     fit = search(fit)
-    return search(TreeFit.of(problem, fit.tree, problem.spreads(fit.sizes)).reweighted())
+    tree, spreads = fit.tree, problem.spreads(fit.sizes)
+    del fit, rigid
+    return search(TreeFit.of(problem, tree, spreads).reweighted())
 
 
 def score(fit: TreeFit) -> float:
@@ -72,7 +74,9 @@ def search(fit: TreeFit) -> TreeFit:
     for _ in range(MAX_SWEEPS):
         if (better := _improved(fit)) is None:
             break
+        del fit  # At 500 meters each fit holds over 100 MB.
         fit = better if better.problem.rigid else better.reweighted()
+        del better
     return fit
 
 
@@ -124,6 +128,7 @@ def _improved(fit: TreeFit) -> TreeFit | None:
         trial = _edited(fit, dropped, branches[:, adding], fit.problem.spreads(r_ohm[adding]))
         if score(trial) < score(fit) - NEGLIGIBLE_CHI2:
             return trial
+        del trial
     return None
 
 

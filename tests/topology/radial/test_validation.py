@@ -7,7 +7,7 @@ import pytest
 
 from monitor.core.reading import Channel
 from monitor.measurement.timing.history import History
-from tests.support.branches import branches, certain_but_wrong, meters_of, share_found, told
+from tests.support.branches import branches, certain_but_wrong, meters_of, told
 from tests.support.learning import learned, places, recorded, with_channels, with_values
 
 
