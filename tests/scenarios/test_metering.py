@@ -116,3 +116,12 @@ def test_a_few_snapshots_are_too_little_data(count):
     scenario, history = recorded()
     assert told(learned(scenario, history[:count]), "Too little data")
     assert inspect("street", history[:count].snapshots(), scenario.options, {}).time_base is None
+
+
+def test_without_a_head_meter_a_phase_s_place_along_the_trunk_is_no_wrong_claim():
+    scenario, history = recorded(head=False)
+    homes = [bus for bus, phase in scenario.feeder.phases.items() if phase != "c"]
+    model = learned(scenario, with_channels(history, places(history, *homes)))
+    assert grouped_by_phase(model, scenario.feeder)
+    assert sum(line.certain for line in model.lines) >= len(homes) / 2
+    assert not certain_but_wrong(model, scenario.feeder)

@@ -22,6 +22,8 @@ MAX_OFFSET_S = 26 * 3600
 """The span of the world's time zones."""
 MAX_LAG_PERIODS = 8
 """Between one device's voltage and its power. Further apart, like loads on other days would pass for its own."""
+MAX_SIDE_LOBE = 0.7
+"""Of a correlation's peak: between the half that a whole lag gives, and the whole that half a lag does."""
 MAX_STEPS = 5
 """Of Gauss-Newton. Each leaves about a third of the error."""
 NEGLIGIBLE_PERIODS = 0.02
@@ -106,10 +108,15 @@ def _correlations(leading: Real, following: Real, furthest: int) -> Real:
 
 
 def _peaks(correlations: Real, count: int) -> Real:
-    """Each column's likeliest lag, or zero unless that one is far more likely."""
+    """Each column's likeliest lag, or zero unless that one is far more likely.
+
+    Steps have a negative side lobe of up to half the peak. A lag of half an interval gives lobes as large as the
+    peaks, so that the sign is in doubt, and is left to Gauss-Newton.
+    """
     middle, best = len(correlations) // 2, correlations.max(axis=0)
     as_stamped = correlations[middle]
     clear = (best - np.maximum(as_stamped, 0) > OVERWHELMING_SIGMA * np.sqrt(2 / count)) & (best > 2 * as_stamped)
+    clear &= -as_stamped < MAX_SIDE_LOBE * best
     return np.asarray((correlations.argmax(axis=0) - middle) * clear, float)
 
 

@@ -66,6 +66,8 @@ class RadialEstimate:
         stated[:, impossible] = std[:, impossible] = np.nan
         certain = (margins(found) > _decisive(fit)) & ~impossible & np.isfinite(stated[0]) & _joins_its_phases(fit)
         certain &= fit.values[0] > STRONG_SIGMA * approximation.linearisation * fit.depths
+        if not metering.three_phase and not fit.explains_within(approximation.linearisation):
+            certain[tree.leaves :] = False  # Meters on three phases misfit so, and each phase's pass for a branch.
         # A line that no wire could be makes up for a wrong one above it.
         certain[[line for line in tree.parents[impossible] if line >= 0]] = False
         if len(unsure := np.unique(metering.meter_bus[unsure_phases])):

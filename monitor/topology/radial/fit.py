@@ -113,6 +113,10 @@ class TreeFit:
         """Unmetered loads and the errors of timing are noise only roughly, so the misfit may be a poor one."""
         return self.chi_square <= chance_limit(self.dof + MIN_DOF / 2, POOR_FIT_RATIO - 1)
 
+    def explains_within(self, linearisation: float) -> bool:
+        """Or leaves no more than this relative error of the linear model, which precise readings show."""
+        return self.explains or bool(self.chi_square <= linearisation**2 * sum_squares(self.problem.target))
+
     @cached_property
     def covariance(self) -> Real:
         """Of the parameters, over `problem.noise`."""

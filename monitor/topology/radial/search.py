@@ -83,7 +83,8 @@ def search(fit: TreeFit) -> TreeFit:
 def margins(found: Found) -> Real:
     """For each line, the chi-square by which the best tree without it is worse, as far as the search has seen.
 
-    Such a tree lacks the line, or has another in its place, or is where another start led.
+    Such a tree lacks the line, or has another in its place, or is where another start led, or has one phase's
+    meters elsewhere along the trunk.
     """
     fit, tree = found.fit, found.fit.tree
     margin = fit.wald * (fit.values[0] > 0)
@@ -97,7 +98,28 @@ def margins(found: Found) -> Real:
             if margin[dropped].max() > DECISIVE_CHI2:
                 other = _edited(fit, dropped, added, spreads[:, None] + np.zeros(added.shape[1])).reweighted()
                 margin[dropped] = np.minimum(margin[dropped], score(other) - score(fit))
+    for rival in _slid(fit):
+        other = TreeFit.of(fit.problem, rival, _spreads_on(fit, rival, spreads)).reweighted().reweighted()
+        lacking = [line for line, key in enumerate(tree.keys) if key not in other.tree.keys]
+        margin[lacking] = np.minimum(margin[lacking], score(other) - score(fit))
     return np.asarray(margin)
+
+
+def _slid(fit: TreeFit) -> list[Tree]:
+    """With no meter at the root, each phase's supply voltage hides how far its meters are from there.
+
+    Only the weak coupling tells where they lie beside the other phases' meters, which no small move puts to the test.
+    """
+    metering = fit.problem.metering
+    phases = metering.by_bus(metering.phase_members) > 0
+    if len(phases) == 1 or (phases.sum(axis=0) > 1).any() or metering.root < len(metering.buses):
+        return []
+    return [fit.tree.slid(buses, step) for buses in phases for step in (1, -1)]
+
+
+def _spreads_on(fit: TreeFit, tree: Tree, otherwise: Real) -> Real:
+    priors = dict(zip(fit.tree.keys, fit.spreads.T, strict=True))
+    return np.array([priors.get(key, otherwise) for key in tree.keys]).T
 
 
 def settled(fit: TreeFit) -> TreeFit:

@@ -125,6 +125,20 @@ class Tree:
             behind[:, turned] = branch[:, None] & ~behind[:, turned]
         return behind
 
+    def slid(self, buses: Mask, step: int) -> "Tree":
+        """With each of these buses fed one node further along the trunk (1), or one nearer the root (−1).
+
+        The trunk is the longest run of lines that feed both some of them and others. A branch of it that does so too
+        becomes two.
+        """
+        mixed = self.behind[buses].any(axis=0) & self.behind[~buses].any(axis=0)
+        on_trunk = mixed & (self.paths[np.argmax(self.paths[:-1] @ mixed)] > 0)
+        trunk, rest = self.behind[:, on_trunk], self.behind[:, ~on_trunk]
+        trunk = np.c_[self.behind.any(axis=1), trunk[:, np.argsort(-trunk.sum(axis=0))], np.zeros(len(buses), bool)]
+        moved, stayed = (trunk[:, :-1], trunk[:, 1:])[::step]
+        chosen = buses[:, None]
+        return Tree.of_branches(np.c_[np.where(chosen, moved, stayed), rest & chosen, rest & ~chosen], self.root)
+
     def graph(self, merged: Mask) -> tuple[Graph, Index]:
         """With the buses of the `merged` leaves at their junctions; and the line that each of its lines is."""
         buses, lines = len(self.behind), np.flatnonzero(~merged)

@@ -32,7 +32,9 @@ def validated(data: MeterData, found: Found, estimate: RadialEstimate, choice: C
     metering, fit, model = data.metering, found.fit, estimate.model(like)
     names = node_names(metering, estimate.graph[0], like)
     buses = with_timing(model.buses, data.channels, data.aligned.time_base, float(data.aligned.ends_s[-1]))
-    reservations = [*_reservations(data, fit, estimate, names)]
+    reservations = [
+        *_reservations(data, fit, estimate, names, fit.explains_within(data.approximation(choice).linearisation))
+    ]
     notes = [NO_REACTIVE] * metering.lacks_reactive
     notes += [NO_COUPLING] * _uncoupled(estimate)
     return structs.replace(
@@ -49,11 +51,13 @@ def validated(data: MeterData, found: Found, estimate: RadialEstimate, choice: C
     )
 
 
-def _reservations(data: MeterData, fit: TreeFit, estimate: RadialEstimate, names: Sequence[str]) -> Iterator[str]:
+def _reservations(
+    data: MeterData, fit: TreeFit, estimate: RadialEstimate, names: Sequence[str], explains: bool
+) -> Iterator[str]:
     metering, (graph, lines) = data.metering, estimate.graph
     yield from uncertain_phases(np.unique(metering.meter_bus[data.unsure_phases]).tolist(), names)
     yield from _unmetered_load(data, estimate, names)
-    if not (explains := fit.explains):
+    if not explains:
         phases = ", meters on three phases (the option phases = 3)" * (not metering.three_phase)
         yield (
             f"No radial grid explains the readings: the best leaves {fit.ratio:.3g} times the misfit that the noise"

@@ -102,3 +102,7 @@ def test_a_voltage_that_trails_by_whole_readings_is_found_from_few_steps(period_
     assert [bus.timing.voltage_lag_s for bus in model.buses] == pytest.approx([period_s * lag] * 2, abs=0.1)
     assert model.lines[0].r_ohm == pytest.approx(0.4, rel=0.02)
     assert model.status == "identified"
+
+
+def test_the_side_lobe_of_a_spot_voltage_is_no_lag():
+    assert not told(learned(*recorded("spot-voltage", seed=11)), "stamped at the start")

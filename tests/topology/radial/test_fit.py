@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.core.thresholds import DECISIVE_CHI2
 from monitor.topology.radial.data import Choice
 from monitor.topology.radial.fit import TreeFit
 from monitor.topology.radial.problem import Problem
@@ -55,4 +56,9 @@ def test_the_wald_statistic_is_what_a_refit_without_the_line_loses(three_phase):
 def test_the_search_finds_the_tree_from_a_star():
     best = best_fit(False)
     star = Tree.of_branches(best.tree.behind[:, :0], best.tree.root)
-    assert best_tree(best.problem, [(None, star)]).fit.tree.keys == best.tree.keys
+    found = best_tree(best.problem, [(None, star)]).fit
+    clear = [
+        {key for key, wald in zip(x.tree.keys, x.wald, strict=True) if wald > DECISIVE_CHI2} for x in (found, best)
+    ]
+    assert clear[0] == clear[1]
+    assert len(clear[0]) > best.tree.leaves

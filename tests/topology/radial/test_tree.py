@@ -64,3 +64,16 @@ def test_each_disagreement_can_be_exchanged_by_itself(tree, other):
     parts = list(tree.disagreements(other))
     assert all(nested(tree.edited(dropped, added).behind) for dropped, added in parts)
     assert nested(np.c_[np.delete(tree.behind, [k for dropped, _ in parts for k in dropped], axis=1), other.behind])
+
+
+@quick
+@given(trees(8, False), st.sets(st.integers(0, 7), min_size=1, max_size=7), st.sampled_from([1, -1]))
+def test_buses_that_slide_along_the_trunk_keep_their_own_branches(tree, chosen, step):
+    buses = np.isin(np.arange(8), list(chosen))
+    slid = tree.slid(buses, step)
+    assert nested(slid.behind)
+    for side in (buses, ~buses):
+        before, after = (
+            {line.tobytes() for line in x.behind[side].T if 0 < line.sum() < side.sum()} for x in (tree, slid)
+        )
+        assert before == after

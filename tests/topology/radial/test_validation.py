@@ -83,3 +83,12 @@ def test_three_phases_taken_for_one_are_suggested():
     model = learned(scenario, history, phases=1)
     assert told(model, "the option phases = 3")
     assert not certain_but_wrong(model, scenario.feeder)
+
+
+@pytest.mark.parametrize("three_phase", [False, True], ids=["one phase", "three"])
+def test_readings_without_noise_are_explained_as_far_as_the_model_is_linear(three_phase):
+    scenario, history = recorded(three_phase=three_phase, noise_v=0, step_v=0, voltage_error=0, power_error=0)
+    model = learned(scenario, history)
+    assert not told(model, "No radial grid")
+    assert sum(line.certain for line in model.lines) > 0.8 * len(model.lines)
+    assert not certain_but_wrong(model, scenario.feeder)
