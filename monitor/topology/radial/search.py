@@ -60,7 +60,9 @@ def _from_start(problem: Problem, tree: Tree) -> TreeFit:
         problem = replace(problem, drops=slopes_of(problem.metering, fit.impedance))
         fit = TreeFit.of(replace(problem, rigid=True), fit.tree, fit.spreads)
     fit = search(fit)
-    return search(TreeFit.of(problem, fit.tree, problem.spreads(fit.sizes)).reweighted())
+    tree, spreads = fit.tree, problem.spreads(fit.sizes)
+    del fit, rigid
+    return search(TreeFit.of(problem, tree, spreads).reweighted())
 
 
 def score(fit: TreeFit) -> float:
@@ -72,14 +74,17 @@ def search(fit: TreeFit) -> TreeFit:
     for _ in range(MAX_SWEEPS):
         if (better := _improved(fit)) is None:
             break
+        del fit  # At 500 meters each fit holds over 100 MB.
         fit = better if better.problem.rigid else better.reweighted()
+        del better
     return fit
 
 
 def margins(found: Found) -> Real:
     """For each line, the chi-square by which the best tree without it is worse, as far as the search has seen.
 
-    Such a tree lacks the line, or has another in its place, or is where another start led.
+    Such a tree lacks the line, or has another in its place, or is where another start led, or has one phase's
+    meters elsewhere along the trunk.
     """
     fit, tree = found.fit, found.fit.tree
     margin = fit.wald * (fit.values[0] > 0)
@@ -93,7 +98,28 @@ def margins(found: Found) -> Real:
             if margin[dropped].max() > DECISIVE_CHI2:
                 other = _edited(fit, dropped, added, spreads[:, None] + np.zeros(added.shape[1])).reweighted()
                 margin[dropped] = np.minimum(margin[dropped], score(other) - score(fit))
+    for rival in _slid(fit):
+        other = TreeFit.of(fit.problem, rival, _spreads_on(fit, rival, spreads)).reweighted().reweighted()
+        lacking = [line for line, key in enumerate(tree.keys) if key not in other.tree.keys]
+        margin[lacking] = np.minimum(margin[lacking], score(other) - score(fit))
     return np.asarray(margin)
+
+
+def _slid(fit: TreeFit) -> list[Tree]:
+    """With no meter at the root, each phase's supply voltage hides how far its meters are from there.
+
+    Only the weak coupling tells where they lie beside the other phases' meters, which no small move puts to the test.
+    """
+    metering = fit.problem.metering
+    phases = metering.by_bus(metering.phase_members) > 0
+    if len(phases) == 1 or (phases.sum(axis=0) > 1).any() or metering.root < len(metering.buses):
+        return []
+    return [fit.tree.slid(buses, step) for buses in phases for step in (1, -1)]
+
+
+def _spreads_on(fit: TreeFit, tree: Tree, otherwise: Real) -> Real:
+    priors = dict(zip(fit.tree.keys, fit.spreads.T, strict=True))
+    return np.array([priors.get(key, otherwise) for key in tree.keys]).T
 
 
 def settled(fit: TreeFit) -> TreeFit:
@@ -124,6 +150,7 @@ def _improved(fit: TreeFit) -> TreeFit | None:
         trial = _edited(fit, dropped, branches[:, adding], fit.problem.spreads(r_ohm[adding]))
         if score(trial) < score(fit) - NEGLIGIBLE_CHI2:
             return trial
+        del trial
     return None
 
 
