@@ -9,6 +9,7 @@ from monitor.core.clock import SECOND_NS, WEEK_S
 from monitor.core.options import Options
 from monitor.core.reading import Snapshot
 from monitor.core.thresholds import MAX_ALTERNATIONS, RETRY_GROWTH
+from monitor.engine.meters.readings import after_long_gap
 from monitor.estimation.moments import WINDOW_BLOCKS, Moments
 from monitor.estimation.regression import min_rows
 from monitor.estimation.window import CarriedMoments, Window
@@ -69,6 +70,8 @@ class Backlog:
 
     def attempt_on_readings(self, options: Options, *, last: bool) -> tuple[MeasurementModel, History | None, bool]:
         """The same for smart meters: their readings if those are enough, and whether they may be synchronous."""
+        if not last:
+            del self.snapshots[: after_long_gap(np.array([snapshot.time_ns for snapshot in self.snapshots]))]
         history = History.of(self.snapshots)
         time_base = TimeBase.as_stamped(history)
         try:

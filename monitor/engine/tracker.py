@@ -211,7 +211,9 @@ class GridTracker:
 
     def _turn_back(self, time_ns: int) -> None:
         """The latest snapshots were stamped ahead. What was learned from them stands."""
-        wrong_ns = self.log.now_ns
+        wrong_ns, backlog = self.log.now_ns, self.backlog
+        if self.monitor or self._backlog_is_readings:  # Their stamps are part of the data, and must rise.
+            self.request, backlog.snapshots = None, [one for one in backlog.snapshots if one.time_ns < time_ns]
         if self.request:
             self.request = replace(self.request, due_ns=self.request.due_ns - wrong_ns + time_ns)
         if self.detector:
@@ -258,13 +260,19 @@ class GridTracker:
             except UnusableError as error:
                 self._report_learning(self.model.root, str(error), too_large=isinstance(error, TooLargeError))
 
+    @property
+    def _backlog_is_readings(self) -> bool:
+        """Whether a time base would be learned from it."""
+        snapshots = self.backlog.snapshots
+        if not snapshots or self.state is State.RELEARNING:
+            return False
+        return learns_from_readings(kind_of(snapshots, self.options), self.options)
+
     def _first_job(self, *, last: bool) -> AnyJob | None:
         """On the backlog, if that is long enough."""
         backlog, estimator, check = self.backlog, self.estimator, self.backlog.check_stationarity and not last
         history, synchronous = None, True
-        if self.state is not State.RELEARNING and learns_from_readings(
-            kind_of(backlog.snapshots, self.options), self.options
-        ):
+        if self._backlog_is_readings:
             metering, history, synchronous = backlog.attempt_on_readings(self.options, last=last)
             if history and (last or not synchronous):
                 return MeterJob(history, self.options, self.model, check_stationarity=check)

@@ -1,5 +1,6 @@
 """The buses whose smart meters read no voltage."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,12 +18,13 @@ class Supply:
     runs: dict[str, tuple[int, int]] = field(default_factory=dict)
     """For each bus that now reads otherwise: in how many readings, and since when."""
 
-    def update(self, snapshot: Snapshot, deenergized_v: float, log: IncidentLog) -> None:
-        """A meter that reads no voltage while it draws power is faulty, and no outage."""
+    def update(self, snapshot: Snapshot, deenergized_v: float, faulty: Collection[str], log: IncidentLog) -> None:
+        """A meter that reads no voltage while it draws power is faulty, and no outage; so are those known to be."""
         volts = snapshot.values[:, VM]
         if not (self.without or self.runs or np.count_nonzero(volts < deenergized_v)):
             return
         off = (volts < deenergized_v) & ~(abs(snapshot.values[:, P]) > deenergized_v)
+        off &= [channel.bus not in faulty for channel in snapshot.channels]
         live = {snapshot.channels[k].bus for k in np.flatnonzero((volts == volts) & ~off)}
         dead = {snapshot.channels[k].bus for k in np.flatnonzero(off)} - live
         differing = (dead - set(self.without)) | (live & set(self.without))

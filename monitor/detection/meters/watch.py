@@ -73,7 +73,7 @@ class Watch:
     def on(self, history: History, excluded: Collection[str]) -> "Watch":
         """With its quiet rows read as new ones will be, which a reconstruction has imputed better."""
         count = max(self.model.count, len(self.rows))
-        rows, unsure = self.read(history.since, self.end_s, count, excluded)
+        rows, unsure = self.read_quiet(history.since, self.end_s, count, excluded)
         return replace(
             self.rebased(self.model.estimate, rows[-self.model.count :], unsure), rows=rows[-len(self.rows) :]
         )
@@ -120,11 +120,24 @@ class Watch:
 
     def read(self, since: Source, end_s: float, count: int, excluded: Collection[str]) -> tuple[Real, Real]:
         """So many rows up to a time, without these buses' readings, and the covariance of one row's imputed values."""
+        return self._completed(*self._intervals(since, end_s, count, excluded))
+
+    def read_quiet(self, since: Source, end_s: float, count: int, excluded: Collection[str]) -> tuple[Real, Real]:
+        """The same without the rows in which no voltage was read, since those would make the noise seem less."""
+        rows, missing = self._intervals(since, end_s, count, excluded)
+        heard = _blocks(missing[:, : self.model.metering.meters], self.block).min(axis=1) < 1
+        kept = np.repeat(heard | (heard.sum() < WINDOWS[0]), self.block)
+        return self._completed(rows[kept], missing[kept])
+
+    def _intervals(self, since: Source, end_s: float, count: int, excluded: Collection[str]) -> tuple[Real, Real]:
         metering, after_s, half_s = self.model.metering, end_s - count * self.row_s, self.time_base.period_s / 2
         history = since(nanoseconds(after_s - self.time_base.reach_s))
         rows, missing = rows_of(metering, self.time_base.intervals(history, after_s + half_s, end_s + half_s))
         for columns in (metering.columns_of(bus) for bus in excluded if bus in metering.buses):
             rows[:, columns], missing[:, columns] = self.model.means[columns], 1
+        return rows, missing
+
+    def _completed(self, rows: Real, missing: Real) -> tuple[Real, Real]:
         rows, unsure = self.model.completed(rows, missing)
         return _blocks(rows, self.block), unsure / self.block
 

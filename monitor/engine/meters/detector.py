@@ -1,6 +1,7 @@
 """Raise and locate the incidents of a grid that is watched by its smart meters' stored readings."""
 
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from math import ceil
 
 import numpy as np
@@ -12,6 +13,7 @@ from monitor.core.model import Model
 from monitor.core.thresholds import POOR_FIT_RATIO, RETRY_GROWTH
 from monitor.detection import findings
 from monitor.detection.incidents import Finding, IncidentLog
+from monitor.detection.meters import plausibility
 from monitor.detection.meters.findings import of_ranking, of_shift
 from monitor.detection.meters.hypotheses import Hypotheses
 from monitor.detection.meters.ranking import Ranking
@@ -56,6 +58,7 @@ class MeterDetector:
         """Take the rows that are due. True if the estimate has changed; `model` is what users were last told of it."""
         before = self.estimate
         self.watch.advance(self.readings.latest, self.log.now_ns / 1e9, self.faults.set_aside)
+        self._check_plausibility()
         if self.onset_s is None and self.watch.end_s >= self.next_try_s and not self.unlocated:
             self._screen()
         if self.onset_s is None:
@@ -73,15 +76,30 @@ class MeterDetector:
 
     def turn_back(self, time_ns: int) -> None:
         """The clock has been set back to this time, so the readings that were stamped later are dropped."""
-        self.readings.keep(self.readings.whole().before(time_ns))
+        self.readings.keep(self.readings.latest(0).before(time_ns))
         ahead_s = self.watch.row_s * max(ceil((self.watch.end_s - time_ns / 1e9) / self.watch.row_s), 0)
         self.watch, self.next_try_s = replace(self.watch.afresh(), end_s=self.watch.end_s - ahead_s), 0
         self.onset_s = None if self.onset_s is None else self.watch.end_s
         self.changed_s = None if self.changed_s is None else min(self.changed_s, self.watch.end_s)
+        self.rebase_s = min(self.rebase_s, self.watch.end_s + DAY_S)
+        self.faults.turn_back(self.watch.end_s)
 
     @property
     def _least(self) -> float:
         return alert_chi_square(self.false_alerts_per_year, len(self.watch.screen.material))
+
+    def _check_plausibility(self) -> None:
+        watch, excluded = self.watch, self.faults.set_aside
+        onset_s = watch.end_s - watch.test_s - plausibility.RUN_READINGS * watch.row_s
+        voltages = plausibility.impossible_voltages(watch.model.metering, self.readings.latest(nanoseconds(onset_s)), excluded)
+        for finding in chain(voltages, plausibility.impossible_currents(watch, excluded)):
+            self._report_device(finding, onset_s)
+
+    def _report_device(self, finding: Finding, onset_s: float) -> None:
+        """It explains the change that is suspected, if there is one."""
+        event = None if self.onset_s is None else self.unlocated
+        self.log.advance(event.id if event else self.log.begin("alarm", nanoseconds(onset_s), finding), "explained", finding)
+        self._set_aside(finding.buses[0], min(onset_s, self.onset_s or onset_s))
 
     def _screen(self) -> None:
         watch = self.watch
@@ -98,12 +116,18 @@ class MeterDetector:
         longest = int(np.clip(LOCATING_S / watch.row_s, WINDOWS[5], WINDOWS[-2]))
         last, convincing, repaired = len(steps) >= longest, ranking.lead > self._least, self._repaired(ranking)
         self.next_try_s = onset_s + min(RETRY_GROWTH * (watch.end_s - onset_s), (longest + 1) * watch.row_s)
-        if convincing and not event and not repaired:
-            bus = self.estimate.metering.buses[min(ranking.best.buses)]
-            first = findings.suspect(bus) if ranking.best.of_a_device else findings.UNEXPLAINED
+        names = [self.estimate.metering.buses[bus] for bus in sorted(ranking.best.buses)]
+        enough = convincing and len(steps) >= MIN_LOCATING_ROWS
+        located = enough and ranking.explains and (last or not ranking.rivals)
+        if convincing and not event and not repaired and (located or last or not self._behind_a_neutral_fault(names)):
+            first = findings.suspect(names[0]) if ranking.best.of_a_device else findings.UNEXPLAINED
             event = self.log.open[self.log.begin("alarm", nanoseconds(onset_s), first)]
-        if convincing and len(steps) >= MIN_LOCATING_ROWS and ranking.explains and (last or not ranking.rivals):
-            if event:
+        if enough and len(names) == 1 and (fault := plausibility.frozen(self.estimate.metering, names[0], steps)):
+            self._report_device(fault, onset_s)
+        elif located:
+            if event and repaired:
+                self.log.advance(event.id, "passed", Finding(kind=event.kind, summary=findings.NEUTRAL_REPAIRED))
+            elif event:
                 self.log.advance(event.id, "explained", of_ranking(ranking, self.estimate, model, steps))
             if repaired:
                 self.log.settle(repaired.id, findings.NEUTRAL_REPAIRED)
@@ -115,6 +139,10 @@ class MeterDetector:
             if event:
                 self.log.advance(event.id, "passed", Finding(kind=event.kind, summary=findings.PASSED))
                 self.watch = watch.afresh()
+
+    def _behind_a_neutral_fault(self, buses: list[str]) -> bool:
+        """A change there is likely its repair, and so is reported only once it is found to be something else."""
+        return any(x.kind == "neutral_fault" and {*buses} & {*x.buses} for x in self.log.open.values())
 
     def _repaired(self, ranking: Ranking) -> Event | None:
         """The neutral fault that the best hypothesis undoes."""
@@ -146,7 +174,7 @@ class MeterDetector:
         """Take the rows since the change as the quiet ones, but for the latest, in which another may have begun."""
         watch = self.watch
         count = min(int((watch.end_s - changed_s) / watch.row_s) - 1 - untested, int(BASELINE_S / watch.row_s))
-        quiet = watch.read(self.readings.latest, watch.end_s - untested * watch.row_s, count, self.faults.set_aside)
+        quiet = watch.read_quiet(self.readings.latest, watch.end_s - untested * watch.row_s, count, self.faults.set_aside)
         self.watch = self.faults.carried(watch, watch.rebased(self.estimate, *quiet), self.log)
         self.rebase_s = changed_s + POOR_FIT_RATIO * (watch.end_s - changed_s)
 

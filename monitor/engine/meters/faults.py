@@ -10,6 +10,7 @@ from monitor.core.clock import DAY_S, nanoseconds
 from monitor.core.event import Kind
 from monitor.core.thresholds import OVERWHELMING_CHI2, STRONG_CHI2
 from monitor.detection.incidents import IncidentLog
+from monitor.detection.meters.plausibility import impossible_voltages
 from monitor.detection.meters.screening import WINDOWS
 from monitor.detection.meters.watch import Watch
 from monitor.detection.sensors import BYPASS_GONE_S
@@ -37,6 +38,15 @@ class MeterFaults:
         """Gives the watch that allows for it."""
         self.bypassed[bus] = Bypass(amperes, watch.end_s)
         return _discounting(watch, bus, amperes)
+
+    def turn_back(self, time_s: float) -> None:
+        """The clock has been set back to this time."""
+        self.set_aside = {bus: min(onset_s, time_s) for bus, onset_s in self.set_aside.items()}
+        self.bypassed = {bus: one._replace(seen_s=min(one.seen_s, time_s)) for bus, one in self.bypassed.items()}
+
+    def pause(self, gap_s: float) -> None:
+        """A time without readings does not show that a bypass has gone."""
+        self.bypassed = {bus: one._replace(seen_s=one.seen_s + gap_s) for bus, one in self.bypassed.items()}
 
     def carried(self, old: Watch, new: Watch, log: IncidentLog) -> Watch:
         """The new watch, allowing for the bypasses. The incidents of meters that it lacks are resolved."""
@@ -71,6 +81,9 @@ class MeterFaults:
 
     def _reads_true(self, bus: str, watch: Watch, readings: Readings, count: int) -> bool:
         """Whether its own readings fit about as well as imputed ones, in their steps and in their level."""
+        latest = readings.latest(nanoseconds(watch.end_s - count * watch.row_s))
+        if any(bus in x.buses for x in impossible_voltages(watch.model.metering, latest, ())):
+            return False
         without, trial = (
             replace(watch, rows=watch.read(readings.latest, watch.end_s, count, excluded)[0])
             for excluded in (self.set_aside, self.set_aside.keys() - {bus})

@@ -73,15 +73,18 @@ class MeterMonitor:
 
     def turn_back(self, time_ns: int) -> None:
         self.detector.turn_back(time_ns)
-        self.refit_ns = min(self.refit_ns, time_ns + METER_REFIT_S * SECOND_NS)
+        self.refit_ns = min(self.refit_ns, time_ns + round(min(self.learned_s, METER_REFIT_S) * SECOND_NS))
 
     def take(self, snapshot: Snapshot, model: Model, removed: Mask) -> bool:
         """True if it has shown a change of the grid. The `removed` channels have been silent for a week."""
         detector, metering = self.detector, self.metering
         detector.readings.add(snapshot)
-        self.supply.update(snapshot, metering.deenergized_v * self._lowest_level, detector.log)
+        self.supply.update(snapshot, metering.deenergized_v * self._lowest_level, detector.faults.set_aside, detector.log)
         if snapshot.time_ns < detector.watch.due_ns:
             return False
+        if (gap_ns := snapshot.time_ns - detector.watch.due_ns) > detector.watch.test_s * SECOND_NS:
+            self.refit_ns += gap_ns  # There is nothing more to learn from.
+            detector.faults.pause(gap_ns / SECOND_NS)
         if (len(snapshot.channels) > self.known or any_left(metering, removed)) and detector.changed_s is None:
             # A meter that has joined can be placed after as many rows as a first model takes.
             wait_s = self._first_model_s if len(snapshot.channels) > self.known else detector.watch.test_s

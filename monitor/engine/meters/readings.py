@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from monitor.core.arrays import Index
 from monitor.core.clock import DAY_S, SECOND_NS
 from monitor.core.reading import Snapshot
 from monitor.measurement.timing.history import History
@@ -14,6 +17,11 @@ MAX_RECORDED_CELLS = 3_000_000
 SNAPSHOTS_PER_CHANNEL = 16
 """But no fewer than these, which a reconstruction needs."""
 PART_SNAPSHOTS = 512
+
+
+def after_long_gap(times_ns: Index) -> int:
+    """The first snapshot after the last gap that is longer than the span kept, whose intervals would fill the memory."""
+    return int(np.flatnonzero(np.r_[True, np.diff(times_ns) > MAX_SPAN_S * SECOND_NS])[-1])
 
 
 @dataclass
@@ -40,9 +48,10 @@ class Readings:
     def whole(self) -> History:
         """All that are within the bounds."""
         history = self.latest(0)[-self._most() :]
-        rows = SNAPSHOTS_PER_CHANNEL * len(history.channels)
-        span_ns = MAX_SPAN_S * SECOND_NS if self.cells == MAX_WATCHED_CELLS else history.times_ns[-1]
-        return max(history.since(history.times_ns[-1] - span_ns), history[-rows:], key=len)
+        if self.cells != MAX_WATCHED_CELLS:
+            return history
+        first = max(len(history) - SNAPSHOTS_PER_CHANNEL * len(history.channels), after_long_gap(history.times_ns))
+        return max(history.since(history.times_ns[-1] - MAX_SPAN_S * SECOND_NS), history[first:], key=len)
 
     def keep(self, history: History) -> None:
         """Only these."""
