@@ -8,6 +8,7 @@ import msgspec
 
 from monitor.core.options import Options
 from monitor.core.wording import listed
+from monitor.engine.meters.job import allows_readings
 from monitor.service.archive.archives import Archives
 from monitor.service.config.settings import Config, GridConfig
 from monitor.service.grid.changes import changes
@@ -40,8 +41,8 @@ def _checkpoints(state_dir: Path) -> Iterator[tuple[schema.Checkpoint, schema.Gr
 def _of_learning(checkpoint: schema.Checkpoint, grid: schema.Grid, settings: GridConfig) -> Iterator[str]:
     options = msgspec.json.decode(grid.options, type=Options)
     found = changes(checkpoint.settings, options, checkpoint.alignment.period_s, settings)
-    if found.refit:
-        yield f"learned again from the archive for the new {listed(found.refit)}, while the old model keeps watch"
+    if refit := found.refit or found.retune * bool(grid.monitor and not allows_readings(settings.options)):
+        yield f"learned again from the archive for the new {listed(refit)}, while the old model keeps watch"
     elif found.retune:
         yield f"goes on from what it has learned, with the new {listed(found.retune)}"
     if align := [key for key in found.align if key not in found.refit]:

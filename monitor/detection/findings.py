@@ -6,6 +6,7 @@ from math import log
 
 import numpy as np
 
+from monitor.core.arrays import Mask
 from monitor.core.event import Alternative, Ends, Event, Evidence, Impedance
 from monitor.core.model import Line, Model
 from monitor.core.reading import PHASES
@@ -54,11 +55,9 @@ def of(before: NetworkEstimate, hypothesis: Hypothesis) -> Finding:
     if hypothesis.line is not None:
         old, new = (estimate.line(after.names_of(hypothesis.line)) for estimate in (before, after))
         if old and new and after.metering.interval_power:
-            behind = abs(after.network.distribution_factors[: len(after.metering.buses), hypothesis.line]) > 0.5
             more = after.network.ohms[:, hypothesis.line] - before.network.ohms[:, hypothesis.line]
-            phases = after.metering.phase[behind[after.metering.meter_bus]]
-            neutral = len(set(phases.tolist())) > 1 and more[-2] > NEUTRAL_FRACTION * more[0] > 0
-            meters = tuple(after.names[bus] for bus in np.flatnonzero(behind))
+            neutral = _on_several_phases(after, hypothesis.line) and more[-2] > NEUTRAL_FRACTION * more[0] > 0
+            meters = tuple(after.names[bus] for bus in np.flatnonzero(_behind(after, hypothesis.line)))
             return neutral_fault(old, new, float(more[-2]), meters) if neutral else joint(old, new, more[0] > 0, meters)
         if old and new:
             return impedance(old, new, "has changed")
@@ -101,6 +100,41 @@ def repaired_neutral(open_incidents: Iterable[Event], meters: Iterable[str]) -> 
     """The neutral fault that a fall of the impedance ahead of these meters undoes."""
     names, faults = set(meters), (event for event in open_incidents if event.kind == "neutral_fault")
     return next((event for event in faults if 2 * len(names & {*event.buses}) > len(names | {*event.buses})), None)
+
+
+def may_be_a_neutral(before: NetworkEstimate, hypothesis: Hypothesis) -> bool:
+    """Whether it is told as another change of a street, which a few snapshots hardly tell from a failing neutral.
+
+    That is a main whose resistance has risen, or a new line with more of it in the neutral than a cable has.
+    """
+    metering, ohms = hypothesis.estimate.metering, hypothesis.estimate.network.ohms
+    if not (metering.interval_power and metering.three_phase):
+        return False
+    if (line := hypothesis.line) is not None:
+        return (
+            ohms[0, line] > before.network.ohms[0, line]
+            and _on_several_phases(hypothesis.estimate, line)
+            and (of(before, hypothesis).kind != "neutral_fault")
+        )
+    new = ohms[:, len(before.network.ends) :]
+    return bool((new[-2] > NEUTRAL_FRACTION * new[0]).any())
+
+
+def fails_a_neutral(before: NetworkEstimate, hypothesis: Hypothesis) -> bool:
+    """Whether a main's mutual resistance has risen by more than any line's own, which no drift does at once."""
+    metering, line, ohms = hypothesis.estimate.metering, hypothesis.line, before.network.ohms
+    if line is None or not (metering.interval_power and metering.three_phase):
+        return False
+    more_ohm = hypothesis.estimate.network.ohms[-2, line] - ohms[-2, line]
+    return bool(more_ohm > ohms[0].max()) and _on_several_phases(hypothesis.estimate, line)
+
+
+def _behind(estimate: NetworkEstimate, line: int) -> Mask:
+    return np.asarray(abs(estimate.network.distribution_factors[: len(estimate.metering.buses), line]) > 0.5)
+
+
+def _on_several_phases(estimate: NetworkEstimate, line: int) -> bool:
+    return len(set(estimate.metering.phase[_behind(estimate, line)[estimate.metering.meter_bus]].tolist())) > 1
 
 
 def neutral_fault(old: Line, new: Line, more_ohm: float, meters: tuple[str, ...]) -> Finding:

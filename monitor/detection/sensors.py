@@ -21,6 +21,8 @@ from monitor.measurement.model import MeasurementModel
 
 BYPASS_GONE_S = 3 * DAY_S
 """Without the load that a meter did not report, which may well pause for a weekend."""
+KILO_FRACTION = 2e-3
+"""A meter that reads less of its current gives kilowatts for watts. A bypassed one may well read a tenth of it."""
 
 
 class Exclusion(NamedTuple):
@@ -95,7 +97,12 @@ def unreported_amperes(metering: MeasurementModel, bus: str, read: Array, true: 
     """The usual current that a smart meter misses while its voltage is right; zero if its sign or its unit is wrong."""
     voltages, currents = metering.columns_of(bus).reshape(1 + metering.current_parts, -1)[:2]
     whole = np.isfinite(read[:, [*voltages, *currents]]).all(axis=1)
-    if not whole.any() or _diagnosed(metering, bus, read, true)[0] not in ("gain_step", "erratic"):
+    if not whole.any() or (cause := _diagnosed(metering, bus, read, true)[0]) in ("frozen", "reversed_current"):
+        return 0
+    if (
+        cause == "unit_step"
+        and abs(read[whole][:, currents]).sum() < KILO_FRACTION * abs(true[whole][:, currents]).sum()
+    ):
         return 0
     missed, drawn = (true - read)[whole][:, currents].sum(axis=1), abs(true[whole][:, currents]).sum(axis=1)
     right = np.median(abs(true - read)[whole][:, voltages]) < 10 * INITIAL_NOISE_FRACTION * metering.volts

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from math import exp
 
 from monitor.core.arrays import Array
+from monitor.core.event import Event
 from monitor.core.options import Options
 from monitor.core.thresholds import RUN_SNAPSHOTS, TRANSIENT_SNAPSHOTS
 from monitor.detection import findings
@@ -145,7 +146,8 @@ class ChangeDetector:
         ranking = None if estimator.fallback_explains(since) else self._rank(since)
         convincing = ranking and self._convincing(ranking, since)
         # To follow a line raises no alert, and needs less evidence. Until then its drift would spoil the other values.
-        if ranking and estimator.is_drift(ranking, self.threshold.deviations if convincing else 0):
+        sudden = ranking and convincing and self._fails_or_repairs_a_neutral(ranking)
+        if ranking and not sudden and estimator.is_drift(ranking, self.threshold.deviations if convincing else 0):
             test.reset()
             if estimator.accept_as_drift(ranking, since[0].time_ns, self.log):
                 yield Trigger.NETWORK_CHANGED
@@ -163,6 +165,17 @@ class ChangeDetector:
             yield from self._alarm(since, findings.suspect(self._names({device})[0]))
         else:
             yield from self._alarm(since, findings.UNEXPLAINED)
+
+    def _fails_or_repairs_a_neutral(self, ranking: HypothesisRanking) -> bool:
+        before, best = self.estimator.current(), ranking.best
+        return best.line is not None and bool(
+            findings.fails_a_neutral(before, best) or self._repaired(findings.of(before, best))
+        )
+
+    def _repaired(self, finding: Finding) -> Event | None:
+        """The neutral fault that this change undoes."""
+        falls = any((change.r_ohm or 0) < (change.old_r_ohm or 0) for change in finding.impedances)
+        return findings.repaired_neutral(self.log.open.values(), finding.buses) if falls else None
 
     def _convincing(self, ranking: HypothesisRanking, since: list[Checked]) -> bool:
         """A device's noise comes and goes, so a faulty one must be far out in every snapshot.
@@ -210,7 +223,12 @@ class ChangeDetector:
             yield Trigger.PASSED
 
     def _is_settled(self, localization: Localization, ranking: HypothesisRanking) -> bool:
-        """A meter that reads too little may be bypassed or have a wrong gain, which only a varying load tells apart."""
+        """A meter that reads too little may be bypassed or have a wrong gain, which only a varying load tells apart.
+
+        So too a failing neutral and another change of a street.
+        """
+        if localization.count < GLR_SNAPSHOTS and findings.may_be_a_neutral(self.estimator.current(), ranking.best):
+            return False
         if ranking.best.device is not None and localization.count < GLR_SNAPSHOTS:
             (bus,) = self._names({ranking.best.device})
             if self.preprocessor.reads_too_little(bus, localization.since, self.estimator.predictor):
@@ -229,18 +247,22 @@ class ChangeDetector:
         return rank_hypotheses(estimate, samples, pseudo, self.threshold, pairs=pairs)
 
     def _accept(self, localization: Localization, ranking: HypothesisRanking) -> Iterator[Trigger]:
-        before, best = self.estimator.current(), ranking.best
+        before, best, repaired = self.estimator.current(), ranking.best, None
         if best.device is not None:
             finding = self._exclude(self._names({best.device})[0], localization)
         else:
             finding = findings.of(before, best)
             self.estimator.accept(ranking)
-            falls = any((change.r_ohm or 0) < (change.old_r_ohm or 0) for change in finding.impedances)
-            if falls and (fault := findings.repaired_neutral(self.log.open.values(), finding.buses)):
-                self.log.settle(fault.id, findings.NEUTRAL_REPAIRED)
+            if repaired := self._repaired(finding):
+                self.log.settle(repaired.id, findings.NEUTRAL_REPAIRED)
             self.correctable = before if finding.opened and ranking.changed and not before.certain.all() else None
             yield from [Trigger.NETWORK_CHANGED] * ranking.changed
-        yield self._located(localization, findings.with_evidence(finding, before, ranking))
+        if repaired:
+            self.log.advance(localization.incident, "passed", self._closing(localization, findings.NEUTRAL_REPAIRED))
+            self.localization, self.consecutive_fits, self.fit_ratio = None, 0, 1
+            yield Trigger.LOCATED
+        else:
+            yield self._located(localization, findings.with_evidence(finding, before, ranking))
 
     def _exclude(self, bus: str, localization: Localization) -> Finding:
         return self.preprocessor.exclude(bus, localization.since, localization.incident, self.estimator.predictor)

@@ -85,7 +85,9 @@ def joining(stream, bus, day):
     whole = tuple(known[k] for k in order)
     first = tuple(channel for channel in whole if channel.bus != bus)
     return [
-        replace(one, channels=(channels := whole if day_of(one) > day else first), values=one.values[order][: len(channels)])
+        replace(
+            one, channels=(channels := whole if day_of(one) > day else first), values=one.values[order][: len(channels)]
+        )
         for one in stream
     ]
 

@@ -57,7 +57,9 @@ def frozen(metering: MeasurementModel, bus: str, steps: Real) -> Finding | None:
     """If none of this bus's values has moved in most of these steps."""
     still = (abs(steps[:, metering.columns_of(bus)]) < 1e-7 * metering.volts).all(axis=1)
     if 2 * still.sum() > len(still) and still[-RUN_READINGS:].all():
-        return Finding(kind="sensor_fault", cause="frozen", buses=(bus,), summary=_aside(bus, "repeats the same values"))
+        return Finding(
+            kind="sensor_fault", cause="frozen", buses=(bus,), summary=_aside(bus, "repeats the same values")
+        )
     return None
 
 

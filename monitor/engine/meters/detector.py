@@ -91,14 +91,18 @@ class MeterDetector:
     def _check_plausibility(self) -> None:
         watch, excluded = self.watch, self.faults.set_aside
         onset_s = watch.end_s - watch.test_s - plausibility.RUN_READINGS * watch.row_s
-        voltages = plausibility.impossible_voltages(watch.model.metering, self.readings.latest(nanoseconds(onset_s)), excluded)
+        voltages = plausibility.impossible_voltages(
+            watch.model.metering, self.readings.latest(nanoseconds(onset_s)), excluded
+        )
         for finding in chain(voltages, plausibility.impossible_currents(watch, excluded)):
             self._report_device(finding, onset_s)
 
     def _report_device(self, finding: Finding, onset_s: float) -> None:
         """It explains the change that is suspected, if there is one."""
         event = None if self.onset_s is None else self.unlocated
-        self.log.advance(event.id if event else self.log.begin("alarm", nanoseconds(onset_s), finding), "explained", finding)
+        self.log.advance(
+            event.id if event else self.log.begin("alarm", nanoseconds(onset_s), finding), "explained", finding
+        )
         self._set_aside(finding.buses[0], min(onset_s, self.onset_s or onset_s))
 
     def _screen(self) -> None:
@@ -174,7 +178,9 @@ class MeterDetector:
         """Take the rows since the change as the quiet ones, but for the latest, in which another may have begun."""
         watch = self.watch
         count = min(int((watch.end_s - changed_s) / watch.row_s) - 1 - untested, int(BASELINE_S / watch.row_s))
-        quiet = watch.read_quiet(self.readings.latest, watch.end_s - untested * watch.row_s, count, self.faults.set_aside)
+        quiet = watch.read_quiet(
+            self.readings.latest, watch.end_s - untested * watch.row_s, count, self.faults.set_aside
+        )
         self.watch = self.faults.carried(watch, watch.rebased(self.estimate, *quiet), self.log)
         self.rebase_s = changed_s + POOR_FIT_RATIO * (watch.end_s - changed_s)
 

@@ -30,11 +30,11 @@ IDLE = "The loads hardly vary so far, and only their differences show the lines.
 
 def learns_from_readings(kind: type[MeasurementModel] | None, options: Options) -> bool:
     """Whether a grid's time base is learned. Named methods, records and controls take the rows as they are stamped."""
-    return (
-        kind is MagnitudeModel
-        and options.method == "auto"
-        and not (options.known or options.capacitors or options.regulators)
-    )
+    return kind is MagnitudeModel and allows_readings(options)
+
+
+def allows_readings(options: Options) -> bool:
+    return options.method == "auto" and not (options.known or options.capacitors or options.regulators)
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,6 +65,12 @@ class MeterMonitor:
     def learned_rows(self) -> int:
         return int(self.learned_s / self.metering.period_s)
 
+    @property
+    def size_bytes(self) -> int:
+        """Of what grows with time: the readings, and the latest rows with their scores."""
+        watch = self.detector.watch
+        return self.detector.readings.size_bytes + sum(array.nbytes for array in (watch.rows, *watch.scores))
+
     def configure(self, options: Options) -> bool:
         """False if the grid must be learned afresh for these options."""
         if applies := learns_from_readings(type(self.metering), options):
@@ -79,7 +85,9 @@ class MeterMonitor:
         """True if it has shown a change of the grid. The `removed` channels have been silent for a week."""
         detector, metering = self.detector, self.metering
         detector.readings.add(snapshot)
-        self.supply.update(snapshot, metering.deenergized_v * self._lowest_level, detector.faults.set_aside, detector.log)
+        self.supply.update(
+            snapshot, metering.deenergized_v * self._lowest_level, detector.faults.set_aside, detector.log
+        )
         if snapshot.time_ns < detector.watch.due_ns:
             return False
         if (gap_ns := snapshot.time_ns - detector.watch.due_ns) > detector.watch.test_s * SECOND_NS:

@@ -32,6 +32,11 @@ class Readings:
     parts: list[History] = field(default_factory=list)
     waiting: list[Snapshot] = field(default_factory=list)
 
+    @property
+    def size_bytes(self) -> int:
+        arrays = [(one.values, one.offsets_s) for one in (*self.parts, *self.waiting)]  # type: ignore[attr-defined]
+        return sum(array.nbytes for pair in arrays for array in pair if array is not None)
+
     def add(self, snapshot: Snapshot) -> None:
         self.waiting.append(snapshot)
         if len(self.waiting) >= PART_SNAPSHOTS:
