@@ -46,14 +46,20 @@ def hand_over(
     alerts, past = ([replace(x, id=fresh[x.id]) for x in unknown if (x.id in ids) == alert] for alert in (True, False))
     log = IncidentLog(old.log.grid, now_ns, dict(old.log.open))
     candidates = [incident for incident in _incidents(found) if incident[0].id not in fresh]
-    clocks = set(old.clock_faults.incidents.values())
+    clocks, unseen = set(old.clock_faults.incidents.values()), list[Event]()
     for incident in _incidents(event for event in old.log.open.values() if event.id not in clocks):
-        partner = next((other for other in reversed(candidates) if _same(other, incident)), None)
+        partner = next((other for other in reversed(candidates) if _continues(other, incident)), None)
+        if not partner and _can_follow_bypass(incident[-1], old, new):
+            unseen.append(incident[-1])
+            continue
         candidates = [other for other in candidates if other is not partner]
         _continue(incident[-1], partner, log, findings.difference(old.model, new.model, by_branches=bool(new.monitor)))
         if partner and incident[-1].id in log.open:
             ids[partner[-1].id] = incident[-1].id
     tracker = restored(_with_incidents(stored(new), old, log, ids))
+    if unseen and old.monitor and tracker.monitor:
+        tracker.log.open |= {event.id: event for event in unseen}
+        tracker.monitor.detector.take_bypasses(old.monitor.detector, [event.buses[0] for event in unseen])
     return Handover(tracker, [*alerts, *log.take(), *tracker.report_latest()], past)
 
 
@@ -87,6 +93,19 @@ def _same(one: Incident, other: Incident) -> bool:
     if "impedance_change" in (a.kind, b.kind):  # A line can drift for weeks, while much else happens.
         return bool(set(a.changed) & set(b.changed)) or starts[0] == starts[1]
     return True
+
+
+def _continues(one: Incident, reported: Incident) -> bool:
+    """A fault that lasts is not given up for a disturbance at the same time that the new tracker has not located."""
+    return _same(one, reported) and (reported[-1].kind not in LASTING or _location(one) is not None)
+
+
+def _can_follow_bypass(event: Event, old: GridTracker, new: GridTracker) -> bool:
+    """Readings that begin after a meter was bypassed take that load as usual, but will show when it has gone."""
+    if event.kind != "unmetered_load" or not (old.monitor and new.monitor):
+        return False
+    bus, before, now = event.buses[0], old.monitor.detector.faults, new.monitor.detector.faults
+    return bus in before.bypassed.keys() - now.bypassed.keys() and bus in new.monitor.metering.buses
 
 
 def _location(incident: Incident) -> Event | None:

@@ -15,8 +15,8 @@ RUN_READINGS = WINDOWS[0]
 """So many in a row must be impossible, which a garbled message or two are not."""
 MAX_VOLTAGE_PU = 2
 """With a broken neutral a meter reads up to the square root of three."""
-MAX_CURRENT_RATIO = 30
-"""Of a meter's current to its usual root mean square. A car on charge is about ten."""
+MAX_CURRENT_RATIO = 10
+"""Of a meter's current to its usual root mean square. A car on charge may come near it, but lowers the voltage."""
 
 
 def impossible_voltages(metering: MeasurementModel, latest: History, excluded: Collection[str]) -> Iterator[Finding]:
@@ -39,13 +39,14 @@ def impossible_voltages(metering: MeasurementModel, latest: History, excluded: C
 
 
 def impossible_currents(watch: Watch, excluded: Collection[str]) -> Iterator[Finding]:
-    """Of meters whose current is far above their usual one, and would take any meter's voltage out of its band."""
+    """Of meters whose current is far above the usual, and would take their voltage out of its band, but has not."""
     model, metering, rows = watch.model, watch.model.metering, watch.rows[-RUN_READINGS:]
     meters = metering.meters
     amps = abs(rows[:, meters : 2 * meters]).min(axis=0) * (len(rows) == RUN_READINGS)
     unusual = amps > MAX_CURRENT_RATIO * np.sqrt(model.mean_squares[:meters])
     if unusual.any():
-        drops_v = amps * np.median(abs(model.mapping[:meters, meters : 2 * meters].diagonal()))
+        ohms = abs(model.mapping[:meters, meters : 2 * meters].diagonal())
+        drops_v = amps * np.minimum(ohms, np.median(ohms))  # Those of a home that has drawn little may be far off.
         fallen_v = abs(rows[:, :meters] - model.means[:meters]).min(axis=0)
         wrong = unusual & (drops_v > np.maximum(VOLTAGE_BAND_PU * metering.volts, 2 * fallen_v))
         for bus in sorted({metering.buses[bus] for bus in metering.meter_bus[wrong]} - {*excluded}):

@@ -213,6 +213,16 @@ class Watch:
             found is not None or self.screen.suspicion(scores.rows(slice(-WINDOWS[-1], None)), whole, least) is not None
         )
 
+    def ends_in_a_change(self, rows: Real, least: float) -> bool:
+        """Whether the latest of those rows misfit by the noise of the earlier ones, which a change has not raised."""
+        count = min(len(rows) // 4, WINDOWS[-1])
+        if count < WINDOWS[5]:
+            return False
+        quiet = rows[:-count][-self.model.count :]
+        watch = self.rebased(self.model.estimate, quiet, np.zeros((rows.shape[1],) * 2))
+        watch = replace(watch, rows=rows[-count - 1 :])
+        return watch.suspicion(least) is not None or watch.shows_joint(least)
+
 
 def _blocks(rows: Real, block: int) -> Real:
     return np.asarray(rows.reshape(-1, block, rows.shape[1]).mean(axis=1))

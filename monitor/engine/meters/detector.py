@@ -74,6 +74,12 @@ class MeterDetector:
             closing = Finding(kind=event.kind, summary=findings.RELEARNED)
             self.log.advance(event.id, "explained" if change else "relearned", change or closing)
 
+    def take_bypasses(self, other: "MeterDetector", buses: list[str]) -> None:
+        """Go on following these of another detector's, which has had the same latest readings."""
+        taken = MeterFaults(bypassed={bus: other.faults.bypassed[bus] for bus in buses})
+        self.watch = taken.carried(other.watch, self.watch, self.log)
+        self.faults.bypassed |= taken.bypassed
+
     def turn_back(self, time_ns: int) -> None:
         """The clock has been set back to this time, so the readings that were stamped later are dropped."""
         self.readings.keep(self.readings.latest(0).before(time_ns))

@@ -54,9 +54,10 @@ class MeterFaults:
             self.set_aside.pop(bus, None)
             self.bypassed.pop(bus, None)
             _settle(log, bus, ("sensor_fault", "unmetered_load"), f"{bus} has left the model.")
-        rows = min(len(old.rows), len(new.rows))
+        span_s = min(len(watch.rows) * watch.row_s for watch in (old, new))
         for bus, bypass in self.bypassed.items():
-            absorbed_a = float(_amperes(old, bus, rows).mean() - _amperes(new, bus, rows).mean())
+            before_a, after_a = (_amperes(one, bus, max(round(span_s / one.row_s), 1)).mean() for one in (old, new))
+            absorbed_a = float(before_a - after_a)
             self.bypassed[bus] = bypass._replace(offset_a=bypass.offset_a + absorbed_a)
             new = _discounting(new, bus, bypass.amperes)
         return new

@@ -81,7 +81,7 @@ class MeterJob:
         estimate = RadialEstimate.of(found, data.unsure_phases, data.approximation(choice))
         watch, rows = Watch.of(data, estimate, choice.halvings)
         least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
-        if self.check_stationarity and watch.spans_a_change(rows, least):
+        if self.check_stationarity and (watch.spans_a_change(rows, least) or watch.ends_in_a_change(rows, least)):
             return None
         watch = watch.on(self.history, self.previous.set_aside if self.previous else ())
         return MeterOutcome(validated(data, found, estimate, choice, self.model), watch, choice)

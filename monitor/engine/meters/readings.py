@@ -20,7 +20,7 @@ PART_SNAPSHOTS = 512
 
 
 def after_long_gap(times_ns: Index) -> int:
-    """The first snapshot after the last gap that is longer than the span kept, whose intervals would fill the memory."""
+    """The first snapshot after the last gap longer than the span kept, whose intervals would fill the memory."""
     return int(np.flatnonzero(np.r_[True, np.diff(times_ns) > MAX_SPAN_S * SECOND_NS])[-1])
 
 

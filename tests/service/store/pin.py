@@ -2,14 +2,18 @@
 
 import json
 import shutil
+from collections.abc import Iterable
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from unittest import mock
 from zoneinfo import ZoneInfo
 
 import msgspec
 
 from monitor.core.options import KnownLine, Options
+from monitor.core.reading import Snapshot
 from monitor.ingest.mapping import FieldMap, Label, Quantity
 from monitor.service.config.settings import GridConfig
 from monitor.service.config.sources import SourceConfig
@@ -17,6 +21,7 @@ from monitor.stored import VERSION, schema
 from simulators import Homes, ImpedanceChange, Pmus, ReversedCurrent, Scenario, Silence, SmartMeters, low_voltage
 from simulators.output.publisher import _messages
 from tests.service.store.bench import AMID, SETTINGS, THERE, bench, scenario
+from tests.support import streets
 
 FORMATS = Path(__file__).parent / "formats"
 MAPPING = FieldMap(quantities=(Quantity("p_kw", "in", minus="out", scale=2.0),), time="ts", phase=Label(value="a"))
@@ -33,19 +38,26 @@ CONFIGURED = GridConfig(
 class Sample:
     """A checkpoint after `saved` snapshots. Then either a clean stop, or a kill some snapshots later."""
 
-    scenario: Scenario
+    scenario: Iterable[Snapshot]
     saved: int
     killed_after: int = 0
     settings: GridConfig = field(default_factory=lambda: SETTINGS)
     stalled: bool = False
     """Whether no job ever came back."""
+    first_version: int = 1
+    on_rows: bool = False
 
     @cached_property
     def messages(self):
         return [_messages("north", snapshot, per_device=True) for snapshot in self.scenario]
 
+    @contextmanager
     def opened(self, folder):
-        return bench(folder, self.settings, lambda: self.messages)
+        """With `on_rows`, a grid that is new is learned as in format 1. One that is stored needs no such help."""
+        with ExitStack() as stack:
+            if self.on_rows and not (folder and folder.exists()):
+                stack.enter_context(mock.patch("monitor.engine.tracker.learns_from_readings", return_value=False))
+            yield stack.enter_context(bench(folder, self.settings, lambda: self.messages))
 
 
 def pmus(count, *episodes):
@@ -53,9 +65,16 @@ def pmus(count, *episodes):
 
 
 def meters(count, **devices):
-    streets = low_voltage(5, three_phase=True)
+    feeder = low_voltage(5, three_phase=True)
     devices = SmartMeters(named_phases=True, **devices)
-    return Scenario(streets, snapshots=count, period_s=900, loads=Homes(), devices=devices)
+    return Scenario(feeder, snapshots=count, period_s=900, loads=Homes(), devices=devices)
+
+
+class FaultyStreet:
+    """Half of its homes are metered. One is bypassed for a time, and another reads its current backwards."""
+
+    def __iter__(self):
+        return iter(streets.scaled(streets.repaired("bypass", 4.3, days=8, day=2.3), {"h9"}, 3.6, 5, power=-1))
 
 
 FAULTS = ReversedCurrent("3", start=100, stop=140), Silence("5", start=105, stop=150)
@@ -66,7 +85,8 @@ SAMPLES = {
     "settling": Sample(scenario(), THERE + 4, 10),
     "faults": Sample(pmus(170, *FAULTS), 130, settings=CONFIGURED),
     "drifting": Sample(pmus(1200, ImpedanceChange(("1", "2"), r=1.12, start=100, ramp=300)), 450, 5),
-    "relearning": Sample(meters(400, joins={"h2": 250}), 270, settings=GridConfig()),
+    "relearning": Sample(meters(400, joins={"h2": 250}), 270, settings=GridConfig(), on_rows=True),
+    "readings": Sample(FaultyStreet(), 432, 3, GridConfig(options=Options(root="sub", phases=3)), first_version=2),
 }
 
 

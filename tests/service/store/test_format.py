@@ -15,13 +15,29 @@ from tests.service.store.bench import told
 from tests.service.store.pin import FORMATS, SAMPLES, report_of, stored_fields
 
 every_sample = pytest.mark.parametrize(
-    ("version", "name"), [(version, name) for version in range(1, VERSION + 1) for name in SAMPLES]
+    ("version", "name"),
+    [
+        (version, name)
+        for version in range(1, VERSION + 1)
+        for name in SAMPLES
+        if version >= SAMPLES[name].first_version
+    ],
 )
 
 
 def copied(version, name, tmp_path):
     reports = json.loads((FORMATS / str(version) / f"{name}.json").read_text())
     return shutil.copytree(FORMATS / str(version) / name, tmp_path / "state"), reports
+
+
+def without_additions(found, saved):
+    """An object may have gained fields, if they say nothing of what was saved: they are null, or counts of zero."""
+    if isinstance(found, dict) and isinstance(saved, dict):
+        kept = (key for key, value in found.items() if key in saved or value not in (None, 0))
+        return {key: without_additions(found[key], saved.get(key)) for key in kept}
+    if isinstance(found, list) and isinstance(saved, list) and len(found) == len(saved):
+        return list(map(without_additions, found, saved))
+    return found
 
 
 def checkpoint_in(folder):
@@ -42,6 +58,7 @@ def test_the_checkpoint_alone_gives_all_that_was_seen_when_it_was_written(versio
         found, saved = report_of(run), reports["saved"]
         assert run.storage.errors.count == 0
     if not SAMPLES[name].stalled:  # or else its job has just been run
+        found = without_additions(found, saved) if version < VERSION else found
         assert {key: found["model"][key] for key in saved["model"]} == saved["model"]
         found["rejected"] = {reason: found["rejected"][reason] for reason in saved["rejected"]}
         assert {key: found[key] for key in saved} | {"model": None} == saved | {"model": None}
@@ -72,7 +89,7 @@ def test_it_goes_on_as_if_it_had_never_stopped(version, name, journal, tmp_path)
     # The moments were kept: with only the rows since the stop, the error bars would be far wider.
     if (version, name) != (1, "drifting"):  # they start afresh as a line drifts, which each release sees at other times
         for line, expected in zip(report.model.lines, last.model.lines, strict=True):
-            assert line.r_std_ohm == pytest.approx(expected.r_std_ohm, rel=0.15)
+            assert line.r_std_ohm == (expected.r_std_ohm and pytest.approx(expected.r_std_ohm, rel=0.15))
 
 
 @pytest.mark.parametrize("name", ["settling", "faults", "relearning"])
