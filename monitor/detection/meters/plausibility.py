@@ -42,13 +42,13 @@ def impossible_currents(watch: Watch, excluded: Collection[str]) -> Iterator[Fin
     """Of meters whose current is far above the usual, and would take their voltage out of its band, but has not."""
     model, metering, rows = watch.model, watch.model.metering, watch.rows[-RUN_READINGS:]
     meters = metering.meters
-    amps = abs(rows[:, meters : 2 * meters]).min(axis=0) * (len(rows) == RUN_READINGS)
-    unusual = amps > MAX_CURRENT_RATIO * np.sqrt(model.mean_squares[:meters])
+    amps = abs(rows[:, meters : 2 * meters]) * (len(rows) == RUN_READINGS)
+    unusual = amps.min(axis=0) > MAX_CURRENT_RATIO * np.sqrt(model.mean_squares[:meters])
     if unusual.any():
         ohms = abs(model.mapping[:meters, meters : 2 * meters].diagonal())
         drops_v = amps * np.minimum(ohms, np.median(ohms))  # Those of a home that has drawn little may be far off.
-        fallen_v = abs(rows[:, :meters] - model.means[:meters]).min(axis=0)
-        wrong = unusual & (drops_v > np.maximum(VOLTAGE_BAND_PU * metering.volts, 2 * fallen_v))
+        fallen_v = abs(rows[:, :meters] - model.means[:meters])
+        wrong = unusual & (drops_v > np.maximum(VOLTAGE_BAND_PU * metering.volts, 2 * fallen_v)).any(axis=0)
         for bus in sorted({metering.buses[bus] for bus in metering.meter_bus[wrong]} - {*excluded}):
             what = "reads far more current than its voltage allows, as after a change of units"
             yield Finding(kind="sensor_fault", cause="unit_step", buses=(bus,), summary=_aside(bus, what))
@@ -56,7 +56,7 @@ def impossible_currents(watch: Watch, excluded: Collection[str]) -> Iterator[Fin
 
 def frozen(metering: MeasurementModel, bus: str, steps: Real) -> Finding | None:
     """If none of this bus's values has moved in most of these steps."""
-    still = (abs(steps[:, metering.columns_of(bus)]) < 1e-7 * metering.volts).all(axis=1)
+    still = abs(steps[:, metering.columns_of(bus)]).max(axis=1) < 1e-7 * metering.volts
     if 2 * still.sum() > len(still) and still[-RUN_READINGS:].all():
         return Finding(
             kind="sensor_fault", cause="frozen", buses=(bus,), summary=_aside(bus, "repeats the same values")

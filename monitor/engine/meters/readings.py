@@ -34,8 +34,8 @@ class Readings:
 
     @property
     def size_bytes(self) -> int:
-        arrays = [(one.values, one.offsets_s) for one in (*self.parts, *self.waiting)]  # type: ignore[attr-defined]
-        return sum(array.nbytes for pair in arrays for array in pair if array is not None)
+        held: list[History | Snapshot] = [*self.parts, *self.waiting]
+        return sum(array.nbytes for one in held for array in (one.values, one.offsets_s) if array is not None)
 
     def add(self, snapshot: Snapshot) -> None:
         self.waiting.append(snapshot)

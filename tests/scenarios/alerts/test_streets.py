@@ -45,7 +45,8 @@ def meters_of(tracker):
 
 
 @pytest.mark.parametrize(
-    ("fault", "settings"), [("phase-move", {}), ("bad-joint", {}), ("new-feed", {"kind": "wrong-clocks", "seed": 3, "days": 14})]
+    ("fault", "settings"),
+    [("phase-move", {}), ("bad-joint", {}), ("new-feed", {"kind": "wrong-clocks", "seed": 3, "days": 14})],
 )
 def test_a_change_and_its_undoing_are_each_named_with_their_meters(fault, settings):
     tracker, incidents = watched(repaired(fault, REPAIR, **settings))
