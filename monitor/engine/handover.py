@@ -58,7 +58,7 @@ def hand_over(
             ids[partner[-1].id] = incident[-1].id
     tracker = restored(_with_incidents(stored(new), old, log, ids))
     if unseen and old.monitor and tracker.monitor:
-        tracker.log.open |= {event.id: event for event in unseen}
+        tracker.log.open.update((event.id, event) for event in unseen)
         tracker.monitor.detector.take_bypasses(old.monitor.detector, [event.buses[0] for event in unseen])
     return Handover(tracker, [*alerts, *log.take(), *tracker.report_latest()], past)
 

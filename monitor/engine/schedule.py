@@ -56,6 +56,10 @@ class Backlog:
     def add(self, snapshot: Snapshot) -> None:
         self.snapshots.append(snapshot)
 
+    def turn_back(self, time_ns: int) -> None:
+        """Drop those that were stamped at this time or later."""
+        self.snapshots = [snapshot for snapshot in self.snapshots if snapshot.time_ns < time_ns]
+
     def attempt(self, options: Options, *, early: bool, last: bool) -> tuple[MeasurementModel, Array | None]:
         """The measurement model, and the rows if they are enough: if `early` or `last`, any that may do."""
         try:

@@ -211,9 +211,10 @@ class GridTracker:
 
     def _turn_back(self, time_ns: int) -> None:
         """The latest snapshots were stamped ahead. What was learned from them stands."""
-        wrong_ns, backlog = self.log.now_ns, self.backlog
+        wrong_ns = self.log.now_ns
         if self.monitor or self._backlog_is_readings:  # Their stamps are part of the data, and must rise.
-            self.request, backlog.snapshots = None, [one for one in backlog.snapshots if one.time_ns < time_ns]
+            self.request = None
+            self.backlog.turn_back(time_ns)
         if self.request:
             self.request = replace(self.request, due_ns=self.request.due_ns - wrong_ns + time_ns)
         if self.detector:

@@ -40,7 +40,7 @@ def test_a_device_is_taken_back_after_a_run_of_readings_that_fit(cause, moving, 
     assert np.flatnonzero(np.isnan(excluded.mask(usual().metering, usual().rows[0]))).tolist() == [3, 11]
     for number, fits in enumerate([True, True, False, *[True] * RUN_SNAPSHOTS]):
         assert excluded.buses
-        excluded.retried("3", np.array([1.0 + number * moving]), fits, log)
+        excluded.retried("3", np.array([1.0 + number * moving]), fits, log, period_s=900)
     assert (not excluded.buses, not log.open) == (back, back)
 
 

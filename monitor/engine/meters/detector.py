@@ -78,7 +78,7 @@ class MeterDetector:
         """Go on following these of another detector's, which has had the same latest readings."""
         taken = MeterFaults(bypassed={bus: other.faults.bypassed[bus] for bus in buses})
         self.watch = taken.carried(other.watch, self.watch, self.log)
-        self.faults.bypassed |= taken.bypassed
+        self.faults.bypassed.update(taken.bypassed)
 
     def turn_back(self, time_ns: int) -> None:
         """The clock has been set back to this time, so the readings that were stamped later are dropped."""
