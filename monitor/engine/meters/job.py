@@ -30,11 +30,11 @@ IDLE = "The loads hardly vary so far, and only their differences show the lines.
 
 def learns_from_readings(kind: type[MeasurementModel] | None, options: Options) -> bool:
     """Whether a grid's time base is learned. Named methods, records and controls take the rows as they are stamped."""
-    return (
-        kind is MagnitudeModel
-        and options.method == "auto"
-        and not (options.known or options.capacitors or options.regulators)
-    )
+    return kind is MagnitudeModel and allows_readings(options)
+
+
+def allows_readings(options: Options) -> bool:
+    return options.method == "auto" and not (options.known or options.capacitors or options.regulators)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class MeterJob:
         estimate = RadialEstimate.of(found, data.unsure_phases, data.approximation(choice))
         watch, rows = Watch.of(data, estimate, choice.halvings)
         least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
-        if self.check_stationarity and watch.spans_a_change(rows, least):
+        if self.check_stationarity and (watch.spans_a_change(rows, least) or watch.ends_in_a_change(rows, least)):
             return None
         watch = watch.on(self.history, self.previous.set_aside if self.previous else ())
         return MeterOutcome(validated(data, found, estimate, choice, self.model), watch, choice)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from monitor.core.arrays import Index
 from monitor.core.clock import DAY_S, SECOND_NS
 from monitor.core.reading import Snapshot
 from monitor.measurement.timing.history import History
@@ -16,6 +19,11 @@ SNAPSHOTS_PER_CHANNEL = 16
 PART_SNAPSHOTS = 512
 
 
+def after_long_gap(times_ns: Index) -> int:
+    """The first snapshot after the last gap longer than the span kept, whose intervals would fill the memory."""
+    return int(np.flatnonzero(np.r_[True, np.diff(times_ns) > MAX_SPAN_S * SECOND_NS])[-1])
+
+
 @dataclass
 class Readings:
     """They are kept in parts, so that neither adding one nor reading the latest copies all."""
@@ -23,6 +31,11 @@ class Readings:
     cells: int = MAX_WATCHED_CELLS
     parts: list[History] = field(default_factory=list)
     waiting: list[Snapshot] = field(default_factory=list)
+
+    @property
+    def size_bytes(self) -> int:
+        held: list[History | Snapshot] = [*self.parts, *self.waiting]
+        return sum(array.nbytes for one in held for array in (one.values, one.offsets_s) if array is not None)
 
     def add(self, snapshot: Snapshot) -> None:
         self.waiting.append(snapshot)
@@ -40,9 +53,10 @@ class Readings:
     def whole(self) -> History:
         """All that are within the bounds."""
         history = self.latest(0)[-self._most() :]
-        rows = SNAPSHOTS_PER_CHANNEL * len(history.channels)
-        span_ns = MAX_SPAN_S * SECOND_NS if self.cells == MAX_WATCHED_CELLS else history.times_ns[-1]
-        return max(history.since(history.times_ns[-1] - span_ns), history[-rows:], key=len)
+        if self.cells != MAX_WATCHED_CELLS:
+            return history
+        first = max(len(history) - SNAPSHOTS_PER_CHANNEL * len(history.channels), after_long_gap(history.times_ns))
+        return max(history.since(history.times_ns[-1] - MAX_SPAN_S * SECOND_NS), history[first:], key=len)
 
     def keep(self, history: History) -> None:
         """Only these."""
