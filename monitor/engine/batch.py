@@ -5,23 +5,29 @@ from itertools import chain, islice
 
 from msgspec import structs
 
-from monitor.core.clock import iso
+from monitor.core.clock import SECOND_NS, iso
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.core.reading import Snapshot
-from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
-from monitor.engine.meters.readings import MAX_RECORDED_CELLS, Readings
+from monitor.detection.meters.screening import WINDOWS
+from monitor.engine.meters.job import Change, MeterJob, MeterOutcome, learns_from_readings
+from monitor.engine.meters.monitor import TRUSTED_S
+from monitor.engine.meters.readings import MAX_RECORDED_CELLS, SNAPSHOTS_PER_CHANNEL, Readings
 from monitor.engine.schedule import FIRST_ATTEMPT_SNAPSHOTS
 from monitor.engine.tracker import GridTracker, check_root
 from monitor.measurement.inference import MAX_METERS, kind_of
 from monitor.measurement.model import DEENERGIZED_PU
 from monitor.measurement.timing.history import History
 
+ONSET_ERROR_NS = 6 * 3600 * SECOND_NS
+"""A change shows only as the loads behind it vary, so it may have been this much earlier or later than it seems."""
+CHANGED = "The grid or a meter changed at about {}, so the earlier readings are left out. `replay` names the change."
+
 
 def identify(snapshots: Iterable[Snapshot], options: Options, *, grid: str = "grid") -> Model:
     """The grid as it is at the end of the snapshots, learned from all of them.
 
-    Smart meters' readings are learned from at once, and go through a tracker only if they span a change.
+    Smart meters' readings are learned from at once, and go through a tracker only if they end soon after a change.
     """
     tracker, rest = GridTracker.new(grid, options, forgets=False), iter(snapshots)
     first = list(islice(rest, 4 * FIRST_ATTEMPT_SNAPSHOTS))
@@ -33,16 +39,25 @@ def identify(snapshots: Iterable[Snapshot], options: Options, *, grid: str = "gr
         count += 1
     history = readings.whole()
     del readings
-    outcome = (
-        None
-        if _ends_in_an_outage(history)
-        else MeterJob(history, options, tracker.model, check_stationarity=True).run()
-    )
-    model = (
-        outcome.model if isinstance(outcome, MeterOutcome) and outcome.watch else _tracked(tracker, history.snapshots())
-    )
+    model = _tracked(tracker, history.snapshots()) if _ends_in_an_outage(history) else _learned(tracker, history)
     check_root(model, options)
     return structs.replace(model, time=iso(int(history.times_ns[-1])), snapshots=count)
+
+
+def _learned(tracker: GridTracker, history: History) -> Model:
+    """From the readings since the last change if those are enough, and else from the earlier ones and that change."""
+    outcome = MeterJob(history, tracker.options, tracker.model, check_stationarity=True).attempt()
+    if isinstance(outcome, MeterOutcome) and outcome.watch:
+        return outcome.model
+    if isinstance(outcome, Change) and (earlier := history.before(outcome.time_ns - ONSET_ERROR_NS)):
+        later = history.since(outcome.time_ns + ONSET_ERROR_NS)
+        if later and later.span_s >= TRUSTED_S / 2 and len(later) >= SNAPSHOTS_PER_CHANNEL * len(later.channels) / 2:
+            model = _learned(tracker, later)
+            since = CHANGED.format(iso(outcome.time_ns))
+            return structs.replace(model, warnings=(*model.warnings, since))
+        tracker.backlog.wanted = max(len(earlier), FIRST_ATTEMPT_SNAPSHOTS)
+        tracker.prompt = len(later) < WINDOWS[-1]
+    return _tracked(tracker, history.snapshots())
 
 
 def _tracked(tracker: GridTracker, snapshots: Iterable[Snapshot]) -> Model:

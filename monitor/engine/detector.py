@@ -180,10 +180,11 @@ class ChangeDetector:
     def _convincing(self, ranking: HypothesisRanking, since: list[Checked]) -> bool:
         """A device's noise comes and goes, so a faulty one must be far out in every snapshot.
 
-        The lack of fit that untransposed lines leave is no noise: it lasts, and one hypothesis may explain all of it.
+        The lack of fit that untransposed lines leave, or the linearisation for smart meters, is no noise: it lasts, and
+        one hypothesis may explain all of it.
         """
-        lack_of_fit = 0.0
-        if (estimate := self.estimator.estimate) and estimate.metering.by_sequence:  # as fitted, or as seen since
+        lack_of_fit, estimate, metering = 0.0, self.estimator.estimate, self.estimator.metering
+        if estimate and (metering.by_sequence or metering.interval_power):  # as fitted, or as seen since
             lack_of_fit = (max(estimate.ratio, exp(self.threshold.level), 1) - 1) * ranking.null.posterior.dof
         times = 1 if ranking.best.device is None else len(ranking.best.posterior.imputed)
         return (

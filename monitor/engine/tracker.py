@@ -64,6 +64,8 @@ class GridTracker:
     """The most that meters which the model lacks have drawn."""
     announced: Status = "learning"
     """The best status that a `model_ready` event has had."""
+    prompt: bool = True
+    """Whether synchronous smart meters are tested snapshot by snapshot, which names a change sooner and costs more."""
 
     @classmethod
     def new(cls, grid: str, options: Options, *, forgets: bool = True) -> "GridTracker":
@@ -275,7 +277,7 @@ class GridTracker:
         history, synchronous = None, True
         if self._backlog_is_readings:
             metering, history, synchronous = backlog.attempt_on_readings(self.options, last=last)
-            if history and (last or not synchronous):
+            if history and (last or not synchronous or not self.prompt):
                 return MeterJob(history, self.options, self.model, check_stationarity=check)
         rows = None
         if synchronous:

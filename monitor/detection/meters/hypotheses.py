@@ -11,15 +11,18 @@ import numpy as np
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Mask, Real
 from monitor.core.thresholds import MAX_ALTERNATIONS, MAX_ITERATIONS, MIN_DOF, STRONG_CHI2, STRONG_SIGMA
-from monitor.detection.meters.likelihood import fitted, left_of, with_noise
+from monitor.detection.meters.likelihood import Gaps, fitted, left_of, with_noise
 from monitor.detection.meters.ranking import RIVAL_COST, Cause, Hypothesis, Ranking
 from monitor.detection.meters.residuals import residual_map
-from monitor.detection.meters.screening import Screen
+from monitor.detection.meters.screening import FAULTY_VARIANCE_RATIO, Screen
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
-from monitor.topology.radial.estimate import RadialEstimate
+from monitor.topology.radial.estimate import UNSEEN_RATIO, RadialEstimate
 
 SHORTLIST = 3
 """Lines or meters of each kind that are followed up."""
+UNREAD_VOLTAGE_FRACTION = 0.01
+UNREAD_CURRENT_RATIO = 3
+"""How far a lost reading may be from what stands in for it after a change: of the voltage, and of the usual current."""
 VALUE_CHI2 = STRONG_CHI2
 """Occam's factor for one fitted value."""
 
@@ -28,9 +31,12 @@ VALUE_CHI2 = STRONG_CHI2
 class Hypotheses:
     screen: Screen
     steps: Real
+    unread: Real
+    """For each of their values, the sum of the squared fractions that were not read."""
 
     def ranking(self) -> Ranking:
         found = [*self._quiet(), *self._devices(), *(one for line in self._lines for one in self._impedances(line))]
+        found += [*filter(None, map(self._as_an_error, found))]
         found += [one for line in self._lines for one in self._feeds(line)]
         if (best := min(found, key=attrgetter("cost"))).cause in ("impedance", "neutral", "feed"):
             found += self._regrouped(best)
@@ -42,7 +48,16 @@ class Hypotheses:
 
     @cached_property
     def residuals(self) -> Real:
-        return self.screen.residuals(self.steps)
+        return self._gaps(self.screen.residuals(self.steps))
+
+    @cached_property
+    def _gaps(self) -> Gaps:
+        model = self.screen.model
+        unknown = np.r_[
+            np.full(model.metering.meters, UNREAD_VOLTAGE_FRACTION * model.metering.volts) ** 2,
+            UNREAD_CURRENT_RATIO**2 * model.mean_squares,
+        ]
+        return Gaps.of(self.screen.constraints, self.unread * unknown)
 
     @cached_property
     def _weights(self) -> Real:
@@ -73,29 +88,37 @@ class Hypotheses:
 
     def _quiet(self) -> Iterator[Hypothesis]:
         """Nothing has changed; or an unmetered home has become more active."""
-        model, (left, cost) = self.screen.model, left_of(self.residuals)
+        model, (left, cost, _) = self.screen.model, left_of(self.residuals)
         yield Hypothesis("none", cost, left, self.estimate)
         junctions = model.load_signatures[..., self.estimate.tree.leaves :]
         signatures = model.step_whitening @ junctions.reshape(len(junctions), -1)
         for place in self._likeliest(signatures):
-            left, cost = left_of(self.residuals, signatures[:, [place]])
+            left, cost, _ = left_of(self.residuals, signatures[:, [place]])
             yield Hypothesis("none", cost + 2 * log(signatures.shape[1]), left, self.estimate)
 
     def _devices(self) -> Iterator[Hypothesis]:
-        """One meter reads its current by a wrong factor; or its voltage, its current or both wrongly in any way."""
+        """One meter reads its current by a wrong factor, or its voltage wrongly in any way.
+
+        An error of its current that has nothing to do with what it reports cannot be told from an unmetered neighbour.
+        """
         metering, constraints = self.estimate.metering, self.screen.constraints
         meters, against = metering.meters, 2 * log(4 * metering.meters)
         suspects = {meter for start in (0, meters) for meter in self._likeliest(constraints[:, start : start + meters])}
         for bus in np.unique(metering.meter_bus[list(suspects)]).tolist():
             columns, name = metering.columns_of(metering.buses[bus]), frozenset([bus])
             currents = columns[columns >= meters]
-            size, std, residuals = fitted(self.residuals, -(self.steps[:, currents] @ constraints[:, currents].T)[None])
+            size, std, residuals = fitted(
+                self.residuals, self._gaps(-self.steps[:, currents] @ constraints[:, currents].T)[None]
+            )
             if abs(size[0]) > max(MAX_GAIN_ERROR, STRONG_SIGMA * std[0]):
-                left, cost = left_of(residuals, constraints[:, currents])
+                left, cost, _ = left_of(residuals, constraints[:, currents])
                 yield Hypothesis("gain", cost + against + VALUE_CHI2, left, self.estimate, name, -1, size, std)
             for wrong in (columns[columns < meters], currents, columns):
-                left, cost = left_of(self.residuals, constraints[:, wrong])
-                yield Hypothesis("device", cost + against + RIVAL_COST, left, self.estimate, name)
+                left, cost, noise = left_of(self.residuals, constraints[:, wrong])
+                if wrong is not currents and noise > FAULTY_VARIANCE_RATIO:
+                    yield Hypothesis("device", cost + against + RIVAL_COST, left, self.estimate, name)
+                else:  # The home, or an unmetered one beside it, has become more active.
+                    yield Hypothesis("none", cost + against, left, self.estimate)
             if metering.three_phase and len(columns) == 1 + metering.current_parts and bus != metering.root:
                 yield from self._other_phases(int(columns[0]))
 
@@ -116,9 +139,11 @@ class Hypotheses:
                 residuals = self.steps @ residual_map(placed).T
                 followed = residuals[:, nearest].cumsum(axis=1) / np.arange(1, len(nearest) + 1)
                 apart = residuals[:, [meter]] - np.c_[residuals[:, nearest], followed]
-                squares, whitened = own * apart[:, [abs(apart).sum(axis=0).argmin()]] ** 2, residuals @ whitening.T
+                followed_read = self.unread[:, [meter, nearest[0]]].sum(axis=1, keepdims=True) < 1 / 2
+                squares = own * apart[:, [abs(apart).sum(axis=0).argmin()]] ** 2 * followed_read
+                whitened = self._gaps(residuals @ whitening.T)
                 rest = sum_squares(whitened, axis=1) - (whitened @ signature) ** 2 / (own or 1)
-                left, cost = with_noise(rest, squares, len(whitening))
+                left, cost, _ = with_noise(rest, squares, len(whitening))
                 yield Hypothesis("phase", cost + 2 * log(2 * metering.meters), left, placed, frozenset([bus]), leaf)
 
     def _effects(self, branch: Mask, ohms: Real) -> Real:
@@ -151,26 +176,35 @@ class Hypotheses:
                     np.outer(self._regressors[phase, 0] @ branch, signatures[phase])[None],
                     signatures[[phase]],
                 )
-            size, std, residuals = fitted(self.residuals, effect)
+            size, std, residuals = fitted(self.residuals, self._gaps(effect))
             if abs(size[0]) > max(self.screen.material[line], STRONG_SIGMA * std[0]):
-                left, cost = left_of(residuals, noisy.T)
+                left, cost, _ = left_of(residuals, noisy.T)
                 cost += 2 * log(len(estimate.certain)) + VALUE_CHI2
                 buses, ohms = frozenset(np.flatnonzero(affected).tolist()), patterns[pattern]
                 yield Hypothesis(cause, cost, left, estimate, buses, line, size * ohms, std * abs(ohms))
 
+    def _as_an_error(self, change: Hypothesis) -> Hypothesis | None:
+        """No change, but the ohms were misjudged by as much: as of a home that stood empty while they were learned."""
+        if change.cause != "impedance" or len(change.buses) < self.estimate.tree.behind[:, change.line].sum():
+            return None
+        estimate, line = self.estimate, change.line
+        std = np.nan_to_num(estimate.std[0, line], nan=UNSEEN_RATIO * np.median(estimate.ohms[0]))
+        cost = change.cost - 2 * log(len(estimate.certain)) - VALUE_CHI2 + 2 * (change.change[0] / (std or 1e-9)) ** 2
+        return replace(change, cause="none", cost=float(cost), buses=frozenset())
+
     def _feed(self, line: int, behind: Mask) -> Hypothesis:
         """With these buses behind the lines, and any ohms in this one."""
-        estimate, branch, residuals = self.estimate, behind[:, line], self.residuals
+        estimate, branch, moved = self.estimate, behind[:, line], np.zeros(self.residuals.shape)
         changed = np.flatnonzero((behind != estimate.tree.behind).any(axis=0))
         for sign, lines in (
             (1, estimate.tree.behind[:, changed].astype(float)),
             (-1, behind[:, changed].astype(float)),
         ):
             drops = np.einsum("pvrl,vl->prl", self._regressors @ lines, estimate.ohms[:, changed])
-            residuals = residuals + sign * (drops @ (self._weights @ lines).swapaxes(1, 2)).sum(axis=0)
+            moved += sign * (drops @ (self._weights @ lines).swapaxes(1, 2)).sum(axis=0)
         usual = self.screen.patterns[:1]
-        size, std, residuals = fitted(residuals, self._effects(branch, usual))
-        left, cost = left_of(residuals, (self._weights @ branch.astype(float))[self._phases_of(branch)].T)
+        size, std, residuals = fitted(self.residuals + self._gaps(moved), self._gaps(self._effects(branch, usual)))
+        left, cost, _ = left_of(residuals, (self._weights @ branch.astype(float))[self._phases_of(branch)].T)
         negative = min(estimate.ohms[0, line] + size[0], 0) / np.hypot(std[0], self.screen.material[line])
         cost += 4 * log(len(estimate.certain)) + VALUE_CHI2 + RIVAL_COST * (negative**2 + (line < estimate.tree.leaves))
         after, buses = replace(estimate, tree=replace(estimate.tree, behind=behind)), np.flatnonzero(branch).tolist()
@@ -216,4 +250,5 @@ class Hypotheses:
             if (better := min(trials, key=attrgetter("cost"), default=best)).cost > best.cost - STRONG_CHI2:
                 break
             best = better
-        return found
+        other_causes = best.cause != "feed" and best.estimate is not self.estimate
+        return found + list(self._impedances(best.line, best.estimate.tree.behind) if other_causes else ())

@@ -19,10 +19,12 @@ MODEL_ERROR_FRACTION = 0.03
 """Of the noise's variance, the part that no averaging removes."""
 MATERIAL_GAIN_FRACTION = 0.003
 """Of a voltage. A meter's own error moves by less with its temperature."""
+SOUND_GAIN_FRACTION = 0.01
+"""Two meters of class 0.5 may differ by this much, so a step up to it is what a replaced meter gives."""
 
 
 class Shift(NamedTuple):
-    cause: Literal["load", "voltage"]
+    cause: Literal["load", "voltage", "replaced"]
     meter: int
     size: float
     """In amperes or in volts."""
@@ -58,10 +60,7 @@ class LevelTest:
         """
         model, meters = self.model, self.model.metering.meters
         signatures = model.level_whitening[:, :meters]
-        lengths, lasting = (
-            sum_squares(signatures, axis=0) + 1e-300,
-            sum_squares(self._signatures[:, meters : 2 * meters], axis=0),
-        )
+        lengths, lasting = sum_squares(signatures, axis=0) + 1e-300, self._lengths[meters : 2 * meters]
         volts = (rows - model.means) @ (signatures.T @ model.level_whitening @ model.mapping).T / lengths
         amps = rows[:, meters : 2 * meters] * model.metering.load_columns[meters : 2 * meters]
         ohms = -(volts * amps).sum(axis=0) / (sum_squares(amps, axis=0) + 1e-300)
@@ -69,9 +68,9 @@ class LevelTest:
         evidence = (
             np.clip((before - after) / np.maximum(after, 1), -ROW_CHI2, ROW_CHI2).mean(axis=0) * lasting / lengths
         )
-        return bool(
-            ((evidence > least) & (ohms > 2 * material) & (after.sum(axis=0) < before.sum(axis=0) / STRONG_CHI2)).any()
-        )
+        gains = (self._constraints @ (rows.mean(axis=0) - model.means) @ self._signatures) ** 2 / self._lengths
+        alone = (gains[meters : 2 * meters] > gains[:meters]) & (after.sum(axis=0) < before.sum(axis=0) / STRONG_CHI2)
+        return bool(((evidence > least) & (ohms > 2 * material) & alone).any())
 
     def shift(self, rows: Real, least: float) -> Shift | None:
         """What these latest rows show throughout at one meter, better than an unmetered load anywhere else would."""
@@ -80,7 +79,7 @@ class LevelTest:
         mean = residuals.mean(axis=0)
         if mean @ mean < least:
             return None
-        lengths = sum_squares(self._signatures, axis=0) + 1e-300
+        lengths = self._lengths
         sizes = mean @ self._signatures / lengths
         gains = sizes**2 * lengths
         best, elsewhere = int(gains[: 2 * meters].argmax()), gains[2 * meters :].max()
@@ -99,11 +98,17 @@ class LevelTest:
         amps = rows[:, meters + meter]
         with_load = np.polyfit(amps, each, 1)[0] * amps.mean() if amps.std() else 0
         material = abs(sizes[best]) > max(MATERIAL_GAIN_FRACTION * model.metering.volts, 2 * abs(with_load))
-        return Shift("voltage", meter, sizes[best], gains[best] - others.max(), []) if material else None
+        sound = abs(sizes[best]) < SOUND_GAIN_FRACTION * model.metering.volts
+        found = Shift("replaced" if sound else "voltage", meter, sizes[best], gains[best] - others.max(), [])
+        return found if material else None
 
     @cached_property
     def _constraints(self) -> Real:
         return np.asarray(self.whitening @ self.model.mapping)
+
+    @cached_property
+    def _lengths(self) -> Real:
+        return sum_squares(self._signatures, axis=0) + 1e-300
 
     @cached_property
     def _signatures(self) -> Real:

@@ -1,5 +1,6 @@
 """The cost of what a hypothesis leaves of the whitened steps: minus twice the log of a heavy-tailed likelihood."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Real
 from monitor.core.thresholds import DECISIVE_CHI2, MAX_ALTERNATIONS, MIN_DOF
+from monitor.estimation.meters.regression import MAX_IMPUTED
 
 UPPER_QUARTILE_CHI2 = 1.32
 """Of a chi-square with one degree of freedom."""
@@ -16,6 +18,31 @@ class Left(NamedTuple):
     chi_square: Real
     """For each row."""
     cost: float
+    noise: float = 1
+    """The largest variance that was allowed in a direction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """Whitens each row again, for the readings that it lacks."""
+
+    directions: Real
+    """Shape (rows, whitened, gaps)."""
+    shrinkage: Real
+
+    @classmethod
+    def of(cls, signatures: Real, variance: Real) -> "Gaps":
+        """From each column's signature, and the variance (rows, columns) of what stands in for its reading."""
+        most = int(np.clip(np.count_nonzero(variance, axis=1).max(initial=0), 1, MAX_IMPUTED))
+        columns = np.argsort(-variance * sum_squares(signatures, axis=0), axis=1)[:, :most]
+        errors = signatures.T[columns] * np.sqrt(np.take_along_axis(variance, columns, axis=1))[..., None]
+        directions, sizes, _ = np.linalg.svd(errors.swapaxes(1, 2), full_matrices=False)
+        return cls(directions, 1 - (1 + sizes**2) ** -0.5)
+
+    def __call__(self, values: Real) -> Real:
+        """Of shape (..., rows, whitened)."""
+        along = (values[..., None, :] @ self.directions) * self.shrinkage[:, None]
+        return np.asarray(values - (along @ self.directions.swapaxes(1, 2))[..., 0, :])
 
 
 def left_of(residuals: Real, signatures: Real | None = None) -> Left:
@@ -37,7 +64,11 @@ def with_noise(rest: Real, squares: Real, size: int) -> Left:
     """`squares` (rows, directions) have a variance of their own; `rest` is the other directions' chi-square."""
     variance = np.maximum(np.sort(squares, axis=0)[3 * len(rest) // 4] / UPPER_QUARTILE_CHI2, 1)
     left = np.maximum(rest, 0) + np.minimum(squares / variance, DECISIVE_CHI2).sum(axis=1)
-    return Left(left, float((MIN_DOF + size) * np.log1p(left / MIN_DOF).sum() + len(left) * np.log(variance).sum()))
+    return Left(
+        left,
+        float((MIN_DOF + size) * np.log1p(left / MIN_DOF).sum() + len(left) * np.log(variance).sum()),
+        variance.max(initial=1),
+    )
 
 
 def fitted(residuals: Real, effects: Real) -> tuple[Real, Real, Real]:

@@ -61,6 +61,12 @@ class Ranking:
         """Of the best, over the best of those that are no change."""
         return self._quiet.cost - self.best.cost
 
+    @property
+    def correction_lead(self) -> float:
+        """Of the best, if that is no change but corrects the model's ohms, over the model as it is."""
+        as_it_is = next(other for other in self.ranked if other.cause == "none" and not len(other.change))
+        return as_it_is.cost - self.best.cost if self.best.cause == "none" else 0
+
     @cached_property
     def others(self) -> list[Hypothesis]:
         """The best of each other name, in their order."""

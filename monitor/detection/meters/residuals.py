@@ -98,6 +98,10 @@ class ResidualModel:
             self, level_covariance=self.level_covariance + more, step_covariance=self.step_covariance + more / 10
         )
 
+    def shifted(self, meter: int, volts: float) -> "ResidualModel":
+        """For a meter that now reads so much more."""
+        return replace(self, means=self.means + volts * (np.arange(len(self.means)) == meter))
+
     def completed(self, rows: Real, missing: Real) -> tuple[Real, Real]:
         """The rows with their gaps imputed, and the covariance of that for one row.
 

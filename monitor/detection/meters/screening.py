@@ -21,6 +21,10 @@ ROW_CHI2 = DECISIVE_CHI2 - 2
 """The most that one row counts for or against a change: one in 400 may be anything."""
 MATERIAL_FRACTION = 0.1
 """Of the resistance from the supply to a line's far end. A model's own errors and the seasons move it by less."""
+SUSPECT_VARIANCE_RATIO = 4
+FAULTY_VARIANCE_RATIO = 25
+"""Of one meter's noise to what it was. From the first on it may be on another phase. A home's own load, or that of an
+unmetered neighbour, does not give the second."""
 WINDOWS = (6, 9, 13, 18, 25, 34, 48, 68, 96, 136, 192)
 """The numbers of latest rows that are tested."""
 
@@ -137,7 +141,11 @@ class Screen:
         promising = (abs(sizes) > self.material) & (sizes * sums > least / 2 * baseline.inflation)
         scaled = latest.voltages / baseline.voltage_inflation
         others = np.maximum((latest.chi_square[:, None] - latest.voltages) / size, 1)
-        found = [(np.minimum(scaled / others, 2 * ROW_CHI2) - ROW_CHI2).cumsum(axis=0).max(axis=1)]
+        found = [
+            (np.minimum(scaled / others, SUSPECT_VARIANCE_RATIO + ROW_CHI2) - SUSPECT_VARIANCE_RATIO)
+            .cumsum(axis=0)
+            .max(axis=1)
+        ]
         for end, row, changes in zip(ends + 1, sizes, promising, strict=True):
             if changes.any():
                 change, information = row[changes], latest.information[:end, changes]

@@ -158,7 +158,12 @@ class Watch:
     def shows_joint(self, least: float) -> bool:
         metering, leaves = self.model.metering, self.model.estimate.tree.behind[:, : self.model.estimate.tree.leaves]
         material = (leaves @ self.screen.material[: leaves.shape[1]])[metering.meter_bus]
-        return self._knows_levels and self.levels.joint(self.rows[-self.levels.rows :], material, least)
+        return self._knows_levels and self.levels.joint(self.rows[-self.levels.rows :], material, least / MARGIN_RATIO)
+
+    @property
+    def knows_the_grid(self) -> bool:
+        """A few hours that show no line, as those of a night, are nothing to hold the next ones against."""
+        return bool(self.model.estimate.certain.any()) or self.model.count * self.row_s >= DAY_S
 
     @property
     def _knows_levels(self) -> bool:
@@ -170,6 +175,11 @@ class Watch:
         """Between the rows that begin after this time."""
         return np.diff(self.rows[max(len(self.rows) - round((self.end_s - onset_s) / self.row_s), 0) :], axis=0)
 
+    def unread(self, since: Source, steps: int) -> Real:
+        """Shape (steps, columns): of the latest steps, the sum of the squared fractions that were not read."""
+        by_row = _blocks(self._intervals(since, self.end_s, steps + 1, ())[1] ** 2, self.block) / self.block
+        return by_row[1:] + by_row[:-1]
+
     def rebased(self, estimate: RadialEstimate, quiet: Real, unsure: Real) -> "Watch":
         """On these quiet rows of a changed grid."""
         model = ResidualModel.of(estimate, quiet, unsure, self.model)
@@ -179,20 +189,19 @@ class Watch:
         """With no past rows to test."""
         return replace(self, rows=self.rows[-1:])
 
-    def spans_a_change(self, rows: Real, least: float) -> bool:
-        """Whether the rows that its model was learned from are of two grids, or of a meter that has failed meanwhile.
+    def change_in(self, rows: Real, least: float) -> int | None:
+        """If the rows that its model was learned from are of two grids: about how many are of the first.
 
-        The likeliest split is found by the cumulative scores, and the shorter side is then tested against the longer.
+        It is 0 for a meter that has failed meanwhile. The likeliest split is found by the cumulative scores, and the
+        shorter side is then tested against the longer.
         """
         scores, window = self.screen.scores(np.diff(rows, axis=0)), WINDOWS[5]
         if (count := len(rows) - 1) < 2 * window:
-            return False
+            return None
         medians = np.median(scores.voltages[count % window :].reshape(count // window, window, -1), axis=1)
-        if (
-            medians.max(axis=0)
-            > GROSS_MISFIT_RATIO * np.maximum(np.quantile(medians, 0.25, axis=0), 1 / GROSS_MISFIT_RATIO)
-        ).any():
-            return True
+        usual = np.maximum(np.quantile(medians, 0.25, axis=0), 1 / GROSS_MISFIT_RATIO)
+        if (noisy := np.count_nonzero(medians.max(axis=0) > GROSS_MISFIT_RATIO * usual)) == 1:
+            return 0
         whole, splits = Baseline.of(scores), np.arange(WINDOWS[0], count - WINDOWS[0], 1 + count // 200)
         sums, totals = (
             (one.cumsum(axis=0) + 1e-300)[splits - 1]
@@ -206,14 +215,14 @@ class Watch:
         ]
         shorter, longer = sorted(sides, key=lambda side: len(side.score))
         nearest = shorter.rows(slice(4 * WINDOWS[-1]))
-        found = self.screen.suspicion(
-            nearest, Baseline.of(longer), least * (1 + log(max(len(nearest.score) / WINDOWS[-1], 1)))
-        )
-        return (
-            found is not None or self.screen.suspicion(scores.rows(slice(-WINDOWS[-1], None)), whole, least) is not None
-        )
+        more = 1 + log(max(len(nearest.score) / WINDOWS[-1], 1))
+        if self.screen.suspicion(nearest, Baseline.of(longer), least * more):
+            return split
+        latest = scores.rows(slice(-WINDOWS[-1], None))
+        late = self.screen.suspicion(latest, whole, least) or self._ends_in_a_change(rows, least)
+        return count - len(latest.score) if late else split if noisy else None
 
-    def ends_in_a_change(self, rows: Real, least: float) -> bool:
+    def _ends_in_a_change(self, rows: Real, least: float) -> bool:
         """Whether the latest of those rows misfit by the noise of the earlier ones, which a change has not raised."""
         count = min(len(rows) // 4, WINDOWS[-1])
         if count < WINDOWS[5]:

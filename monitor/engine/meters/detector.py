@@ -112,7 +112,8 @@ class MeterDetector:
         self._set_aside(finding.buses[0], min(onset_s, self.onset_s or onset_s))
 
     def _screen(self) -> None:
-        watch = self.watch
+        if not (watch := self.watch).knows_the_grid:
+            return
         if found := watch.suspicion(self._least):
             self.onset_s = watch.end_s - (found.rows + 1) * watch.row_s
         elif watch.shows_joint(self._least):
@@ -122,7 +123,8 @@ class MeterDetector:
     def _localize(self, onset_s: float, model: Model) -> None:
         """An incident opens only once some change explains the steps far better than any unmetered load does."""
         watch, event = self.watch, self.unlocated
-        ranking = Hypotheses(watch.screen, steps := watch.steps_since(onset_s)).ranking()
+        steps = watch.steps_since(onset_s)
+        ranking = Hypotheses(watch.screen, steps, watch.unread(self.readings.latest, len(steps))).ranking()
         longest = int(np.clip(LOCATING_S / watch.row_s, WINDOWS[5], WINDOWS[-2]))
         last, convincing, repaired = len(steps) >= longest, ranking.lead > self._least, self._repaired(ranking)
         self.next_try_s = onset_s + min(RETRY_GROWTH * (watch.end_s - onset_s), (longest + 1) * watch.row_s)
@@ -145,10 +147,17 @@ class MeterDetector:
         elif last and event and watch.fit_ratio > POOR_FIT_RATIO:  # No single change fits, so all is learned afresh.
             self._restart(replace(self.estimate, certain=np.zeros_like(self.estimate.certain)), onset_s)
         elif last or not (event or convincing):
-            self.onset_s, self.next_try_s = None, watch.end_s + watch.row_s * max(len(steps) // 4, WINDOWS[0])
-            if event:
-                self.log.advance(event.id, "passed", Finding(kind=event.kind, summary=findings.PASSED))
-                self.watch = watch.afresh()
+            self._dismiss(ranking, event, len(steps))
+
+    def _dismiss(self, ranking: Ranking, event: Event | None, steps: int) -> None:
+        """Nothing has changed, but the steps may have shown that the model had a line's ohms wrong."""
+        watch = self.watch
+        self.onset_s, self.next_try_s = None, watch.end_s + watch.row_s * max(steps // 4, WINDOWS[0])
+        if event:
+            self.log.advance(event.id, "passed", Finding(kind=event.kind, summary=findings.PASSED))
+            self.watch = watch.afresh()
+        if ranking.correction_lead > self._least:
+            self.watch = replace(self.watch, model=replace(watch.model, estimate=ranking.best.changed()))
 
     def _behind_a_neutral_fault(self, buses: list[str]) -> bool:
         """A change there is likely its repair, and so is reported only once it is found to be something else."""
@@ -199,8 +208,10 @@ class MeterDetector:
         watch = self.watch
         if len(watch.rows) > WINDOWS[0]:
             self.log.settle_all(lambda event: event.kind in CHANGES, "The model fits again.")
-        shift = None if self.unlocated else watch.shift(self._least)
-        if shift and (finding := of_shift(shift, self.estimate)).buses[0] not in self.faults.bypassed:
+        shift = watch.shift(self._least) if watch.knows_the_grid and not self.unlocated else None
+        if shift and shift.cause == "replaced":
+            self.watch = replace(watch, model=watch.model.shifted(shift.meter, shift.size))
+        elif shift and (finding := of_shift(shift, self.estimate)).buses[0] not in self.faults.bypassed:
             onset_s = watch.end_s - watch.levels.rows * watch.row_s
             self.log.advance(self.log.begin("alarm", nanoseconds(onset_s), finding), "explained", finding)
             if shift.cause == "voltage":

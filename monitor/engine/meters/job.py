@@ -1,10 +1,12 @@
 """A reconstruction from smart meters' readings as a job: pure, and whole in itself."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
 
+from monitor.core.clock import nanoseconds
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.detection.meters.watch import Watch, alert_chi_square
@@ -25,7 +27,7 @@ from monitor.topology.report import buses_of
 IDLE_FRACTION = 0.02
 """Rows whose loads vary by this fraction of what the latest do, in the mean square, are those of an idle feeder."""
 NO_CHOICE = Choice(0, 0)
-IDLE = "The loads hardly vary so far, and only their differences show the lines."
+IDLE = "The loads hardly vary so far, or the voltages do not fall with them, and only that shows the lines."
 
 
 def learns_from_readings(kind: type[MeasurementModel] | None, options: Options) -> bool:
@@ -46,6 +48,13 @@ class MeterOutcome:
     too_large: bool = False
 
 
+class Change(NamedTuple):
+    """The readings are not all of one grid."""
+
+    time_ns: int
+    """About when it changed, or their start if that does not show."""
+
+
 @dataclass(frozen=True, eq=False)
 class MeterJob:
     history: History
@@ -60,6 +69,9 @@ class MeterJob:
 
     def run(self) -> MeterOutcome | Outcome | None:
         """None if the readings span a change."""
+        return None if isinstance(outcome := self.attempt(), Change) else outcome
+
+    def attempt(self) -> MeterOutcome | Outcome | Change | None:
         try:
             data = MeterData.of(self.history, self.options, self.model, self.previous)
             if len(data.aligned.ends_s) < min_rows(data.metering):
@@ -76,13 +88,13 @@ class MeterJob:
             model = structs.replace(self.model, status="learning", lines=(), warnings=(cause,))
             return MeterOutcome(model, too_large=isinstance(error, TooLargeError))
 
-    def _outcome(self, data: MeterData) -> MeterOutcome | None:
+    def _outcome(self, data: MeterData) -> MeterOutcome | Change:
         found, choice = learn_tree(data, self.model, self.previous)
         estimate = RadialEstimate.of(found, data.unsure_phases, data.approximation(choice))
         watch, rows = Watch.of(data, estimate, choice.halvings)
         least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
-        if self.check_stationarity and (watch.spans_a_change(rows, least) or watch.ends_in_a_change(rows, least)):
-            return None
+        if self.check_stationarity and (before := watch.change_in(rows, least)) is not None:
+            return Change(nanoseconds(watch.end_s - (len(rows) - before) * watch.row_s))
         watch = watch.on(self.history, self.previous.set_aside if self.previous else ())
         return MeterOutcome(validated(data, found, estimate, choice, self.model), watch, choice)
 

@@ -150,7 +150,7 @@ class MeterMonitor:
         assert outcome.watch
         self.detector.adopt(outcome.watch, findings.difference(job.model, outcome.model, by_branches=True))
         self.choice, self.known = outcome.choice, len(job.history.channels)
-        self.learned_s = float(job.history.times_ns[-1] - job.history.times_ns[0]) / SECOND_NS
+        self.learned_s = job.history.span_s
         lately = np.isfinite(job.history.values[-min_rows(self.metering) :, self.metering.absent, 0]).any()
         wait_s = self._first_model_s if lately else min(self.learned_s, METER_REFIT_S)
         self.refit_ns = int(job.history.times_ns[-1]) + round(wait_s * SECOND_NS)

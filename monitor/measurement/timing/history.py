@@ -62,6 +62,10 @@ class History:
         offsets = None if self.offsets_s is None else self.offsets_s[snapshots]
         return History(self.channels, self.times_ns[snapshots], self.values[snapshots], offsets)
 
+    @property
+    def span_s(self) -> float:
+        return float(self.times_ns[-1] - self.times_ns[0]) / SECOND_NS
+
     def since(self, time_ns: int) -> "History":
         return self[int(np.searchsorted(self.times_ns, time_ns)) :]
 

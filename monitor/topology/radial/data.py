@@ -10,6 +10,7 @@ from scipy import sparse
 
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Mask, Real
+from monitor.core.clock import DAY_S
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.core.reading import PHASES, Channel
@@ -171,7 +172,12 @@ class MeterData:
 
     @property
     def as_in_a_laboratory(self) -> bool:
-        """Whether all readings are of one instant, all load is metered, and nothing but each meter's noise is left."""
+        """Whether all readings are of one instant, all load is metered, and nothing but each meter's noise is left.
+
+        That takes half a day to show, since the loads of a night hardly move between two readings.
+        """
+        if np.ptp(self.aligned.ends_s) < DAY_S / 2:
+            return False
         if not self.aligned.time_base.synchronous or self.imbalance > MIN_UNMETERED_FRACTION:
             return False
         slopes = self.slopes(Choice(0, 0))

@@ -7,6 +7,7 @@ from msgspec import structs
 
 from monitor.core.algebra import sum_squares
 from monitor.core.model import Model
+from monitor.core.thresholds import GROSS_MISFIT_RATIO
 from monitor.core.wording import counted, listed
 from monitor.estimation.meters.regression import regularised_inverse
 from monitor.estimation.meters.slopes import Slopes
@@ -56,7 +57,8 @@ def _reservations(
 ) -> Iterator[str]:
     metering, (graph, lines) = data.metering, estimate.graph
     yield from uncertain_phases(np.unique(metering.meter_bus[data.unsure_phases]).tolist(), names)
-    yield from _unmetered_load(data, estimate, names)
+    if metering.head_metered or fit.ratio < GROSS_MISFIT_RATIO:  # Else any misfit would pass for unmetered load.
+        yield from _unmetered_load(data, estimate, names)
     if not explains:
         phases = ", meters on three phases (the option phases = 3)" * (not metering.three_phase)
         yield (

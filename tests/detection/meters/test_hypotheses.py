@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.watches import HOME, alert_limit, culprits, edited, history, names, ranking_after, watch_after
+
+
+@pytest.fixture(scope="module")
+def limit():
+    return alert_limit(watch_after(history(), 0))
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("phase-move", "phase"), ("bad-joint", "impedance"), ("failing-neutral", "neutral"), ("new-feed", "feed")],
+)
+def test_each_fault_is_named_with_its_meters(fault, cause, limit):
+    ranking = ranking_after(history(fault), 24)
+
+    assert (ranking.best.cause, names(ranking.best)) == (cause, culprits(fault))
+    assert ranking.lead > limit
+    assert ranking.explains
+    assert not ranking.rivals
+
+
+@pytest.mark.parametrize("fault", ["bad-joint", "failing-neutral"])
+def test_the_added_ohms_are_measured(fault):
+    assert ranking_after(history(fault), 24).best.change[0] == pytest.approx(0.15, rel=0.1)
+
+
+def test_a_quiet_street_is_explained_by_no_change():
+    assert ranking_after(history(), 24).best.cause == "none"
+
+
+@pytest.mark.parametrize("factor", [-1, 0.1, 2])
+def test_a_current_that_is_off_by_a_factor_is_the_meters_fault(factor, limit):
+    ranking = ranking_after(edited(HOME, lambda values: values * [1, factor, factor]), 24)
+
+    assert (ranking.best.cause, names(ranking.best)) == ("gain", {HOME})
+    assert 1 / (1 + ranking.best.change[0]) == pytest.approx(factor, rel=0.1)
+    assert ranking.lead > limit
+
+
+def test_a_clock_that_jumps_is_the_meters_fault(limit):
+    ranking = ranking_after(edited(HOME, lambda values: np.roll(values, 4, axis=0)), 24)
+
+    assert (ranking.best.cause, names(ranking.best)) == ("device", {HOME})
+    assert ranking.lead > limit
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unmetered_cooker_beside_a_meter_is_no_change(seed, limit):
+    quiet, drawing = history(), history("bypass")
+    on = np.random.default_rng(seed).random((len(quiet), 1, 1)) < 0.5
+
+    ranking = ranking_after(replace(quiet, values=np.where(on, drawing.values, quiet.values)), 24)
+
+    assert ranking.lead < limit
+
+
+def test_lost_readings_do_not_hide_a_change_nor_move_it():
+    def lossy(values):
+        values[::3] = np.nan
+        return values
+
+    behind = sorted(culprits("failing-neutral"))
+
+    ranking = ranking_after(edited(behind[0], lossy, history("failing-neutral")), 24)
+
+    assert (ranking.best.cause, names(ranking.best)) == ("neutral", set(behind))

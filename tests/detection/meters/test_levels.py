@@ -1,0 +1,48 @@
+import pytest
+
+from tests.support.watches import HOME, alert_limit, culprits, edited, history, watch_after
+
+
+def shift_after(readings, hours):
+    watch = watch_after(readings, hours)
+    shift, metering = watch.shift(alert_limit(watch)), watch.model.metering
+    return shift and (shift.cause, metering.buses[metering.meter_bus[shift.meter]], shift.size)
+
+
+@pytest.mark.parametrize("hours", range(0, 40, 8))
+def test_a_quiet_street_shows_no_shift_and_no_joint(hours):
+    watch = watch_after(history(), hours)
+
+    assert watch.shift(alert_limit(watch)) is None
+    assert not watch.shows_joint(alert_limit(watch))
+
+
+def test_a_bypass_is_placed_with_its_current():
+    (bus,) = culprits("bypass")
+
+    assert shift_after(history("bypass"), 10) == ("load", bus, pytest.approx(3000 / 230, rel=0.15))
+
+
+def test_a_load_of_a_few_hours_is_no_bypass():
+    assert shift_after(history("bypass"), 4) is None
+
+
+def test_a_voltage_that_is_read_too_high_is_told_from_a_load():
+    readings = edited(HOME, lambda values: values * [1.02, 1, 1])
+
+    assert shift_after(readings, 10) == ("voltage", HOME, pytest.approx(4.6, rel=0.1))
+
+
+def test_a_step_within_the_accuracy_class_is_a_replaced_meter():
+    assert shift_after(edited(HOME, lambda values: values * [0.993, 1, 1]), 10)[:2] == ("replaced", HOME)
+
+
+def test_a_meters_own_error_is_no_shift():
+    assert shift_after(edited(HOME, lambda values: values * [1.002, 1, 1]), 10) is None
+
+
+def test_a_bad_joint_is_no_fault_of_its_meter():
+    watch = watch_after(history("bad-joint"), 18)
+
+    assert watch.shows_joint(alert_limit(watch))
+    assert watch.shift(alert_limit(watch)) is None
