@@ -1,6 +1,7 @@
 """One model from a whole recording."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain, islice
 
 from msgspec import structs
@@ -13,7 +14,7 @@ from monitor.detection.meters.screening import WINDOWS
 from monitor.engine.meters.job import Change, MeterJob, MeterOutcome, learns_from_readings
 from monitor.engine.meters.monitor import TRUSTED_S
 from monitor.engine.meters.readings import MAX_RECORDED_CELLS, SNAPSHOTS_PER_CHANNEL, Readings
-from monitor.engine.schedule import FIRST_ATTEMPT_SNAPSHOTS
+from monitor.engine.schedule import FIRST_ATTEMPT_SNAPSHOTS, Backlog
 from monitor.engine.tracker import GridTracker, check_root
 from monitor.measurement.inference import MAX_METERS, kind_of
 from monitor.measurement.model import DEENERGIZED_PU
@@ -55,8 +56,8 @@ def _learned(tracker: GridTracker, history: History) -> Model:
             model = _learned(tracker, later)
             since = CHANGED.format(iso(outcome.time_ns))
             return structs.replace(model, warnings=(*model.warnings, since))
-        tracker.backlog.wanted = max(len(earlier), FIRST_ATTEMPT_SNAPSHOTS)
-        tracker.prompt = len(later) < WINDOWS[-1]
+        backlog = Backlog(wanted=max(len(earlier), FIRST_ATTEMPT_SNAPSHOTS))
+        tracker = replace(tracker, backlog=backlog, prompt=len(later) < WINDOWS[-1])
     return _tracked(tracker, history.snapshots())
 
 

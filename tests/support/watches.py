@@ -5,7 +5,6 @@ from functools import cache
 
 from benchmarks.metering.running import recorded
 from monitor.core.clock import DAY_S, SECOND_NS
-from monitor.detection.meters.hypotheses import Hypotheses
 from monitor.detection.meters.watch import alert_chi_square
 from monitor.engine.meters.job import MeterJob
 from monitor.engine.tracker import GridTracker
@@ -63,7 +62,7 @@ def alert_limit(watch):
 def ranking_after(readings, hours):
     watch = watch_after(readings, hours)
     steps = watch.steps_since(day_ns(ONSET_DAY) / SECOND_NS)
-    return Hypotheses(watch.screen, steps, watch.unread(readings.since, len(steps))).ranking()
+    return watch.hypotheses(readings.since, steps).ranking()
 
 
 def names(hypothesis):

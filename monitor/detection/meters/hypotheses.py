@@ -16,7 +16,7 @@ from monitor.detection.meters.ranking import RIVAL_COST, Cause, Hypothesis, Rank
 from monitor.detection.meters.residuals import residual_map
 from monitor.detection.meters.screening import FAULTY_VARIANCE_RATIO, Screen
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
-from monitor.topology.radial.estimate import UNSEEN_RATIO, RadialEstimate
+from monitor.topology.radial.estimate import RadialEstimate
 
 SHORTLIST = 3
 """Lines or meters of each kind that are followed up."""
@@ -33,6 +33,8 @@ class Hypotheses:
     steps: Real
     unread: Real
     """For each of their values, the sum of the squared fractions that were not read."""
+    line_std: Real
+    """How far each line's resistance may be off in the model, were the others' right."""
 
     def ranking(self) -> Ranking:
         found = [*self._quiet(), *self._devices(), *(one for line in self._lines for one in self._impedances(line))]
@@ -187,9 +189,8 @@ class Hypotheses:
         """No change, but the ohms were misjudged by as much: as of a home that stood empty while they were learned."""
         if change.cause != "impedance" or len(change.buses) < self.estimate.tree.behind[:, change.line].sum():
             return None
-        estimate, line = self.estimate, change.line
-        std = np.nan_to_num(estimate.std[0, line], nan=UNSEEN_RATIO * np.median(estimate.ohms[0]))
-        cost = change.cost - 2 * log(len(estimate.certain)) - VALUE_CHI2 + 2 * (change.change[0] / (std or 1e-9)) ** 2
+        deviations = change.change[0] / (self.line_std[change.line] or 1e-9)
+        cost = change.cost - 2 * log(len(self.line_std)) - VALUE_CHI2 + 2 * deviations**2
         return replace(change, cause="none", cost=float(cost), buses=frozenset())
 
     def _feed(self, line: int, behind: Mask) -> Hypothesis:

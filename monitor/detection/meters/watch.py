@@ -11,6 +11,7 @@ import numpy as np
 from monitor.core.arrays import Real
 from monitor.core.clock import DAY_S, WEEK_S, YEAR_S, nanoseconds
 from monitor.core.thresholds import GROSS_MISFIT_RATIO
+from monitor.detection.meters.hypotheses import Hypotheses
 from monitor.detection.meters.levels import LASTING_S, LevelTest, Shift
 from monitor.detection.meters.residuals import ROWS_PER_RESIDUAL, ResidualModel
 from monitor.detection.meters.screening import WINDOWS, Baseline, Scores, Screen, Suspicion
@@ -175,10 +176,12 @@ class Watch:
         """Between the rows that begin after this time."""
         return np.diff(self.rows[max(len(self.rows) - round((self.end_s - onset_s) / self.row_s), 0) :], axis=0)
 
-    def unread(self, since: Source, steps: int) -> Real:
-        """Shape (steps, columns): of the latest steps, the sum of the squared fractions that were not read."""
-        by_row = _blocks(self._intervals(since, self.end_s, steps + 1, ())[1] ** 2, self.block) / self.block
-        return by_row[1:] + by_row[:-1]
+    def hypotheses(self, since: Source, steps: Real) -> Hypotheses:
+        """About these latest steps."""
+        unread = _blocks(self._intervals(since, self.end_s, len(steps) + 1, ())[1] ** 2, self.block) / self.block
+        stated = self.model.estimate.std[0]
+        quiet = np.sqrt(self.baseline.inflation / self.baseline.information)[: len(stated)]
+        return Hypotheses(self.screen, steps, unread[1:] + unread[:-1], np.fmin(stated, quiet))
 
     def rebased(self, estimate: RadialEstimate, quiet: Real, unsure: Real) -> "Watch":
         """On these quiet rows of a changed grid."""

@@ -15,7 +15,6 @@ from monitor.detection import findings
 from monitor.detection.incidents import Finding, IncidentLog
 from monitor.detection.meters import plausibility
 from monitor.detection.meters.findings import of_ranking, of_shift
-from monitor.detection.meters.hypotheses import Hypotheses
 from monitor.detection.meters.ranking import Ranking
 from monitor.detection.meters.screening import WINDOWS
 from monitor.detection.meters.watch import BASELINE_S, Watch, alert_chi_square
@@ -124,7 +123,7 @@ class MeterDetector:
         """An incident opens only once some change explains the steps far better than any unmetered load does."""
         watch, event = self.watch, self.unlocated
         steps = watch.steps_since(onset_s)
-        ranking = Hypotheses(watch.screen, steps, watch.unread(self.readings.latest, len(steps))).ranking()
+        ranking = watch.hypotheses(self.readings.latest, steps).ranking()
         longest = int(np.clip(LOCATING_S / watch.row_s, WINDOWS[5], WINDOWS[-2]))
         last, convincing, repaired = len(steps) >= longest, ranking.lead > self._least, self._repaired(ranking)
         self.next_try_s = onset_s + min(RETRY_GROWTH * (watch.end_s - onset_s), (longest + 1) * watch.row_s)
