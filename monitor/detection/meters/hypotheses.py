@@ -7,6 +7,7 @@ from math import log
 from operator import attrgetter
 
 import numpy as np
+from scipy import linalg
 
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Mask, Real
@@ -115,8 +116,12 @@ class Hypotheses:
             if abs(size[0]) > max(MAX_GAIN_ERROR, STRONG_SIGMA * std[0]):
                 left, cost, _ = left_of(residuals, constraints[:, currents])
                 yield Hypothesis("gain", cost + against + VALUE_CHI2, left, self.estimate, name, -1, size, std)
-            for wrong in (columns[columns < meters], currents, columns):
-                left, cost, noise = left_of(self.residuals, constraints[:, wrong])
+            voltages, unlike_load = columns[columns < meters], linalg.null_space(constraints[:, currents].T)
+            noise = left_of(self.residuals @ unlike_load, unlike_load.T @ constraints[:, voltages]).noise
+            if bus == metering.root:  # All other voltages fall against its own with any load that only it has.
+                noise /= left_of(self.residuals, constraints[:, currents]).noise
+            for wrong in (voltages, currents, columns):
+                left, cost, _ = left_of(self.residuals, constraints[:, wrong])
                 if wrong is not currents and noise > FAULTY_VARIANCE_RATIO:
                     yield Hypothesis("device", cost + against + RIVAL_COST, left, self.estimate, name)
                 else:  # The home, or an unmetered one beside it, has become more active.

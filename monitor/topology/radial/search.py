@@ -8,7 +8,14 @@ import numpy as np
 
 from monitor.core.arrays import Mask, Real
 from monitor.core.model import Proposer
-from monitor.core.thresholds import DECISIVE_CHI2, MAX_ALTERNATIONS, NEGLIGIBLE_CHI2, OVERWHELMING_CHI2, chance_limit
+from monitor.core.thresholds import (
+    DECISIVE_CHI2,
+    MAX_ALTERNATIONS,
+    NEGLIGIBLE_CHI2,
+    OVERWHELMING_CHI2,
+    POOR_FIT_RATIO,
+    chance_limit,
+)
 from monitor.topology.radial.fit import TreeFit
 from monitor.topology.radial.problem import Problem, slopes_of
 from monitor.topology.radial.tree import Move, Tree
@@ -124,7 +131,11 @@ def _spreads_on(fit: TreeFit, tree: Tree, otherwise: Real) -> Real:
 
 def settled(fit: TreeFit) -> TreeFit:
     """A local optimum under the gains and the noise that it suggests itself."""
-    return search(fit.on(fit.problem))
+    for _ in range(MAX_ALTERNATIONS):
+        fit = search(fit.on(fit.problem))
+        if fit.problem.noise < POOR_FIT_RATIO * max(fit.ratio, 1):
+            break
+    return fit
 
 
 def _improved(fit: TreeFit) -> TreeFit | None:
