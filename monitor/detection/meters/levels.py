@@ -70,6 +70,7 @@ class LevelTest:
         )
         gains = (self._constraints @ (rows.mean(axis=0) - model.means) @ self._signatures) ** 2 / self._lengths
         alone = (gains[meters : 2 * meters] > gains[:meters]) & (after.sum(axis=0) < before.sum(axis=0) / STRONG_CHI2)
+        alone &= after.sum(axis=0) < lengths * len(rows) * volts.var(axis=0) + STRONG_CHI2  # Else it is an offset.
         return bool(((evidence > least) & (ohms > 2 * material) & alone).any())
 
     def shift(self, rows: Real, least: float) -> Shift | None:

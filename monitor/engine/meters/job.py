@@ -65,7 +65,10 @@ class MeterJob:
     check_stationarity: bool = False
     """Whether to look for a change amid the readings, or for an idle start."""
     laboratory: Job | None = None
-    """What is run instead if the readings are as in a laboratory, since each snapshot can then be tested by itself."""
+    """What is run instead if the readings are as in a laboratory, since each snapshot can then be tested by itself.
+
+    Its result is taken if it can predict them.
+    """
 
     def run(self) -> MeterOutcome | Outcome | None:
         """None if the readings span a change."""
@@ -81,7 +84,9 @@ class MeterJob:
             if self.check_stationarity and _starts_idle(data):
                 return None
             if self.laboratory and data.as_in_a_laboratory:
-                return self.laboratory.run()
+                outcome = self.laboratory.run()
+                if outcome is None or outcome.estimate:
+                    return outcome
             return self._outcome(data) if data.shows_lines else self._without_lines(data, IDLE)
         except (UnusableError, np.linalg.LinAlgError) as error:
             cause = str(error) if isinstance(error, UnusableError) else "No grid can be fitted to these readings."
