@@ -24,6 +24,8 @@ SHORTLIST = 3
 UNREAD_VOLTAGE_FRACTION = 0.01
 UNREAD_CURRENT_RATIO = 3
 """How far a lost reading may be from what stands in for it after a change: of the voltage, and of the usual current."""
+EMPTY_VARIANCE_RATIO = 10
+"""Of the variance of a usual home's load to that of an empty one."""
 VALUE_CHI2 = STRONG_CHI2
 """Occam's factor for one fitted value."""
 
@@ -39,7 +41,7 @@ class Hypotheses:
 
     def ranking(self) -> Ranking:
         found = [*self._quiet(), *self._devices(), *(one for line in self._lines for one in self._impedances(line))]
-        found += [*filter(None, map(self._as_an_error, found))]
+        found = [*map(self._if_known, found), *filter(None, map(self._as_an_error, found))]
         found += [one for line in self._lines for one in self._feeds(line)]
         if (best := min(found, key=attrgetter("cost"))).cause in ("impedance", "neutral", "feed"):
             found += self._regrouped(best)
@@ -100,10 +102,7 @@ class Hypotheses:
             yield Hypothesis("none", cost + 2 * log(signatures.shape[1]), left, self.estimate)
 
     def _devices(self) -> Iterator[Hypothesis]:
-        """One meter reads its current by a wrong factor, or its voltage wrongly in any way.
-
-        An error of its current that has nothing to do with what it reports cannot be told from an unmetered neighbour.
-        """
+        """One meter reads its current by a wrong factor, or its voltage wrongly in any way."""
         metering, constraints = self.estimate.metering, self.screen.constraints
         meters, against = metering.meters, 2 * log(4 * metering.meters)
         suspects = {meter for start in (0, meters) for meter in self._likeliest(constraints[:, start : start + meters])}
@@ -116,18 +115,33 @@ class Hypotheses:
             if abs(size[0]) > max(MAX_GAIN_ERROR, STRONG_SIGMA * std[0]):
                 left, cost, _ = left_of(residuals, constraints[:, currents])
                 yield Hypothesis("gain", cost + against + VALUE_CHI2, left, self.estimate, name, -1, size, std)
-            voltages, unlike_load = columns[columns < meters], linalg.null_space(constraints[:, currents].T)
-            noise = left_of(self.residuals @ unlike_load, unlike_load.T @ constraints[:, voltages]).noise
-            if bus == metering.root:  # All other voltages fall against its own with any load that only it has.
-                noise /= left_of(self.residuals, constraints[:, currents]).noise
-            for wrong in (voltages, currents, columns):
-                left, cost, _ = left_of(self.residuals, constraints[:, wrong])
-                if wrong is not currents and noise > FAULTY_VARIANCE_RATIO:
-                    yield Hypothesis("device", cost + against + RIVAL_COST, left, self.estimate, name)
-                else:  # The home, or an unmetered one beside it, has become more active.
-                    yield Hypothesis("none", cost + against, left, self.estimate)
+            yield from self._noisy(bus, against)
             if metering.three_phase and len(columns) == 1 + metering.current_parts and bus != metering.root:
                 yield from self._other_phases(int(columns[0]))
+
+    def _noisy(self, bus: int, against: float) -> Iterator[Hypothesis]:
+        """A meter's noise is a fault only as far as no load would give it.
+
+        The load may be an unmetered neighbour's, which a head meter has too. Or it is the home's own, which has moved
+        between the instant of the voltages and the interval of the powers, and so leaves the head's balance alone.
+        """
+        model, constraints = self.screen.model, self.screen.constraints
+        columns, meters = model.metering.columns_of(model.metering.buses[bus]), model.metering.meters
+        voltages, currents = constraints[:, columns[columns < meters]], constraints[:, columns[columns >= meters]]
+        drops = model.step_whitening[:, :meters] @ model.mapping[:meters, columns[columns >= meters]]
+        unlike_load = linalg.null_space(np.c_[currents, drops].T)
+        noise = left_of(self.residuals @ unlike_load, unlike_load.T @ voltages).noise if unlike_load.size else 1
+        if bus == model.metering.root:  # All other voltages fall against its own with any load that only it has.
+            noise /= left_of(self.residuals, currents).noise
+        for signatures in (currents, drops)[: 1 + bool(drops.any())]:
+            left, cost, _ = left_of(self.residuals, signatures)
+            yield Hypothesis("none", cost + against, left, self.estimate)
+        for signatures in (voltages, np.c_[voltages, currents]):
+            left, cost, _ = left_of(self.residuals, signatures)
+            if noise > FAULTY_VARIANCE_RATIO:
+                yield Hypothesis("device", cost + against + RIVAL_COST, left, self.estimate, frozenset([bus]))
+            else:
+                yield Hypothesis("none", cost + against, left, self.estimate)
 
     def _other_phases(self, meter: int) -> Iterator[Hypothesis]:
         """Its voltage then follows its neighbours' on the new phase, which also tells where on the cable it is."""
@@ -189,6 +203,15 @@ class Hypotheses:
                 cost += 2 * log(len(estimate.certain)) + VALUE_CHI2
                 buses, ohms = frozenset(np.flatnonzero(affected).tolist()), patterns[pattern]
                 yield Hypothesis(cause, cost, left, estimate, buses, line, size * ohms, std * abs(ohms))
+
+    def _if_known(self, change: Hypothesis) -> Hypothesis:
+        """Of a home that stood empty the model knows neither the timing nor the gain, so their errors are no change."""
+        model, meters = self.screen.model, self.estimate.metering.meters
+        quiet = model.mean_squares[:meters] - model.means[meters : 2 * meters] ** 2
+        now = np.mean(self.steps[:, meters : 2 * meters] ** 2, axis=0)
+        occupied = model.metering.meter_bus[EMPTY_VARIANCE_RATIO * quiet < np.minimum(now, np.median(quiet))]
+        unknown = change.of_a_device and change.buses <= set(occupied.tolist())
+        return Hypothesis("none", change.cost, change.left, self.estimate) if unknown else change
 
     def _as_an_error(self, change: Hypothesis) -> Hypothesis | None:
         """No change, but the ohms were misjudged by as much: as of a home that stood empty while they were learned."""
