@@ -38,6 +38,7 @@ class Hypotheses:
     """For each of their values, the sum of the squared fractions that were not read."""
     line_std: Real
     """How far each line's resistance may be off in the model, were the others' right."""
+    synchronous: bool
 
     def ranking(self) -> Ranking:
         found = [*self._quiet(), *self._devices(), *(one for line in self._lines for one in self._impedances(line))]
@@ -129,6 +130,7 @@ class Hypotheses:
         columns, meters = model.metering.columns_of(model.metering.buses[bus]), model.metering.meters
         voltages, currents = constraints[:, columns[columns < meters]], constraints[:, columns[columns >= meters]]
         drops = model.step_whitening[:, :meters] @ model.mapping[:meters, columns[columns >= meters]]
+        drops *= not self.synchronous
         unlike_load = linalg.null_space(np.c_[currents, drops].T)
         noise = left_of(self.residuals @ unlike_load, unlike_load.T @ voltages).noise if unlike_load.size else 1
         if bus == model.metering.root:  # All other voltages fall against its own with any load that only it has.

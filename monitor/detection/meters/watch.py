@@ -10,11 +10,11 @@ import numpy as np
 
 from monitor.core.arrays import Real
 from monitor.core.clock import DAY_S, WEEK_S, YEAR_S, nanoseconds
-from monitor.core.thresholds import GROSS_MISFIT_RATIO
+from monitor.core.thresholds import GROSS_MISFIT_RATIO, STRONG_SIGMA
 from monitor.detection.meters.hypotheses import Hypotheses
 from monitor.detection.meters.levels import LASTING_S, LevelTest, Shift
 from monitor.detection.meters.residuals import ROWS_PER_RESIDUAL, ResidualModel
-from monitor.detection.meters.screening import WINDOWS, Baseline, Scores, Screen, Suspicion
+from monitor.detection.meters.screening import MATERIAL_FRACTION, WINDOWS, Baseline, Scores, Screen, Suspicion
 from monitor.measurement.timing.history import History
 from monitor.measurement.timing.rows import rows_of
 from monitor.measurement.timing.timebase import TimeBase
@@ -158,7 +158,8 @@ class Watch:
 
     def shows_joint(self, least: float) -> bool:
         metering, leaves = self.model.metering, self.model.estimate.tree.behind[:, : self.model.estimate.tree.leaves]
-        material = (leaves @ self.screen.material[: leaves.shape[1]])[metering.meter_bus]
+        least_ohm = np.maximum(self.screen.material[: len(std := self._line_std)], STRONG_SIGMA * std)
+        material = (leaves @ least_ohm[: leaves.shape[1]])[metering.meter_bus]
         return self._knows_levels and self.levels.joint(self.rows[-self.levels.rows :], material, least / MARGIN_RATIO)
 
     @property
@@ -179,9 +180,18 @@ class Watch:
     def hypotheses(self, since: Source, steps: Real) -> Hypotheses:
         """About these latest steps."""
         unread = _blocks(self._intervals(since, self.end_s, len(steps) + 1, ())[1] ** 2, self.block) / self.block
-        stated = self.model.estimate.std[0]
-        quiet = np.sqrt(self.baseline.inflation / self.baseline.information)[: len(stated)]
-        return Hypotheses(self.screen, steps, unread[1:] + unread[:-1], np.fmin(stated, quiet))
+        return Hypotheses(self.screen, steps, unread[1:] + unread[:-1], self._line_std, self.time_base.synchronous)
+
+    @property
+    def _line_std(self) -> Real:
+        """How far each line's resistance may be off, were the others' right.
+
+        A home's first few loads may all have fallen between the instants of its voltage, which hides its service.
+        """
+        estimate, lines = self.model.estimate, len(self.model.estimate.certain)
+        std = np.fmin(estimate.std[0], np.sqrt(self.baseline.inflation / self.baseline.information)[:lines])
+        hidden = (np.arange(lines) < estimate.tree.leaves) & (self.model.count * self.row_s < WEEK_S)
+        return np.hypot(std, hidden * self.time_base.misalignment * self.screen.material[:lines] / MATERIAL_FRACTION)
 
     def rebased(self, estimate: RadialEstimate, quiet: Real, unsure: Real) -> "Watch":
         """On these quiet rows of a changed grid."""
