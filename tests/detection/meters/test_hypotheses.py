@@ -69,3 +69,16 @@ def test_lost_readings_do_not_hide_a_change_nor_move_it():
     ranking = ranking_after(edited(behind[0], lossy, history("failing-neutral")), 24)
 
     assert (ranking.best.cause, names(ranking.best)) == ("neutral", set(behind))
+
+
+def test_ohms_that_the_model_had_wrong_within_their_error_are_corrected_and_not_told(limit):
+    readings = history("bad-joint")
+    watch = watch_after(readings, 24)
+    sure = watch.hypotheses(readings.since, np.diff(watch.rows[-40:], axis=0))
+
+    ranking = replace(sure, line_std=sure.line_std + 0.1).ranking()
+
+    assert sure.ranking().lead > limit
+    assert ranking.best.cause == "none"
+    assert ranking.correction_lead > limit
+    assert ranking.best.change[0] == pytest.approx(0.15, rel=0.1)

@@ -46,3 +46,9 @@ def test_a_bad_joint_is_no_fault_of_its_meter():
 
     assert watch.shows_joint(alert_limit(watch))
     assert watch.shift(alert_limit(watch)) is None
+
+
+def test_a_replaced_meter_is_no_bad_joint():
+    watch = watch_after(edited(HOME, lambda values: values * [0.993, 1, 1]), 18)
+
+    assert not watch.shows_joint(alert_limit(watch))
