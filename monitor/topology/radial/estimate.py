@@ -24,6 +24,8 @@ EXCITED_FRACTION = 0.5
 """A value is stated only if the readings have removed this much of the variance that its prior had."""
 UNSEEN_RATIO = 3
 """Nor is a resistance whose error bar is this many times the usual line's ohms, and more than its own."""
+NEGLIGIBLE_FRACTION = 0.03
+"""Of the usual line's resistance: about a metre of cable."""
 MIN_COUPLING = 0.1
 """Of the mutual resistance to a phase's own. A neutral no thicker than nine conductors gives more."""
 PATH_ERROR_FRACTION = 0.25
@@ -72,7 +74,14 @@ class RadialEstimate:
         certain[[line for line in tree.parents[impossible] if line >= 0]] = False
         if len(unsure := np.unique(metering.meter_bus[unsure_phases])):
             certain &= ~tree.behind[unsure].any(axis=0) & (len(unsure) <= 2)  # Many wrong phases mislead every line.
-        return cls(metering, tree, fit.ohms, stated, std, certain, fit.gains)
+        return cls(metering, tree, fit.ohms, stated, std, certain, fit.gains)._without_negligible_guesses()
+
+    def _without_negligible_guesses(self) -> "RadialEstimate":
+        """Noise alone splits some junctions in two. Were such a line real, it would be too short to matter."""
+        usual = np.median(self.stated[0, self.certain]) if self.certain.any() else 0
+        negligible = ~self.certain & (self.stated[0] + self.std[0] < NEGLIGIBLE_FRACTION * usual)
+        negligible[: self.tree.leaves] = False
+        return self.rearranged(self.tree.behind & ~negligible) if negligible.any() else self
 
     @cached_property
     def impedance(self) -> Real:

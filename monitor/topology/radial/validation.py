@@ -72,7 +72,8 @@ def _reservations(
     if odd and explains:
         which = listed([_misreading(name, factor) for name, factor in odd.items()])
         yield f"Check the wiring and units at {which}. The model allows for those factors."
-    if impossible := int(np.count_nonzero(np.isnan(estimate.stated[0]) & (fit.values[0] < -3 * fit.r_std))):
+    negative = (fit.values[0] < -3 * fit.r_std)[: fit.tree.leaves]  # Any other such line is left out of the tree.
+    if impossible := int(np.count_nonzero(np.isnan(estimate.stated[0, : fit.tree.leaves]) & negative)):
         yield f"{counted(impossible, 'line comes', 'lines come')} out with a negative resistance, which is not stated."
     if not (certain := estimate.certain[lines]).all():
         yield guesses(certain)
