@@ -23,7 +23,7 @@ from monitor.detection.sensors import ClockFaults, report_clocks_back
 from monitor.detection.staleness import Staleness
 from monitor.engine import schedule
 from monitor.engine.detector import ChangeDetector
-from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
+from monitor.engine.meters.job import MAX_SYNCHRONOUS_MISFIT, MeterJob, MeterOutcome, learns_from_readings
 from monitor.engine.meters.monitor import MeterMonitor
 from monitor.engine.online import OnlineEstimator
 from monitor.engine.request import AnyJob, AnyOutcome, Request
@@ -233,14 +233,15 @@ class GridTracker:
                 self._fire(Trigger.NETWORK_CHANGED)
                 self._publish(self.monitor.edited(self.model))
             return
-        if self.detector and self.estimator:
+        if self.detector and self.estimator and not (self.state is State.RELEARNING and self._outgrown):
             metering, supplied = self.estimator.metering, not self.detector.deenergized
             joined_a = schedule.joined_amperes(metering, snapshot)
             self.unmodelled_a = max(self.unmodelled_a, joined_a or 0)
             if triggers := [*self.detector.step(snapshot.time_ns, metering.row(snapshot.values), self.unmodelled_a)]:
                 self._fire(*triggers)
             changed = joined_a is not None or schedule.any_left(metering, self.staleness.removed(snapshot.time_ns))
-            if changed and supplied and self.state in ROUTINE:
+            learned = self.estimator.window.covariance.count  # It is none just after a change.
+            if (changed or self._outgrown) and supplied and learned and self.state in ROUTINE:
                 self._fire(Trigger.METERS_CHANGED)
         if self.state not in ROUTINE:
             self.backlog.add(snapshot)
@@ -267,9 +268,18 @@ class GridTracker:
     def _backlog_is_readings(self) -> bool:
         """Whether a time base would be learned from it."""
         snapshots = self.backlog.snapshots
-        if not snapshots or self.state is State.RELEARNING:
+        if not snapshots or (self.state is State.RELEARNING and not self._outgrown):
             return False
         return learns_from_readings(kind_of(snapshots, self.options), self.options)
+
+    @property
+    def _outgrown(self) -> bool:
+        """Whether smart meters that seemed synchronous no longer fit so, as when their clocks have drifted."""
+        return (
+            self.estimator is not None
+            and learns_from_readings(type(self.estimator.metering), self.options)
+            and self.model.diagnostics.get("lack_of_fit", 0) > MAX_SYNCHRONOUS_MISFIT
+        )
 
     def _first_job(self, *, last: bool) -> AnyJob | None:
         """On the backlog, if that is long enough."""
@@ -277,7 +287,7 @@ class GridTracker:
         history, synchronous = None, True
         if self._backlog_is_readings:
             metering, history, synchronous = backlog.attempt_on_readings(self.options, last=last)
-            if history and (last or not synchronous or not self.prompt):
+            if history and (last or not synchronous or not self.prompt or self._outgrown):
                 return MeterJob(history, self.options, self.model, check_stationarity=check)
         rows = None
         if synchronous:

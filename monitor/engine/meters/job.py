@@ -26,6 +26,8 @@ from monitor.topology.report import buses_of
 
 IDLE_FRACTION = 0.02
 """Rows whose loads vary by this fraction of what the latest do, in the mean square, are those of an idle feeder."""
+MAX_SYNCHRONOUS_MISFIT = 2
+"""With a larger lack of fit, single snapshots mislead. The grid is then learned again, with a time base."""
 NO_CHOICE = Choice(0, 0)
 IDLE = "The loads hardly vary so far, or the voltages do not fall with them, and only that shows the lines."
 

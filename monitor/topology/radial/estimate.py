@@ -77,11 +77,15 @@ class RadialEstimate:
         return cls(metering, tree, fit.ohms, stated, std, certain, fit.gains)._without_negligible_guesses()
 
     def _without_negligible_guesses(self) -> "RadialEstimate":
-        """Noise alone splits some junctions in two. Were such a line real, it would be too short to matter."""
+        """Noise alone splits some junctions in two. Were such a line real, it would be too short to matter.
+
+        Many of them are no noise, but a trunk whose homes are close together.
+        """
         usual = np.median(self.stated[0, self.certain]) if self.certain.any() else 0
         negligible = ~self.certain & (self.stated[0] + self.std[0] < NEGLIGIBLE_FRACTION * usual)
         negligible[: self.tree.leaves] = False
-        return self.rearranged(self.tree.behind & ~negligible) if negligible.any() else self
+        few = 0 < self.stated[0, negligible].sum() < STRONG_SIGMA * NEGLIGIBLE_FRACTION * usual
+        return self.rearranged(self.tree.behind & ~negligible) if few else self
 
     @cached_property
     def impedance(self) -> Real:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.engine.states import State
-from tests.support.streets import ONSET, scaled, scenario, snapshots, watched
+from tests.support.streets import ONSET, between, scaled, scenario, snapshots, watched
 
 
 def test_a_replaced_meter_raises_nothing_and_stays_in_use():
@@ -22,3 +22,16 @@ def test_a_night_or_a_street_with_no_head_meter_is_not_taken_for_a_laboratory(se
 
     assert tracker.state is State.MONITORING_READINGS
     assert incidents == []
+
+
+def test_clocks_that_drift_apart_are_learned_again_with_a_time_base():
+    settings = {"kind": "means", "days": 16, "drift_s_per_day": 12}
+    stream = snapshots(**settings)
+    tracker, incidents = watched(between(stream, -1, 2), scenario(**settings).options)
+    assert tracker.state is State.MONITORING
+
+    tracker, later = watched(between(stream, 2), tracker=tracker)
+
+    assert tracker.state is State.MONITORING_READINGS
+    assert all(bus.timing or bus.hidden for bus in tracker.model.buses)
+    assert incidents + later == []
