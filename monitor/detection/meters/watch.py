@@ -191,7 +191,8 @@ class Watch:
         estimate, lines = self.model.estimate, len(self.model.estimate.certain)
         std = np.fmin(estimate.std[0], np.sqrt(self.baseline.inflation / self.baseline.information)[:lines])
         hidden = (np.arange(lines) < estimate.tree.leaves) & (self.model.count * self.row_s < WEEK_S)
-        return np.hypot(std, hidden * self.time_base.misalignment * self.screen.material[:lines] / MATERIAL_FRACTION)
+        path_ohm = self.screen.material[:lines] / MATERIAL_FRACTION
+        return np.asarray(np.hypot(std, hidden * self.time_base.misalignment * path_ohm))
 
     def rebased(self, estimate: RadialEstimate, quiet: Real, unsure: Real) -> "Watch":
         """On these quiet rows of a changed grid."""
