@@ -174,9 +174,9 @@ class MeterData:
     def as_in_a_laboratory(self) -> bool:
         """Whether all readings are of one instant, all load is metered, and nothing but each meter's noise is left.
 
-        That takes a head meter to show, and half a day, since the loads of a night hardly move between two readings.
+        That takes half a day to show, since the loads of a night hardly move between two readings.
         """
-        if not self.metering.head_metered or np.ptp(self.aligned.ends_s) < DAY_S / 2:
+        if np.ptp(self.aligned.ends_s) < DAY_S / 2:
             return False
         if not self.aligned.time_base.synchronous or self.imbalance > MIN_UNMETERED_FRACTION:
             return False

@@ -1,7 +1,6 @@
 """What is unusual in a street, and yet no fault."""
 
 import numpy as np
-import pytest
 
 from monitor.engine.states import State
 from tests.support.streets import ONSET, between, scaled, scenario, snapshots, watched
@@ -14,10 +13,8 @@ def test_a_replaced_meter_raises_nothing_and_stays_in_use():
     assert not tracker.monitor.detector.faults.set_aside
 
 
-@pytest.mark.parametrize(
-    "settings", [{"kind": "trailing-voltage", "days": 1}, {"kind": "means", "head": False, "days": 3}]
-)
-def test_a_night_or_a_street_with_no_head_meter_is_not_taken_for_a_laboratory(settings):
+def test_the_hours_of_a_night_are_not_taken_for_a_laboratory():
+    settings = {"kind": "trailing-voltage", "days": 1}
     tracker, incidents = watched(snapshots(**settings), scenario(**settings).options)
 
     assert tracker.state is State.MONITORING_READINGS
