@@ -274,9 +274,13 @@ class GridTracker:
 
     @property
     def _outgrown(self) -> bool:
-        """Whether smart meters that seemed synchronous no longer fit so, as when their clocks have drifted."""
+        """Whether smart meters that seemed synchronous no longer fit so, as when their clocks have drifted.
+
+        A meter that has joined accounts for the misfit that its load gave, so what was learned is then kept.
+        """
         return (
             self.estimator is not None
+            and not self.unmodelled_a
             and learns_from_readings(type(self.estimator.metering), self.options)
             and self.model.diagnostics.get("lack_of_fit", 0) > MAX_SYNCHRONOUS_MISFIT
         )
