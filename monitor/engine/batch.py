@@ -19,6 +19,7 @@ from monitor.engine.tracker import GridTracker, check_root
 from monitor.measurement.inference import MAX_METERS, kind_of
 from monitor.measurement.model import DEENERGIZED_PU
 from monitor.measurement.timing.history import History
+from monitor.topology.radial.data import Previous
 
 ONSET_ERROR_NS = 6 * 3600 * SECOND_NS
 """A change shows only as the loads behind it vary, so it may have been this much earlier or later than it seems."""
@@ -45,20 +46,29 @@ def identify(snapshots: Iterable[Snapshot], options: Options, *, grid: str = "gr
     return structs.replace(model, time=iso(int(history.times_ns[-1])), snapshots=count)
 
 
-def _learned(tracker: GridTracker, history: History) -> Model:
+def _learned(tracker: GridTracker, history: History, start: Previous | None = None) -> Model:
     """From the readings since the last change if those are enough, and else from the earlier ones and that change."""
-    outcome = MeterJob(history, tracker.options, tracker.model, check_stationarity=True).attempt()
+    outcome = MeterJob(history, tracker.options, tracker.model, start, check_stationarity=True).attempt()
     if isinstance(outcome, MeterOutcome) and outcome.watch:
         return outcome.model
     if isinstance(outcome, Change) and (earlier := history.before(outcome.time_ns - ONSET_ERROR_NS)):
         later = history.since(outcome.time_ns + ONSET_ERROR_NS)
-        if later and later.span_s >= TRUSTED_S / 2 and len(later) >= SNAPSHOTS_PER_CHANNEL * len(later.channels) / 2:
-            model = _learned(tracker, later)
+        if not outcome.faulty and _enough(later):
+            model = _learned(tracker, later, outcome.found)
             since = CHANGED.format(iso(outcome.time_ns))
             return structs.replace(model, warnings=(*model.warnings, since))
         backlog = Backlog(wanted=max(len(earlier), FIRST_ATTEMPT_SNAPSHOTS))
-        tracker = replace(tracker, backlog=backlog, prompt=len(later) < WINDOWS[-1])
+        tracker = replace(tracker, backlog=backlog, prompt=len(later) < WINDOWS[6])
+        for snapshot in earlier.snapshots():
+            tracker.feed(snapshot)
+        if isinstance(job := tracker.job, MeterJob):
+            tracker.deliver(job, replace(job, previous=outcome.found).run())
+        history = history[len(earlier) :]
     return _tracked(tracker, history.snapshots())
+
+
+def _enough(history: History) -> bool:
+    return 2 * len(history) >= SNAPSHOTS_PER_CHANNEL * len(history.channels) and history.span_s >= TRUSTED_S / 2
 
 
 def _tracked(tracker: GridTracker, snapshots: Iterable[Snapshot]) -> Model:

@@ -25,6 +25,7 @@ from monitor.engine.detector import ChangeDetector
 from monitor.engine.meters import checkpoint as meters
 from monitor.engine.meters.job import MeterJob
 from monitor.engine.meters.monitor import MeterMonitor
+from monitor.engine.meters.synchronous import TimeBaseCheck
 from monitor.engine.online import OnlineEstimator
 from monitor.engine.request import Request
 from monitor.engine.schedule import Backlog
@@ -92,8 +93,15 @@ def restored(grid: schema.Grid) -> GridTracker:
     if monitor := meters.restored(grid.monitor, log, options) if grid.monitor else None:
         state = State.MONITORING_READINGS
     request = _request(pending.job, backlog) if pending.job else None
-    request = _meter_request(pending.meter_job, request, backlog, monitor) if pending.meter_job else request
-    parts = {"staleness": staleness, "clock_faults": clock_faults, "backlog": backlog, "request": request}
+    check = meters.restored_check(pending.time_base_check)
+    request = _meter_request(pending.meter_job, request, backlog, monitor or check) if pending.meter_job else request
+    parts = {
+        "staleness": staleness,
+        "clock_faults": clock_faults,
+        "backlog": backlog,
+        "request": request,
+        "time_base_check": check,
+    }
     parts |= {"log": log, "state": state, "estimator": estimator, "detector": detector, "monitor": monitor}
     return _load(GridTracker, pending, incidents, options=options, model=grid.model, count=grid.snapshots, **parts)
 
@@ -164,6 +172,7 @@ def _pending(tracker: GridTracker, estimator: OnlineEstimator, detector: ChangeD
         recovering={bus: exclusion[1:] for bus, exclusion in preprocessor.excluded.buses.items()},
         job=None,
         meter_job=None,
+        time_base_check=meters.stored_check(tracker.time_base_check),
     )
 
 
@@ -228,11 +237,11 @@ def _stored_jobs(request: Request) -> dict[str, object]:
 
 
 def _meter_request(
-    stored: schema.MeterJob, rows: Request | None, backlog: Backlog, monitor: MeterMonitor | None
+    stored: schema.MeterJob, rows: Request | None, backlog: Backlog, kept: MeterMonitor | TimeBaseCheck
 ) -> Request:
     options, laboratory = msgspec.json.decode(stored.options, type=Options), rows.job if rows else None
-    if monitor:
-        return Request(monitor.job_until(stored.until_ns, options, stored.model), stored.due_ns, 0)
+    if not stored.covers:
+        return Request(kept.job_until(stored.until_ns, options, stored.model), stored.due_ns, 0)
     history = History.of(backlog.snapshots[: stored.covers])
     return _load(Request, stored, job=_load(MeterJob, stored, history=history, options=options, laboratory=laboratory))
 

@@ -61,6 +61,7 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
         routine: {
             Trigger.ALARMED: State.LOCALIZING,
             Trigger.METERS_CHANGED: State.RELEARNING,
+            Trigger.LEARNED_FROM_READINGS: State.MONITORING_READINGS,
             Trigger.NETWORK_CHANGED: routine,
             Trigger.SETTLED: State.MONITORING,
             Trigger.UNRESOLVED: State.SETTLING,
@@ -83,7 +84,6 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
         Trigger.NETWORK_CHANGED: State.MONITORING,  # the meters are then found to differ again
         Trigger.SETTLED: State.RELEARNING,
         Trigger.LEARNED: State.MONITORING,
-        Trigger.LEARNED_FROM_READINGS: State.MONITORING_READINGS,
     },
 }
 """For each state, where each trigger leads. Any other trigger in that state is a fault of the program."""

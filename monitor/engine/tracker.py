@@ -23,8 +23,9 @@ from monitor.detection.sensors import ClockFaults, report_clocks_back
 from monitor.detection.staleness import Staleness
 from monitor.engine import schedule
 from monitor.engine.detector import ChangeDetector
-from monitor.engine.meters.job import MAX_SYNCHRONOUS_MISFIT, MeterJob, MeterOutcome, learns_from_readings
+from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
 from monitor.engine.meters.monitor import MeterMonitor
+from monitor.engine.meters.synchronous import TimeBaseCheck
 from monitor.engine.online import OnlineEstimator
 from monitor.engine.request import AnyJob, AnyOutcome, Request
 from monitor.engine.schedule import Backlog
@@ -53,6 +54,7 @@ class GridTracker:
     detector: ChangeDetector | None = None
     """Both exist from the first model on, unless the grid is watched by its readings."""
     monitor: MeterMonitor | None = None
+    time_base_check: TimeBaseCheck = field(default_factory=TimeBaseCheck)
     staleness: Staleness = field(default_factory=Staleness)
     clock_faults: ClockFaults = field(default_factory=ClockFaults)
     backlog: Backlog = field(default_factory=Backlog)
@@ -88,6 +90,11 @@ class GridTracker:
     def learned_snapshots(self) -> int:
         """About how many the model rests on."""
         return self.estimator.window.count if self.estimator else self.monitor.learned_rows if self.monitor else 0
+
+    @property
+    def readings_bytes(self) -> int:
+        """Of the smart meters' readings that it keeps."""
+        return (self.monitor or self.time_base_check.readings).size_bytes
 
     @property
     def job(self) -> AnyJob | None:
@@ -130,6 +137,8 @@ class GridTracker:
         self.staleness.update(snapshot, self.log, excused)
         if not self.request and self._snapshots_to_next_model() <= 0:
             self._ask(last=False)
+        if not self.request and self.estimator and self.time_base_check.count:
+            self._check_time_base(schedule.first_model_snapshots(self.estimator.metering))
         return self.log.take()
 
     def retune(self, options: Options) -> bool:
@@ -217,6 +226,9 @@ class GridTracker:
         if self.monitor or self._backlog_is_readings:  # Their stamps are part of the data, and must rise.
             self.request = None
             self.backlog.turn_back(time_ns)
+        if self.request and isinstance(self.request.job, MeterJob):
+            self.request = None
+        self.time_base_check = TimeBaseCheck()
         if self.request:
             self.request = replace(self.request, due_ns=self.request.due_ns - wrong_ns + time_ns)
         if self.detector:
@@ -233,7 +245,7 @@ class GridTracker:
                 self._fire(Trigger.NETWORK_CHANGED)
                 self._publish(self.monitor.edited(self.model))
             return
-        if self.detector and self.estimator and not (self.state is State.RELEARNING and self._outgrown):
+        if self.detector and self.estimator:
             metering, supplied = self.estimator.metering, not self.detector.deenergized
             joined_a = schedule.joined_amperes(metering, snapshot)
             self.unmodelled_a = max(self.unmodelled_a, joined_a or 0)
@@ -241,8 +253,12 @@ class GridTracker:
                 self._fire(*triggers)
             changed = joined_a is not None or schedule.any_left(metering, self.staleness.removed(snapshot.time_ns))
             learned = self.estimator.window.covariance.count  # It is none just after a change.
-            if (changed or self._outgrown) and supplied and learned and self.state in ROUTINE:
+            if changed and supplied and learned and self.state in ROUTINE:
                 self._fire(Trigger.METERS_CHANGED)
+            if self._may_have_a_time_base:
+                self.time_base_check.add(snapshot)
+            elif self.time_base_check.readings.size_bytes:
+                self.time_base_check = TimeBaseCheck()
         if self.state not in ROUTINE:
             self.backlog.add(snapshot)
 
@@ -268,22 +284,23 @@ class GridTracker:
     def _backlog_is_readings(self) -> bool:
         """Whether a time base would be learned from it."""
         snapshots = self.backlog.snapshots
-        if not snapshots or (self.state is State.RELEARNING and not self._outgrown):
+        if not snapshots or self.state is State.RELEARNING:
             return False
         return learns_from_readings(kind_of(snapshots, self.options), self.options)
 
     @property
-    def _outgrown(self) -> bool:
-        """Whether smart meters that seemed synchronous no longer fit so, as when their clocks have drifted.
-
-        A meter that has joined accounts for the misfit that its load gave, so what was learned is then kept.
-        """
+    def _may_have_a_time_base(self) -> bool:
+        """Whether smart meters are tested as synchronous ones, and nothing is known to spoil their readings."""
         return (
-            self.estimator is not None
-            and not self.unmodelled_a
-            and learns_from_readings(type(self.estimator.metering), self.options)
-            and self.model.diagnostics.get("lack_of_fit", 0) > MAX_SYNCHRONOUS_MISFIT
+            self.detector is not None
+            and self.state in (State.MONITORING, State.NO_TOPOLOGY)
+            and learns_from_readings(type(self.detector.estimator.metering), self.options)
+            and not (self.detector.preprocessor.excluded.buses or self.detector.deenergized)
         )
+
+    def _check_time_base(self, least: int) -> None:
+        if self.time_base_check.due(least):
+            self.request = Request.of(self.time_base_check.job(self.options, self.model, least), self.log.now_ns)
 
     def _first_job(self, *, last: bool) -> AnyJob | None:
         """On the backlog, if that is long enough."""
@@ -291,7 +308,7 @@ class GridTracker:
         history, synchronous = None, True
         if self._backlog_is_readings:
             metering, history, synchronous = backlog.attempt_on_readings(self.options, last=last)
-            if history and (last or not synchronous or not self.prompt or self._outgrown):
+            if history and (last or not synchronous or not self.prompt):
                 return MeterJob(history, self.options, self.model, check_stationarity=check)
         rows = None
         if synchronous:
@@ -327,7 +344,7 @@ class GridTracker:
         """Let a job's result take effect: as delivered, or else from running it here and now."""
         self.request, job = None, request.job
         if (outcome := request.outcome if request.delivered else job.run()) is None:
-            self.backlog.refuse(request.covers)
+            self.backlog.refuse(request.covers, unsteady=bool(request.covers))
         elif isinstance(outcome, MeterOutcome):
             assert isinstance(job, MeterJob)
             self._conclude_on_readings(outcome, job, request.covers)
@@ -344,7 +361,7 @@ class GridTracker:
             self.backlog.refuse(covers, unsteady=False)
             self._publish(self.model if self.watching else outcome.model)
             return
-        later = self.backlog.snapshots[covers:]
+        later, self.time_base_check = self.backlog.snapshots[covers:], TimeBaseCheck()
         if self.monitor:
             self.monitor.adopt(job, outcome)
         else:

@@ -67,6 +67,15 @@ class Bypass(Struct):
     offset_a: float
 
 
+class TimeBaseCheck(Struct):
+    """Of meters that are taken for synchronous: their latest readings, and the snapshots since and between checks."""
+
+    readings: list[Readings]
+    waiting: Readings | None
+    count: int
+    interval: int
+
+
 class Monitor(Struct, kw_only=True):
     readings: list[Readings]
     waiting: Readings | None

@@ -13,7 +13,7 @@ from monitor.core.event import Ends, Event, Kind
 from monitor.core.model import Line, Model, Status
 from monitor.core.reading import Channel, Reading
 from monitor.stored.measurements import Measurements as Measurements
-from monitor.stored.meters import Monitor
+from monitor.stored.meters import Monitor, TimeBaseCheck
 
 Pair = frozenset[str]
 """A line, by its two buses."""
@@ -232,6 +232,7 @@ class Pending(Struct, kw_only=True):
     """
 
     job: Job | None = None
+    time_base_check: TimeBaseCheck | None = None
     meter_job: MeterJob | None = None
     """With both, the first is run if the second finds the readings to be as in a laboratory."""
     refit_at: int = 0

@@ -24,8 +24,6 @@ SHORTLIST = 3
 UNREAD_VOLTAGE_FRACTION = 0.01
 UNREAD_CURRENT_RATIO = 3
 """How far a lost reading may be from what stands in for it after a change: of the voltage, and of the usual current."""
-EMPTY_VARIANCE_RATIO = 10
-"""Of the variance of a usual home's load to that of an empty one."""
 VALUE_CHI2 = STRONG_CHI2
 """Occam's factor for one fitted value."""
 
@@ -208,10 +206,7 @@ class Hypotheses:
 
     def _if_known(self, change: Hypothesis) -> Hypothesis:
         """Of a home that stood empty the model knows neither the timing nor the gain, so their errors are no change."""
-        model, meters = self.screen.model, self.estimate.metering.meters
-        quiet = model.mean_squares[:meters] - model.means[meters : 2 * meters] ** 2
-        now = np.mean(self.steps[:, meters : 2 * meters] ** 2, axis=0)
-        occupied = model.metering.meter_bus[EMPTY_VARIANCE_RATIO * quiet < np.minimum(now, np.median(quiet))]
+        occupied = self.estimate.metering.meter_bus[self.screen.model.newly_occupied(self.steps)]
         unknown = change.of_a_device and change.buses <= set(occupied.tolist())
         return Hypothesis("none", change.cost, change.left, self.estimate) if unknown else change
 

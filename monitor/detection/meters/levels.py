@@ -17,8 +17,6 @@ LASTING_S = 8 * 3600
 """Longer than an unmetered neighbour's car is charged, which for some hours looks much like a bypass."""
 MODEL_ERROR_FRACTION = 0.03
 """Of the noise's variance, the part that no averaging removes."""
-MATERIAL_GAIN_FRACTION = 0.003
-"""Of a voltage. A meter's own error moves by less with its temperature."""
 SOUND_GAIN_FRACTION = 0.01
 """Two meters of class 0.5 may differ by this much, so a step up to it is what a replaced meter gives."""
 
@@ -54,14 +52,17 @@ class LevelTest:
         return np.asarray((rows - self.model.means) @ weights)
 
     def joint(self, rows: Real, material: Real, least: float) -> bool:
-        """Whether one voltage alone has fallen with its load, by more than the `material` ohms of its meter.
+        """Whether in the latest rows one voltage alone falls with its load, by more than its meter's `material` ohms.
 
-        A home whose load hardly steps shows a bad joint sooner by this than by its steps.
+        A home whose load hardly steps shows a bad joint sooner by this than by its steps. Under a steady load a
+        replaced meter looks the same, so each voltage's offset in as many rows before those is taken out.
         """
         model, meters = self.model, self.model.metering.meters
         signatures = model.level_whitening[:, :meters]
         lengths, lasting = sum_squares(signatures, axis=0) + 1e-300, self._lengths[meters : 2 * meters]
         volts = (rows - model.means) @ (signatures.T @ model.level_whitening @ model.mapping).T / lengths
+        before, volts, rows = volts[-2 * self.rows : -self.rows], volts[-self.rows :], rows[-self.rows :]
+        volts = volts - (np.quantile(before, 0.75, axis=0).clip(max=0) if len(before) else 0)
         amps = rows[:, meters : 2 * meters] * model.metering.load_columns[meters : 2 * meters]
         ohms = -(volts * amps).sum(axis=0) / (sum_squares(amps, axis=0) + 1e-300)
         before, after = lengths * volts**2, lengths * (volts + ohms * amps) ** 2
@@ -69,7 +70,9 @@ class LevelTest:
             np.clip((before - after) / np.maximum(after, 1), -ROW_CHI2, ROW_CHI2).mean(axis=0) * lasting / lengths
         )
         gains = (self._constraints @ (rows.mean(axis=0) - model.means) @ self._signatures) ** 2 / self._lengths
-        alone = (gains[meters : 2 * meters] > gains[:meters]) & (after.sum(axis=0) < before.sum(axis=0) / STRONG_CHI2)
+        by_load, by_voltage = gains[:meters], gains[meters : 2 * meters]
+        alone = (by_voltage > by_load) & (by_voltage > by_voltage.max() - STRONG_CHI2)
+        alone &= after.sum(axis=0) < before.sum(axis=0) / STRONG_CHI2
         alone &= after.sum(axis=0) < lengths * len(rows) * volts.var(axis=0) + STRONG_CHI2  # Else it is an offset.
         return bool(((evidence > least) & (ohms > 2 * material) & alone).any())
 
@@ -98,10 +101,9 @@ class LevelTest:
         # A bad joint lowers the voltage too, but with the load.
         amps = rows[:, meters + meter]
         with_load = np.polyfit(amps, each, 1)[0] * amps.mean() if amps.std() else 0
-        material = abs(sizes[best]) > max(MATERIAL_GAIN_FRACTION * model.metering.volts, 2 * abs(with_load))
         sound = abs(sizes[best]) < SOUND_GAIN_FRACTION * model.metering.volts
         found = Shift("replaced" if sound else "voltage", meter, sizes[best], gains[best] - others.max(), [])
-        return found if material else None
+        return found if abs(sizes[best]) > 2 * abs(with_load) else None
 
     @cached_property
     def _constraints(self) -> Real:

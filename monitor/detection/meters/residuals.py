@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from monitor.core.algebra import Cholesky
-from monitor.core.arrays import Index, Real
+from monitor.core.algebra import Cholesky, sum_squares
+from monitor.core.arrays import Index, Mask, Real
 from monitor.estimation.meters.regression import gap_variance, imputed
 from monitor.estimation.meters.slopes import imbalances
 from monitor.estimation.noise import RESOLUTION
@@ -22,6 +22,8 @@ from monitor.topology.radial.estimate import RadialEstimate
 
 ROWS_PER_RESIDUAL = 3
 """With fewer, a covariance is taken from the one before, and only what stands out of that is added."""
+EMPTY_VARIANCE_RATIO = 10
+"""Of the variance of a usual home's load to that of an empty one."""
 
 
 def residual_map(estimate: RadialEstimate) -> Real:
@@ -90,6 +92,13 @@ class ResidualModel:
         """Shape (residuals, meters): of an ampere that is drawn at each meter, and that it does not report."""
         meters = self.metering.meters
         return np.asarray(-self.mapping[:, meters : 2 * meters] * self.metering.load_columns[meters : 2 * meters])
+
+    def newly_occupied(self, steps: Real) -> Mask:
+        """The meters of homes that stood empty in the quiet rows, and do not in these steps."""
+        meters = self.metering.meters
+        quiet = self.mean_squares[:meters] - self.means[meters : 2 * meters] ** 2
+        now = sum_squares(steps[:, meters : 2 * meters], axis=0) / max(len(steps), 1)
+        return np.asarray(EMPTY_VARIANCE_RATIO * quiet < np.minimum(now, np.median(quiet)))
 
     def discounting(self, signatures: Real) -> "ResidualModel":
         """With noise of these signatures added, which lasts for many rows."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,13 @@ def alert_chi_square(false_alerts_per_year: float, changes: int) -> float:
     """For the best of so many changes, in every window of every test."""
     tests = YEAR_S / TEST_S * len(WINDOWS) * changes
     return MARGIN_RATIO * NormalDist().inv_cdf(min(false_alerts_per_year / tests, 0.01) / 2) ** 2
+
+
+class Split(NamedTuple):
+    rows: int
+    """About how many came before a change."""
+    faulty: bool = False
+    """Whether the later ones may have a meter that reads wrongly."""
 
 
 @dataclass(eq=False)
@@ -160,12 +168,17 @@ class Watch:
         metering, leaves = self.model.metering, self.model.estimate.tree.behind[:, : self.model.estimate.tree.leaves]
         least_ohm = np.maximum(self.screen.material[: len(std := self._line_std)], STRONG_SIGMA * std)
         material = (leaves @ least_ohm[: leaves.shape[1]])[metering.meter_bus]
-        return self._knows_levels and self.levels.joint(self.rows[-self.levels.rows :], material, least / MARGIN_RATIO)
+        return self._knows_levels and self.levels.joint(self.rows, material, least / MARGIN_RATIO)
 
     @property
     def knows_the_grid(self) -> bool:
-        """A few hours that show no line, as those of a night, are nothing to hold the next ones against."""
-        return bool(self.model.estimate.certain.any()) or self.model.count * self.row_s >= DAY_S
+        """A few days that show no line for certain are nothing to hold the next ones against."""
+        return bool(self.model.estimate.certain.any()) or self.knows_a_week
+
+    @property
+    def knows_a_week(self) -> bool:
+        """Then every home that is lived in has had loads of all its kinds."""
+        return self.model.count * self.row_s >= WEEK_S
 
     @property
     def _knows_levels(self) -> bool:
@@ -190,7 +203,7 @@ class Watch:
         """
         estimate, lines = self.model.estimate, len(self.model.estimate.certain)
         std = np.fmin(estimate.std[0], np.sqrt(self.baseline.inflation / self.baseline.information)[:lines])
-        hidden = (np.arange(lines) < estimate.tree.leaves) & (self.model.count * self.row_s < WEEK_S)
+        hidden = (np.arange(lines) < estimate.tree.leaves) & (not self.knows_a_week)
         path_ohm = self.screen.material[:lines] / MATERIAL_FRACTION
         return np.asarray(np.hypot(std, hidden * self.time_base.misalignment * path_ohm))
 
@@ -203,19 +216,18 @@ class Watch:
         """With no past rows to test."""
         return replace(self, rows=self.rows[-1:])
 
-    def change_in(self, rows: Real, least: float) -> int | None:
-        """If the rows that its model was learned from are of two grids: about how many are of the first.
+    def change_in(self, rows: Real, least: float) -> Split | None:
+        """If the rows that its model was learned from are of two grids, or of a meter that failed meanwhile.
 
-        It is 0 for a meter that has failed meanwhile. The likeliest split is found by the cumulative scores, and the
-        shorter side is then tested against the longer.
+        The likeliest split is found by the cumulative scores, and the shorter side is then tested against the longer.
         """
         scores, window = self.screen.scores(np.diff(rows, axis=0)), WINDOWS[5]
         if (count := len(rows) - 1) < 2 * window:
             return None
         medians = np.median(scores.voltages[count % window :].reshape(count // window, window, -1), axis=1)
         usual = np.maximum(np.quantile(medians, 0.25, axis=0), 1 / GROSS_MISFIT_RATIO)
-        if (noisy := np.count_nonzero(medians.max(axis=0) > GROSS_MISFIT_RATIO * usual)) == 1:
-            return 0
+        if len(noisy := np.flatnonzero(medians.max(axis=0) > GROSS_MISFIT_RATIO * usual)) == 1:
+            return _variance_step(scores.voltages[:, noisy[0]])
         whole, splits = Baseline.of(scores), np.arange(WINDOWS[0], count - WINDOWS[0], 1 + count // 200)
         sums, totals = (
             (one.cumsum(axis=0) + 1e-300)[splits - 1]
@@ -231,10 +243,10 @@ class Watch:
         nearest = shorter.rows(slice(4 * WINDOWS[-1]))
         more = 1 + log(max(len(nearest.score) / WINDOWS[-1], 1))
         if self.screen.suspicion(nearest, Baseline.of(longer), least * more):
-            return split
+            return Split(split)
         latest = scores.rows(slice(-WINDOWS[-1], None))
         late = self.screen.suspicion(latest, whole, least) or self._ends_in_a_change(rows, least)
-        return count - len(latest.score) if late else split if noisy else None
+        return Split(count - len(latest.score)) if late else Split(split) if len(noisy) else None
 
     def _ends_in_a_change(self, rows: Real, least: float) -> bool:
         """Whether the latest of those rows misfit by the noise of the earlier ones, which a change has not raised."""
@@ -245,6 +257,15 @@ class Watch:
         watch = self.rebased(self.model.estimate, quiet, np.zeros((rows.shape[1],) * 2))
         watch = replace(watch, rows=rows[-count - 1 :])
         return watch.suspicion(least) is not None or watch.shows_joint(least)
+
+
+def _variance_step(squares: Real) -> Split:
+    """The likeliest step in the variance of one meter's residuals, from their squares."""
+    sums = np.minimum(squares, np.quantile(squares, 0.99)).cumsum()
+    counts = np.arange(1, len(squares))
+    before, after = sums[:-1] / counts + 1e-9, (sums[-1] - sums[:-1]) / counts[::-1] + 1e-9
+    split = int(np.argmin(counts * np.log(before) + counts[::-1] * np.log(after)))
+    return Split(split, faulty=bool(after[split] > before[split]))
 
 
 def _blocks(rows: Real, block: int) -> Real:

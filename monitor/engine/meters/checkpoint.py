@@ -12,6 +12,7 @@ from monitor.engine.meters.detector import MeterDetector
 from monitor.engine.meters.faults import Bypass, MeterFaults
 from monitor.engine.meters.monitor import MeterMonitor
 from monitor.engine.meters.readings import Readings
+from monitor.engine.meters.synchronous import TimeBaseCheck
 from monitor.measurement.magnitude import MagnitudeModel
 from monitor.measurement.timing.history import History
 from monitor.measurement.timing.timebase import TimeBase
@@ -35,8 +36,7 @@ def stored(monitor: MeterMonitor) -> schema.Monitor:
     return _store(
         schema.Monitor,
         *(monitor, monitor.choice, monitor.supply, detector, detector.faults, watch),
-        readings=detector.readings.parts,
-        waiting=History.of(detector.readings.waiting) if detector.readings.waiting else None,
+        **_stored_readings(detector.readings),
         cells=detector.readings.cells,
         network=_store(schema.RadialNetwork, estimate, estimate.tree),
         residuals=_store(schema.Residuals, watch.model),
@@ -48,16 +48,32 @@ def restored(found: schema.Monitor, log: IncidentLog, options: Options) -> Meter
     network = found.network
     estimate = _load(RadialEstimate, network, tree=Tree(network.behind, network.measurements.root))
     watch = _load(Watch, found, model=_load(ResidualModel, found.residuals, estimate=estimate))
-    readings = Readings(found.cells, _translation.converted(found.readings))
-    if found.waiting:
-        readings = replace(readings, waiting=list(_translation.converted(found.waiting).snapshots()))
     detector = _load(
         MeterDetector,
         found,
         watch=watch,
-        readings=readings,
+        readings=replace(_readings(found), cells=found.cells),
         log=log,
         false_alerts_per_year=options.false_alerts_per_year,
         faults=MeterFaults(found.set_aside, {bus: _load(Bypass, bypass) for bus, bypass in found.bypassed.items()}),
     )
     return _load(MeterMonitor, found, detector=detector, choice=_load(Choice, found), supply=_load(Supply, found))
+
+
+def stored_check(check: TimeBaseCheck) -> schema.TimeBaseCheck | None:
+    return (
+        _store(schema.TimeBaseCheck, check, **_stored_readings(check.readings)) if check.readings.size_bytes else None
+    )
+
+
+def restored_check(found: schema.TimeBaseCheck | None) -> TimeBaseCheck:
+    return _load(TimeBaseCheck, found, readings=_readings(found)) if found else TimeBaseCheck()
+
+
+def _stored_readings(readings: Readings) -> dict[str, object]:
+    return {"readings": readings.parts, "waiting": History.of(readings.waiting) if readings.waiting else None}
+
+
+def _readings(found: schema.Monitor | schema.TimeBaseCheck) -> Readings:
+    waiting = list(_translation.converted(found.waiting).snapshots()) if found.waiting else []
+    return Readings(parts=_translation.converted(found.readings), waiting=waiting)

@@ -27,7 +27,7 @@ from monitor.topology.report import buses_of
 IDLE_FRACTION = 0.02
 """Rows whose loads vary by this fraction of what the latest do, in the mean square, are those of an idle feeder."""
 MAX_SYNCHRONOUS_MISFIT = 2
-"""With a larger lack of fit, single snapshots mislead. The grid is then learned again, with a time base."""
+"""With a larger lack of fit, single snapshots mislead. The grid is then learned with a time base."""
 NO_CHOICE = Choice(0, 0)
 IDLE = "The loads hardly vary so far, or the voltages do not fall with them, and only that shows the lines."
 
@@ -39,6 +39,10 @@ def learns_from_readings(kind: type[MeasurementModel] | None, options: Options) 
 
 def allows_readings(options: Options) -> bool:
     return options.method == "auto" and not (options.known or options.capacitors or options.regulators)
+
+
+def fits_as_stamped(model: Model) -> bool:
+    return model.diagnostics.get("lack_of_fit", 0) <= MAX_SYNCHRONOUS_MISFIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,11 @@ class Change(NamedTuple):
     """The readings are not all of one grid."""
 
     time_ns: int
-    """About when it changed, or their start if that does not show."""
+    """About when it changed."""
+    faulty: bool
+    """Whether the later readings may have a meter that reads wrongly."""
+    found: Previous
+    """From all of them, which is a good start for either part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +79,11 @@ class MeterJob:
 
     Its result is taken if it can predict them.
     """
+    unless_synchronous: bool = False
+    """Whether there is nothing to do if all readings are of one instant."""
 
     def run(self) -> MeterOutcome | Outcome | None:
-        """None if the readings span a change."""
+        """None if the readings span a change, or if there is nothing to do."""
         return None if isinstance(outcome := self.attempt(), Change) else outcome
 
     def attempt(self) -> MeterOutcome | Outcome | Change | None:
@@ -83,7 +93,9 @@ class MeterJob:
                 return self._without_lines(
                     data, f"Too little data: a first model needs {min_rows(data.metering)} intervals."
                 )
-            if self.check_stationarity and _starts_idle(data):
+            if (self.check_stationarity and _starts_idle(data)) or (
+                self.unless_synchronous and data.aligned.time_base.synchronous
+            ):
                 return None
             if self.laboratory and data.as_in_a_laboratory:
                 outcome = self.laboratory.run()
@@ -100,8 +112,9 @@ class MeterJob:
         estimate = RadialEstimate.of(found, data.unsure_phases, data.approximation(choice))
         watch, rows = Watch.of(data, estimate, choice.halvings)
         least = alert_chi_square(self.options.false_alerts_per_year, len(watch.screen.material))
-        if self.check_stationarity and (before := watch.change_in(rows, least)) is not None:
-            return Change(nanoseconds(watch.end_s - (len(rows) - before) * watch.row_s))
+        if self.check_stationarity and (split := watch.change_in(rows, least)):
+            time_ns = nanoseconds(watch.end_s - (len(rows) - split.rows) * watch.row_s)
+            return Change(time_ns, split.faulty, Previous(estimate, watch.time_base, choice))
         watch = watch.on(self.history, self.previous.set_aside if self.previous else ())
         return MeterOutcome(validated(data, found, estimate, choice, self.model), watch, choice)
 

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import structs
 
 from monitor.core.arrays import Mask
-from monitor.core.clock import SECOND_NS, WEEK_S
+from monitor.core.clock import SECOND_NS, WEEK_S, nanoseconds
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.core.reading import Snapshot
@@ -93,13 +93,8 @@ class MeterMonitor:
         if (gap_ns := snapshot.time_ns - detector.watch.due_ns) > detector.watch.test_s * SECOND_NS:
             self.refit_ns += gap_ns  # There is nothing more to learn from.
             detector.faults.pause(gap_ns / SECOND_NS)
-        if (len(snapshot.channels) > self.known or any_left(metering, removed)) and detector.changed_s is None:
-            # A meter that has joined can be placed after as many rows as a first model takes.
-            wait_s = self._first_model_s if len(snapshot.channels) > self.known else detector.watch.test_s
-            self.known, self.refit_ns = (
-                len(snapshot.channels),
-                min(self.refit_ns, snapshot.time_ns + round(wait_s * SECOND_NS)),
-            )
+        if detector.changed_s is None:
+            self._plan_for_meters(snapshot, removed)
         if not detector.test(model):
             return False
         wanted_s = (
@@ -160,6 +155,15 @@ class MeterMonitor:
         model = self.detector.estimate.model(model)
         sure = all(line.certain for line in model.lines)
         return structs.replace(model, status=model.status if sure else "partial")
+
+    def _plan_for_meters(self, snapshot: Snapshot, removed: Mask) -> None:
+        """A meter that has joined, or whose home stood empty, can be placed after as long as a first model takes."""
+        watch, joined = self.detector.watch, len(snapshot.channels) > self.known
+        if any_left(self.metering, removed) and not joined:
+            self.refit_ns = min(self.refit_ns, snapshot.time_ns + nanoseconds(watch.test_s))
+        elif joined or (watch.knows_a_week and watch.model.newly_occupied(np.diff(watch.rows, axis=0)).any()):
+            self.refit_ns = min(self.refit_ns, snapshot.time_ns + nanoseconds(self._first_model_s))
+        self.known = len(snapshot.channels)
 
     @property
     def _lowest_level(self) -> float:

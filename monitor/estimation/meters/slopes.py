@@ -21,6 +21,8 @@ from monitor.measurement.model import MeasurementModel
 
 UNIT_RATIO = 1000
 """Between two units that may be taken for each other, as kilowatts for watts."""
+VOLTAGE_DRIVEN_FRACTION = 0.1
+"""Of a current's variance. If its own voltage gives more, then it is no cause of that voltage but an effect."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Slopes:
         """
         meters, loads = metering.meters, metering.load_columns[metering.meters :]
         if nuisance.size and (shared := moments @ nuisance).any():
+            sizes = np.sqrt(np.maximum((nuisance * shared).sum(axis=0), RESOLUTION**2 * moments.trace()))
+            shared, nuisance = shared / sizes, nuisance / sizes
             moments = moments - shared @ np.linalg.pinv(nuisance.T @ shared, RESOLUTION, hermitian=True) @ shared.T
         gram, cross = moments[meters:, meters:] * np.outer(loads, loads), moments[meters:, :meters] * loads[:, None]
         sizes, directions = np.linalg.eigh(gram)
@@ -156,6 +160,22 @@ def _ratios(values: Real, weights: Real, otherwise: float = 1) -> Real:
 def imbalances(metering: MeasurementModel) -> Real:
     """Shape (columns, head meters' currents): what makes of a row the current that no meter draws."""
     return np.asarray(metering.unmetered(np.eye(metering.width))[:, metering.head_columns - metering.meters])
+
+
+def voltage_driven(metering: MeasurementModel, moments: Real, means: Real) -> Real:
+    """Shape (columns, patterns): the mixtures of a load's active and reactive current that vary with its voltage alone.
+
+    A constant power, such as the standby load of an empty home, draws less as its voltage rises. As a regressor that
+    current would explain the noise of the voltages by lines that do not exist.
+    """
+    meters, loads = metering.meters, np.flatnonzero(metering.load_columns[metering.meters : 2 * metering.meters])
+    columns = loads[:, None] + meters * np.arange(1, 1 + metering.current_parts)
+    sizes, mixtures = np.linalg.eigh(moments[columns[:, :, None], columns[:, None]])
+    by_voltage = np.einsum("lp,lpm->lm", means[columns], mixtures) ** 2 / metering.volts**2
+    load, mixture = np.nonzero(by_voltage * moments.diagonal()[loads, None] > VOLTAGE_DRIVEN_FRACTION * abs(sizes))
+    patterns = np.zeros((metering.width, len(load)))
+    patterns[columns[load], np.arange(len(load))[:, None]] = mixtures[load, :, mixture]
+    return patterns
 
 
 def load_factors(metering: MeasurementModel, moments: Real, count: int) -> Real:

@@ -16,7 +16,7 @@ from monitor.core.options import Options
 from monitor.core.reading import PHASES, Channel
 from monitor.core.thresholds import MIN_DOF, OVERWHELMING_CHI2, POOR_FIT_RATIO, chance_limit
 from monitor.estimation.meters.clocks import ALIASED_PERIODS, Aligned, aligned
-from monitor.estimation.meters.slopes import UNIT_RATIO, Slopes, imbalances, load_factors
+from monitor.estimation.meters.slopes import UNIT_RATIO, Slopes, imbalances, load_factors, voltage_driven
 from monitor.estimation.meters.spectrum import Spectrum
 from monitor.estimation.moments import Moments
 from monitor.estimation.regression import min_rows
@@ -158,13 +158,8 @@ class MeterData:
 
     @property
     def shows_lines(self) -> bool:
-        """Whether the currents explain more of the voltage differences than chance would.
-
-        A constant power draws a current that varies only as its voltage does, which explains that voltage by no line.
-        """
-        variance, means = self.spectrum.moments.sum(axis=0).diagonal(), self.aligned.completed.means
-        meters, loads = self.metering.meters, self.metering.load_columns
-        if (variance <= POOR_FIT_RATIO * (variance / means.clip(1) ** 2)[:meters].max() * means**2)[loads].all():
+        """Whether the currents explain more of the voltage differences than chance would."""
+        if not self._loads_vary:
             return False
         slopes = self.slopes(Choice(0, 0), balance=False)
         fitted = sum_squares(slopes.whitening(self.metering.contrasts) @ slopes.values @ slopes.currents.T)
@@ -188,11 +183,20 @@ class MeterData:
         """With `balance`, the current that the head meter has and no other may act on the voltages in any way."""
         metering, completed, moments = self.metering, self.aligned.completed, self.spectrum.weighted(choice.halvings)
         nuisance = load_factors(metering, moments, choice.factors)
+        if self._loads_vary:
+            nuisance = np.c_[nuisance, voltage_driven(metering, moments, completed.means)]
         if balance and self.imbalance > MIN_UNMETERED_FRACTION:
             nuisance = np.c_[nuisance, imbalances(metering)]
         return Slopes.of(
             metering, moments, self.spectrum.count(choice.halvings), nuisance, completed.gaps, completed.absent
         )
+
+    @cached_property
+    def _loads_vary(self) -> bool:
+        """Whether any current varies by more than that of a constant power does with its voltage."""
+        variance, means = self.spectrum.moments.sum(axis=0).diagonal(), self.aligned.completed.means
+        by_voltage = (variance / means.clip(1) ** 2)[: self.metering.meters].max() * means**2
+        return bool((variance > POOR_FIT_RATIO * by_voltage)[self.metering.load_columns].any())
 
     def _moments(self, halvings: int) -> Moments:
         """With the mean voltages put back, as the moments of rows that were read."""

@@ -26,6 +26,8 @@ UNSEEN_RATIO = 3
 """Nor is a resistance whose error bar is this many times the usual line's ohms, and more than its own."""
 NEGLIGIBLE_FRACTION = 0.03
 """Of the usual line's resistance: about a metre of cable."""
+ON_TRUNK_FRACTION = 0.1
+"""Of the usual line's resistance. A service that is known to be shorter is none, even if all other homes have one."""
 MIN_COUPLING = 0.1
 """Of the mutual resistance to a phase's own. A neutral no thicker than nine conductors gives more."""
 PATH_ERROR_FRACTION = 0.25
@@ -111,10 +113,14 @@ class RadialEstimate:
 
     @cached_property
     def graph(self) -> tuple[Graph, Index]:
-        """As `Tree.graph`. A meter whose own line is known to have next to no resistance sits at its junction."""
+        """As `Tree.graph`. A meter whose own line is known to have next to no resistance sits at its junction.
+
+        The fewer of the meters seem to, the more precisely that must be known.
+        """
         tree, (r_ohm, r_std) = self.tree, np.nan_to_num([self.stated[0], self.std[0]], nan=np.inf)
         usual = np.median(r_ohm[self.certain]) if self.certain.any() else 0
-        none = (r_ohm < SUGGESTIVE_SIGMA * r_std) & (r_std < usual) & (tree.parents >= 0)
+        none = (r_ohm < SUGGESTIVE_SIGMA * r_std) & (r_std < usual)
+        none &= (r_std < usual * max(none[: tree.leaves].mean(), ON_TRUNK_FRACTION)) & (tree.parents >= 0)
         leaves, merged = np.flatnonzero(none[: tree.leaves]), np.zeros(len(none), bool)
         leaves = leaves[np.argsort(r_ohm[leaves] + r_std[leaves], kind="stable")]
         merged[leaves[np.unique(tree.parents[leaves], return_index=True)[1]]] = True
