@@ -8,8 +8,8 @@ from monitor.core.reading import ENERGY_FIELDS, IA, IM, PHASES, READING_FIELDS, 
 from monitor.ingest.rejection import quoted
 
 MAX_NAME_CHARACTERS = 200
-MAX_CHANNELS = 2_000
-"""Per grid. The moments grow with the square of this number, and a reconstruction with its cube."""
+MAX_CHANNELS = 30_000
+"""Per grid: the largest area, if a quarter of its meters report each of three phases."""
 
 # Several times what any grid reaches, so that only error codes and garbage lie beyond.
 MAX_VOLTS = 1e7

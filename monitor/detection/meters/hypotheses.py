@@ -17,6 +17,7 @@ from monitor.detection.meters.ranking import RIVAL_COST, Cause, Hypothesis, Rank
 from monitor.detection.meters.residuals import residual_map
 from monitor.detection.meters.screening import FAULTY_VARIANCE_RATIO, Screen
 from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
+from monitor.measurement.timing.timebase import TimeBase
 from monitor.topology.radial.estimate import RadialEstimate
 
 SHORTLIST = 3
@@ -36,7 +37,7 @@ class Hypotheses:
     """For each of their values, the sum of the squared fractions that were not read."""
     line_std: Real
     """How far each line's resistance may be off in the model, were the others' right."""
-    synchronous: bool
+    time_base: TimeBase
 
     def ranking(self) -> Ranking:
         found = [*self._quiet(), *self._devices(), *(one for line in self._lines for one in self._impedances(line))]
@@ -128,7 +129,7 @@ class Hypotheses:
         columns, meters = model.metering.columns_of(model.metering.buses[bus]), model.metering.meters
         voltages, currents = constraints[:, columns[columns < meters]], constraints[:, columns[columns >= meters]]
         drops = model.step_whitening[:, :meters] @ model.mapping[:meters, columns[columns >= meters]]
-        drops *= not self.synchronous
+        drops *= not self.time_base.synchronous
         unlike_load = linalg.null_space(np.c_[currents, drops].T)
         noise = left_of(self.residuals @ unlike_load, unlike_load.T @ voltages).noise if unlike_load.size else 1
         if bus == model.metering.root:  # All other voltages fall against its own with any load that only it has.
@@ -211,10 +212,17 @@ class Hypotheses:
         return Hypothesis("none", change.cost, change.left, self.estimate) if unknown else change
 
     def _as_an_error(self, change: Hypothesis) -> Hypothesis | None:
-        """No change, but the ohms were misjudged by as much: as of a home that stood empty while they were learned."""
+        """No change, but the ohms were misjudged by as much: as of a home that stood empty while they were learned.
+
+        Or a home's loads have been too brief for its spot voltages, which hides up to a usual service's resistance.
+        """
         if change.cause != "impedance" or len(change.buses) < self.estimate.tree.behind[:, change.line].sum():
             return None
-        deviations = change.change[0] / (self.line_std[change.line] or 1e-9)
+        services = self.estimate.ohms[0, : self.estimate.tree.leaves]
+        hidden_ohm = (
+            self.time_base.misalignment * np.median(services) * (change.change[0] < 0 and change.line < len(services))
+        )
+        deviations = change.change[0] / (np.hypot(self.line_std[change.line], hidden_ohm) or 1e-9)
         cost = change.cost - 2 * log(len(self.line_std)) - VALUE_CHI2 + 2 * deviations**2
         return replace(change, cause="none", cost=float(cost), buses=frozenset())
 

@@ -193,7 +193,7 @@ class Watch:
     def hypotheses(self, since: Source, steps: Real) -> Hypotheses:
         """About these latest steps."""
         unread = _blocks(self._intervals(since, self.end_s, len(steps) + 1, ())[1] ** 2, self.block) / self.block
-        return Hypotheses(self.screen, steps, unread[1:] + unread[:-1], self._line_std, self.time_base.synchronous)
+        return Hypotheses(self.screen, steps, unread[1:] + unread[:-1], self._line_std, self.time_base)
 
     @property
     def _line_std(self) -> Real:
