@@ -35,6 +35,8 @@ class Hypotheses:
     steps: Real
     unread: Real
     """For each of their values, the sum of the squared fractions that were not read."""
+    timing_variance: Real
+    """And the variance that interpolation adds to it."""
     line_std: Real
     """How far each line's resistance may be off in the model, were the others' right."""
     time_base: TimeBase
@@ -62,7 +64,7 @@ class Hypotheses:
             np.full(model.metering.meters, UNREAD_VOLTAGE_FRACTION * model.metering.volts) ** 2,
             UNREAD_CURRENT_RATIO**2 * model.mean_squares,
         ]
-        return Gaps.of(self.screen.constraints, self.unread * unknown)
+        return Gaps.of(self.screen.constraints, self.unread * unknown + self.timing_variance)
 
     @cached_property
     def _weights(self) -> Real:

@@ -8,6 +8,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from monitor.core.arrays import Real
 from monitor.core.clock import DAY_S, WEEK_S, YEAR_S, nanoseconds
@@ -192,8 +193,22 @@ class Watch:
 
     def hypotheses(self, since: Source, steps: Real) -> Hypotheses:
         """About these latest steps."""
-        unread = _blocks(self._intervals(since, self.end_s, len(steps) + 1, ())[1] ** 2, self.block) / self.block
-        return Hypotheses(self.screen, steps, unread[1:] + unread[:-1], self._line_std, self.time_base)
+        intervals, missing = self._intervals(since, self.end_s, len(steps) + 1, ())
+        unread, timing = _blocks(missing**2, self.block) / self.block, self._timing_variance(intervals)
+        return Hypotheses(self.screen, steps, unread[1:] + unread[:-1], timing, self._line_std, self.time_base)
+
+    def _timing_variance(self, intervals: Real) -> Real:
+        """For each step between the rows that these intervals make.
+
+        Where a meter is interpolated, a change near the edge of a row is partly put into the other row. That noise
+        grows with the change, and the quiet rows have only its usual size.
+        """
+        metering = self.model.metering
+        parts = np.minimum(abs(metering.voltage_map) @ self.time_base.between[: metering.channels], 1 / 2)
+        changes = np.pad(np.diff(intervals, axis=0) ** 2, ((1, 1), (0, 0)), "edge")
+        at_edges = 3 * ndimage.uniform_filter1d(changes, 3, axis=0)[:: self.block] / self.block**2
+        variance = (at_edges[:-2] + 4 * at_edges[1:-1] + at_edges[2:]) * np.tile(parts**2, 1 + metering.current_parts)
+        return np.asarray(np.maximum(variance - np.quantile(variance, 0.25, axis=0), 0))
 
     @property
     def _line_std(self) -> Real:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Real
+from monitor.core.arrays import Index, Real
 from monitor.measurement.timing.history import History
 
 VOLTAGE, POWER = range(2)
@@ -44,8 +44,8 @@ class TimeBase:
     """For each channel, the fraction of its period by which its voltage's stamps follow the intervals' ends."""
 
     @classmethod
-    def as_stamped(cls, history: History) -> "TimeBase":
-        """With every clock taken to be right, and the intervals where most of the power readings have theirs."""
+    def as_stamped(cls, history: History, like: "TimeBase | None" = None) -> "TimeBase":
+        """With every clock taken to be right, and the intervals of most power readings, or of another time base."""
         both = history.voltage, history.power
         periods = np.array([series.periods_s() for series in both])
         usual = [float(np.quantile(one[one > 0], 0.5, method="lower")) if (one > 0).any() else 0.0 for one in periods]
@@ -55,6 +55,7 @@ class TimeBase:
         middle_s = (history.times_ns[0] + history.times_ns[-1]) / 2e9
         places, counts = np.unique(np.round((stamps - middle_s) % period_s, 3), return_counts=True)
         origin_s = middle_s + (places[counts.argmax()] if len(places) else 0)
+        period_s, origin_s = (like.period_s, like.origin_s) if like else (period_s, origin_s)
         turns = np.exp(2j * np.pi * (both[0].time_s - origin_s) / periods[VOLTAGE, both[0].channel])
         fractions = np.round(np.angle([one.sum() for one in both[0].each(turns)]) / (2 * np.pi), 4) % 1
         return cls(period_s, origin_s, periods, np.zeros(periods.shape), np.zeros(periods.shape[1]), fractions)
@@ -67,6 +68,10 @@ class TimeBase:
     def reach_s(self) -> float:
         """How long before its end the readings that an interval rests on may be stamped."""
         return float(self.period_s + 3 * self.periods_s.max() + self.shifts_s.max())
+
+    def of_channels(self, places: Index) -> "TimeBase":
+        by_channel = (self.periods_s, self.shifts_s, self.drifts, self.fractions)
+        return TimeBase(self.period_s, self.origin_s, *(values[..., places] for values in by_channel))
 
     def following(self, earlier: "TimeBase") -> "TimeBase":
         """With the clocks that were found for an earlier history's channels."""
@@ -89,6 +94,12 @@ class TimeBase:
         apart = np.where(self.periods_s[VOLTAGE] == periods_s, apart, self.shifts_s[POWER] / periods_s % 1)
         edges = np.where(self.drifts == 0, np.minimum(apart, 1 - apart), 1 / 4)
         return np.asarray(np.maximum(edges, 1 - self.period_s / periods_s))
+
+    @property
+    def between(self) -> Real:
+        """For each channel, by about what part of its period its clock is from the nearest of the common instants."""
+        apart = (self.fractions + self.shifts_s[VOLTAGE] / self.periods_s[VOLTAGE]) % 1
+        return np.asarray(np.where(self.drifts == 0, np.minimum(apart, 1 - apart), 1 / 4))
 
     @property
     def misalignment(self) -> float:
