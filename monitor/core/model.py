@@ -33,6 +33,18 @@ class Timing(Struct, frozen=True):
     """Of the interval that a mean power covers."""
 
 
+class Assignment(Struct, frozen=True):
+    """How sure the data are of a smart meter's phase and of its transformer. Odds are against the next best."""
+
+    phase_certain: bool = False
+    phase_log10_odds: float | None = None
+    transformer_certain: bool = False
+    transformer_log10_odds: float | None = None
+    neighbour: str | None = None
+    correlation: float | None = None
+    """The meter on its transformer and phase whose voltage is most like its own, and the correlation of their steps."""
+
+
 class Bus(Struct, frozen=True):
     """A metered bus, or a hidden junction that the data imply."""
 
@@ -46,6 +58,13 @@ class Bus(Struct, frozen=True):
     clock_offset_s: float | None = None
     """How far a smart meter's stamps are ahead of most others', at the end of the readings."""
     timing: Timing | None = None
+    transformer: str | None = None
+    """The one that feeds it: the records' name, or else one that stays from model to model."""
+    assignment: Assignment | None = None
+    label: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    """As the records have them."""
 
 
 class Line(Struct, frozen=True):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from monitor.core.reading import Phase
+
 Method = Literal["auto", "wiener", "least-squares", "spectral", "row-wise", "iterative", "kron", "grouping"]
 ROW_OPTIONS = ("root", "method", "phases", "nominal_v")
 """The options that decide what a snapshot's values mean. Under others, what was learned cannot be carried on."""
@@ -17,6 +19,18 @@ class KnownLine:
     r_ohm: float | None = None
     x_ohm: float | None = None
     state: Literal["closed", "open", "switch"] = "closed"
+
+
+@dataclass(frozen=True)
+class MeterRecord:
+    """What the utility's records say of a meter. Its phase and its transformer may be wrong."""
+
+    bus: str
+    phase: Phase | None = None
+    transformer: str | None = None
+    label: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,3 +73,4 @@ class Options:
     regulators: tuple[str, ...] = ()
     """The buses that have a switched capacitor or an in-line regulator, whose steps are no change."""
     tuning: Tuning = field(default_factory=Tuning)
+    meters: tuple[MeterRecord, ...] = ()

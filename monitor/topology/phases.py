@@ -26,16 +26,27 @@ def with_phases(metering: MeasurementModel, moments: Moments, before: dict[str, 
     active, reactive = _slopes(regression)
     affinity = _affinity(regression, rows, moments.count, active)
     hints = np.where(named >= 0, named, [before.get(metering.buses[bus], -1) for bus in metering.meter_bus])
-    starts = [_lettered(groups, hints) for groups in _first_groupings(affinity)] + [np.maximum(hints, 0)]
-    settled = (_settled(affinity, start, named) for start in starts)
-    phase = max(settled, key=lambda phase: _separation(affinity, phase))
-    if (named < 0).all():
-        phase = _lettered(phase, hints)
+    phase = grouped(affinity, named, hints)
     gradient = np.sort(affinity @ np.eye(3)[phase], axis=1)
     uncertain = (gradient[:, -1] - gradient[:, -2] < DECISIVE_SIGMA * np.sqrt(2 * metering.meters / 3)) & (named < 0)
     # Through the mutual impedance a current acts differently on the phase that it leads and on the one that it lags.
     lead = np.sin(2 * np.pi / 3 * (phase - phase[:, None]))
     return replace(metering, phase=phase, rotation=1 if (lead * (active - reactive)).sum() >= 0 else -1), uncertain
+
+
+def grouped(affinity: Real, named: Index, hints: Index) -> Index:
+    """Each meter's phase, from the evidence that each two share one. Those that are `named` keep theirs; −1 is none."""
+    starts = [lettered(groups, hints) for groups in _first_groupings(affinity)] + [np.maximum(hints, 0)]
+    settled = (_settled(affinity, start, named) for start in starts)
+    phase = max(settled, key=lambda phase: _separation(affinity, phase))
+    return lettered(phase, hints) if (named < 0).all() else phase
+
+
+def by_angle(plane: Real) -> Index:
+    """Points (count, 2) in three sectors of 120 degrees, turned to fit them best."""
+    points = plane @ [1, 1j]
+    angle = np.angle(points) - np.angle((points**3).sum()) / 3
+    return np.asarray(np.round(angle / (2 * np.pi / 3)).astype(np.intp) % 3)
 
 
 def _slopes(regression: Regression) -> tuple[Real, Real]:
@@ -90,12 +101,10 @@ def _first_groupings(affinity: Real) -> list[Index]:
     distance = (affinity.max() - affinity)[np.triu_indices(len(affinity), 1)]
     linkage = hierarchy.linkage(distance, "average")
     linked = [hierarchy.fcluster(linkage, count, "maxclust").astype(np.intp) - 1 for count in (3, 2)]
-    plane = np.linalg.eigh(affinity)[1][:, -2:] @ [1, 1j]
-    angle = np.angle(plane) - np.angle((plane**3).sum()) / 3
-    return [*linked, np.round(angle / (2 * np.pi / 3)).astype(np.intp) % 3]
+    return [*linked, by_angle(np.linalg.eigh(affinity)[1][:, -2:])]
 
 
-def _lettered(groups: Index, hints: Index) -> Index:
+def lettered(groups: Index, hints: Index) -> Index:
     """The groups renumbered to agree with as many of the hints as can be."""
     return max((np.array(order)[groups] for order in permutations(range(3))), key=lambda phase: (phase == hints).sum())
 

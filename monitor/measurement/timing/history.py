@@ -62,6 +62,10 @@ class History:
         offsets = None if self.offsets_s is None else self.offsets_s[snapshots]
         return History(self.channels, self.times_ns[snapshots], self.values[snapshots], offsets)
 
+    def of_channels(self, places: Index) -> "History":
+        offsets = None if self.offsets_s is None else self.offsets_s[:, places]
+        return History(tuple(self.channels[k] for k in places.tolist()), self.times_ns, self.values[:, places], offsets)
+
     @property
     def span_s(self) -> float:
         return float(self.times_ns[-1] - self.times_ns[0]) / SECOND_NS
