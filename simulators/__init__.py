@@ -32,8 +32,13 @@ A street that is simulated minute by minute, and read from registers. A joint go
 >>> scenario = street("registers", houses=12, days=2).with_fault("bad-joint", day=1)
 >>> scenario.readings().fields, scenario.expected[0].kind
 (('vm_v', 'register_wh', 'register_varh'), 'impedance_change')
+
+`simulators.areas` describes `area`, which simulates many transformers on a medium-voltage trunk.
 """
 
+from simulators.areas.changes import AREA_CHANGES
+from simulators.areas.kinds import AREA_KINDS, area
+from simulators.areas.scenario import AreaScenario
 from simulators.devices.faults import ClockOffset, Frozen, GainStep, ReversedCurrent, Silence, UnitStep
 from simulators.devices.interface import Devices
 from simulators.devices.meters import SmartMeters
@@ -64,9 +69,12 @@ from simulators.output.recording import write_csv
 from simulators.scenario import Scenario
 
 __all__ = [
+    "AREA_CHANGES",
+    "AREA_KINDS",
     "FAULTS",
     "KINDS",
     "LOADS",
+    "AreaScenario",
     "BadJoint",
     "Branch",
     "Bypass",
@@ -102,6 +110,7 @@ __all__ = [
     "SupplyStep",
     "Switching",
     "UnitStep",
+    "area",
     "branches",
     "ends",
     "ieee33",

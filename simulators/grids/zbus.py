@@ -1,6 +1,6 @@
 """The power flow of a radial feeder from the impedance matrix between its customers, for long recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -33,20 +33,26 @@ class ZBusFlow:
     def solve(self, load_va: Array, source_v: Array) -> tuple[Array, Array]:
         """The volts and the drawn volt-amperes: a row per instant, a column per phase of the root, then per point."""
         source_v = source_v.astype(np.complex64)
-        unloaded, conjugate_va = source_v.take(self._phases, axis=1), load_va.astype(np.complex64).conj()
-        volts = unloaded
-        for _ in range(MAX_ITERATIONS):
-            # This is conj(S/V). A complex division would take most of the time.
-            amps = conjugate_va * volts
-            amps *= np.abs(volts) ** -2
-            previous, volts = volts, unloaded - amps @ self._ohms
-            if np.abs(volts - previous).max(initial=0) < self._tolerance_v:
-                break
-        else:
-            raise InputError("the feeder cannot carry its load: the voltage collapses")
+        unloaded = source_v.take(self._phases, axis=1)
+        volts, amps = constant_power(unloaded, load_va, lambda drawn: drawn @ self._ohms, self._tolerance_v)
         fed_a = amps @ self._on_phase
         root_v = source_v - self._source_ohm * fed_a
         return np.hstack([root_v, volts]), np.hstack([-root_v * fed_a.conj(), load_va], dtype=np.complex64)
+
+
+def constant_power(
+    unloaded: Array, load_va: Array, drop: Callable[[Array], Array], tolerance_v: float
+) -> tuple[Array, Array]:
+    """The volts and amperes of loads that have the volts `unloaded`, less the `drop` that their amperes cause."""
+    volts, conjugate_va = unloaded, load_va.astype(np.complex64).conj()
+    for _ in range(MAX_ITERATIONS):
+        # This is conj(S/V). A complex division would take most of the time.
+        amps = conjugate_va * volts
+        amps *= np.abs(volts) ** -2
+        previous, volts = volts, unloaded - drop(amps)
+        if np.abs(volts - previous).max(initial=0) < tolerance_v:
+            return volts, amps
+    raise InputError("the feeder cannot carry its load: the voltage collapses")
 
 
 def impedance_matrix(feeder: Feeder, points: Sequence[Channel]) -> Complex:

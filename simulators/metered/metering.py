@@ -137,9 +137,9 @@ class Metering:
         """The head's meters first. The net registers of `exporters` may fall, so others are preferred to roll over."""
         homes = rng.permutation(feeder.customers).tolist()[: max(1, round(self.metered_share * len(feeder.customers)))]
 
-        def some(share: float, last: Collection[str] = ()) -> list[str]:
+        def some(share: float, last: Collection[str] = ()) -> set[str]:
             order = sorted(rng.permutation(homes).tolist(), key=lambda bus: bus in last)
-            return order[: ceil(round(share * len(homes), 9))]
+            return set(order[: ceil(round(share * len(homes), 9))])
 
         hours_off, at_start, backward, reset, replaced = map(
             some,
@@ -152,13 +152,13 @@ class Metering:
             ),
         )
         rolling = some(self.rollover_share, last={*exporters, *backward, *reset, *replaced})
-        meters = []
+        meters, metered = [], set(homes)
         # Each bus has its own generator, so that its meter does not depend on which others have one.
         for bus, own in zip((feeder.root, *feeder.customers), rng.spawn(1 + len(feeder.customers)), strict=True):
-            if bus not in homes and not (self.head and bus == feeder.root):
+            if bus not in metered and not (self.head and bus == feeder.root):
                 continue
             instant_s, hours = int(own.random() * self.period_s), int(own.choice([-2, -1, 1, 2]))
-            offset, drift = (own.uniform(-1, 1, 2) * (bus in homes)).tolist()
+            offset, drift = (own.uniform(-1, 1, 2) * (bus in metered)).tolist()
             reset_day, replaced_day, rollover_day = (days * own.uniform(0.2, 0.8, 3)).tolist()
             for phase in feeder.phases_at(bus):
                 voltage_gains, power_gains = (
