@@ -7,11 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "Assignment",
     "Bus",
     "Event",
     "InputError",
     "KnownLine",
     "Line",
+    "MeterRecord",
     "Model",
     "Tracker",
     "identify",
@@ -23,15 +25,17 @@ if TYPE_CHECKING:
     from monitor.api import Tracker, identify, identify_arrays, to_json
     from monitor.core.errors import InputError
     from monitor.core.event import Event
-    from monitor.core.model import Bus, Line, Model
-    from monitor.core.options import KnownLine
+    from monitor.core.model import Assignment, Bus, Line, Model
+    from monitor.core.options import KnownLine, MeterRecord
 else:
     _HOMES = {
+        "Assignment": "core.model",
         "Bus": "core.model",
         "Event": "core.event",
         "InputError": "core.errors",
         "KnownLine": "core.options",
         "Line": "core.model",
+        "MeterRecord": "core.options",
         "Model": "core.model",
     }
 

@@ -1,12 +1,11 @@
 """The public Python API, which `monitor` exports. It runs the engine of the command line and the daemon."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 import msgspec
 import numpy as np
@@ -15,17 +14,20 @@ from numpy.typing import ArrayLike
 from monitor.core.errors import InputError
 from monitor.core.event import Event
 from monitor.core.model import Model
-from monitor.core.options import KnownLine, Method, Options
+from monitor.core.options import KnownLine, MeterRecord, Method, Options
 from monitor.core.reading import Snapshot
 from monitor.core.wording import counted
 from monitor.engine import batch
 from monitor.engine.tracker import GridTracker
 from monitor.formats.line_table import known_of, load_known
+from monitor.formats.meter_table import load_meters, meters_of
 from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.options import ALIGNMENT_KEYS, checked_options
 from monitor.ingest.python_input import as_name, readings_of, snapshots_of
 from monitor.ingest.rejection import Rejection
 from monitor.ingest.validation import Checker
+
+Rows = TypeVar("Rows")
 
 
 class Keywords(TypedDict, total=False):
@@ -35,6 +37,7 @@ class Keywords(TypedDict, total=False):
     method: Method
     phases: Literal[1, 3]
     known: Iterable[KnownLine] | str | PathLike[str] | None
+    meters: Iterable[MeterRecord] | str | PathLike[str] | None
     nominal_v: float | None
     false_alerts_per_year: float | None
     capacitors: Iterable[str | int] | None
@@ -45,8 +48,8 @@ class Keywords(TypedDict, total=False):
 def identify(readings: Iterable[Mapping[str, Any]], *, grid: str = "grid", **options: Unpack[Keywords]) -> Model:
     """Learn one model from readings in any order, as `gridmon identify` does from a recording.
 
-    The options are `root`, `method`, `phases`, `known`, `nominal_v`, `false_alerts_per_year`, `capacitors`,
-    `regulators` and `tune`. Raises InputError.
+    The options are `root`, `method`, `phases`, `known`, `meters`, `nominal_v`, `false_alerts_per_year`,
+    `capacitors`, `regulators` and `tune`. Raises InputError.
 
     >>> model = identify([{"time": "2026-03-02T14:30Z", "bus": "sub", "vm_v": 231.0}], grid="north")
     >>> model.grid, model.status, model.snapshots
@@ -178,12 +181,16 @@ def _checked(checker: Checker, grid: str, keywords: Keywords) -> Options:
     for key in ("capacitors", "regulators"):
         if isinstance(buses := given.get(key), Iterable) and not isinstance(buses, str | bytes | Mapping):
             given[key] = [as_name(bus) for bus in buses]
-    known = given.pop("known", None)
-    options = checked_options(checker, (), _setting(given), ())
+    known = _rows(given.pop("known", None), load_known, known_of)
+    meters = _rows(given.pop("meters", None), load_meters, meters_of)
+    options = checked_options(checker, (), _setting(given), known, meters)
     checker.raise_problems()
-    if known is None:
-        return options
-    return replace(options, known=load_known(Path(known)) if isinstance(known, str | PathLike) else known_of(known))
+    return options
+
+
+def _rows(given: Any, load: Callable[[Path], Rows], check: Callable[[Any], Rows]) -> Rows:
+    """Those in the file, if a path is given."""
+    return load(Path(given)) if isinstance(given, str | PathLike) else check(() if given is None else given)
 
 
 def _setting(value: object) -> Any:

@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import monitor
-from monitor import InputError, KnownLine, Tracker, identify, identify_arrays, to_json
+from monitor import InputError, KnownLine, MeterRecord, Tracker, identify, identify_arrays, to_json
 from monitor.cli import main
 from monitor.core.reading import VM, P
 from simulators import Scenario, radial, write_csv
@@ -138,6 +138,10 @@ def test_bad_readings_are_named(given, told):
         ({"known": [("a", "b")]}, "known[0]: ('a', 'b') is not a KnownLine"),
         ({"known": [KnownLine(1, 2), KnownLine("2", "1")]}, "known[1], to: known[0] joins '2' and '1' already"),
         ({"known": [KnownLine("a", "b", 1 + 2j)]}, "known[0], r_ohm: (1+2j) is not a number"),
+        ({"meters": "gone.csv"}, "gone.csv: cannot be read"),
+        ({"meters": [{"bus": "a"}]}, "meters[0]: {'bus': 'a'} is not a MeterRecord"),
+        ({"meters": [MeterRecord(1, "a"), MeterRecord("1", "b")]}, "meters[1], phase: meter '1' has 'b' here"),
+        ({"meters": [MeterRecord("a", transformer=[1])]}, "meters[0], transformer: [1] is not text"),
     ],
 )
 def test_bad_options_are_named(options, told):

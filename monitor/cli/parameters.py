@@ -10,8 +10,10 @@ import click
 
 from monitor.cli import FORMAT
 from monitor.core.errors import InputError
-from monitor.core.options import KnownLine, Method, Options
+from monitor.core.options import Method, Options
 from monitor.formats.line_table import load_known
+from monitor.formats.meter_table import load_meters
+from monitor.formats.table_file import checked_rows
 from monitor.ingest.mapping import FieldMap, checked_mapping
 from monitor.ingest.options import TUNING_KEYS, checked_options
 from monitor.ingest.rejection import quoted
@@ -32,6 +34,9 @@ PARAMETERS = (
     click.option("--method", type=click.Choice(get_args(Method)), default="auto", help="How to learn the grid."),
     click.option("--phases", type=int, metavar="1|3", help="3 if meters that name no phase are spread over three."),
     click.option("--known", metavar="LINES", help="A CSV file of trusted lines: from,to,r_ohm,x_ohm,state."),
+    click.option(
+        "--meters", metavar="TABLE", help="The records of the meters: bus,phase,transformer,label,latitude,longitude."
+    ),
     click.option(
         "--nominal-v", type=float, metavar="VOLTS", help="The voltage, if readings are angles and power only."
     ),
@@ -65,15 +70,12 @@ def checked_flags(*, mapping: str | None, time_zone: str | None, **flags: Any) -
     return grid_options(**flags), checked_dialect(mapping, time_zone)
 
 
-def grid_options(*, known: str | None, tune: tuple[str, ...], **flags: Any) -> Options:
+def grid_options(*, known: str | None, meters: str | None, tune: tuple[str, ...], **flags: Any) -> Options:
     """The options that the flags give. Raises InputError with every problem in them."""
     checker = Checker(_flag)
-    lines: tuple[KnownLine, ...] = ()
-    try:
-        lines = () if known is None else load_known(Path(known))
-    except InputError as error:
-        checker.complain(("known",), *error.problems)
-    options = checked_options(checker, (), flags | {"tune": _pairs(checker, tune)}, lines)
+    lines = () if known is None else checked_rows(checker, ("known",), Path(known), load_known)
+    records = () if meters is None else checked_rows(checker, ("meters",), Path(meters), load_meters)
+    options = checked_options(checker, (), flags | {"tune": _pairs(checker, tune)}, lines, records)
     checker.raise_problems()
     return options
 

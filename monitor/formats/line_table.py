@@ -1,13 +1,11 @@
 """A table of lines: read as the lines that a utility trusts, and written from a model."""
 
-import csv
-import io
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
@@ -16,15 +14,16 @@ from monitor.core.model import Model
 from monitor.core.options import KnownLine
 from monitor.core.wording import listed
 from monitor.formats.powerflow_case import Export, named
+from monitor.formats.spreadsheet import csv_text
+from monitor.formats.table_file import load_table, want_optional
 from monitor.ingest.fields import parse_name
 from monitor.ingest.python_input import as_name, members, plain
 from monitor.ingest.rejection import quoted
 from monitor.ingest.tables.columns import Numbers
-from monitor.ingest.tables.reader import open_table
 from monitor.ingest.tables.table import MAX_PROBLEMS, Table, lacking
 
-MAX_LINES = 20_000
-"""Ten for each bus of the largest grid."""
+MAX_LINES = 100_000
+"""Twice those of the largest area, with its junctions and transformers."""
 MAX_OHM = 1e6
 """Far past any line or transformer, so that only placeholders and garbage lie beyond."""
 STATES = get_args(get_type_hints(KnownLine)["state"])
@@ -36,12 +35,7 @@ _LOOK_ALIKES = {"r_ohm": r"r|resistance", "x_ohm": r"x|reactance", "state": r"st
 
 def load_known(path: Path) -> tuple[KnownLine, ...]:
     """The lines in a file with the columns `from,to,r_ohm,x_ohm,state`. Raises InputError with its problems."""
-    try:
-        stream = path.open("rb")
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
-    with stream, open_table(stream, str(path), partial(lacking, _ENDS)) as table:
-        return read_table(table)
+    return load_table(path, partial(lacking, _ENDS), read_table)
 
 
 def known_of(given: Iterable[KnownLine]) -> tuple[KnownLine, ...]:
@@ -88,9 +82,9 @@ def _name_problems(line: KnownLine) -> Iterator[tuple[str, str]]:
 
 def read_table(table: Table) -> tuple[KnownLine, ...]:
     """The known lines in an open table. Raises InputError with its problems."""
-    for column in (*_ENDS, *_LOOK_ALIKES):
+    for column in _ENDS:
         table.want(column)
-    _check_header(table)
+    want_optional(table, _LOOK_ALIKES)
     numbers, measured = Numbers(table), [column for column in ("r_ohm", "x_ohm") if column in table.columns]
     lines: list[KnownLine] = []
     places: list[int] = []
@@ -112,34 +106,25 @@ def read_table(table: Table) -> tuple[KnownLine, ...]:
     return tuple(lines)
 
 
-def _check_header(table: Table) -> None:
-    for column, start in _LOOK_ALIKES.items():
-        if column not in table.columns:
-            for heading in table.header:
-                if re.match(rf"\s*({start})(\b|_)", heading, re.IGNORECASE):
-                    table.complain(table.header_line, None, f"{quoted(heading)} is not read; give a column {column}")
-
-
-_FURTHER = ("r_std_ohm", "x_std_ohm", "r_mutual_ohm", "x_mutual_ohm")
-_KEPT_AS_TYPED = re.compile(
-    r"0|[1-9][0-9]{0,10}|(?!(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d)[^\W\d].*",
-    re.IGNORECASE | re.DOTALL,
-)
-"""A short whole number, or a word that is no truth value or date."""
+_FURTHER = ("certain", "r_std_ohm", "x_std_ohm", "r_mutual_ohm", "x_mutual_ohm")
 
 
 def line_table(model: Model) -> Export:
     """A row for each line. `phase` is that of the bus in `to`, and an empty cell is a value that is not known."""
     phases = {bus.id: bus.phase for bus in model.buses}
-    text = io.StringIO()
-    if not all(map(str.isascii, phases)):
-        text.write("\ufeff")  # Without the mark, Excel takes UTF-8 for the local code page.
-    # Quotes keep a semicolon in a name from starting a new cell, and so a formula, in other locales.
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(("from", "to", "r_ohm", "x_ohm", "state", "phase", "certain", *_FURTHER))
-    for line in model.lines:
-        known = as_text(line.from_bus), as_text(line.to_bus), line.r_ohm, line.x_ohm, "closed", phases[line.to_bus]
-        writer.writerow((*known, str(line.certain).lower(), *(getattr(line, name) for name in _FURTHER)))
+    rows = (
+        (
+            line.from_bus,
+            line.to_bus,
+            line.r_ohm,
+            line.x_ohm,
+            "closed",
+            phases[line.to_bus],
+            *attrgetter(*_FURTHER)(line),
+        )
+        for line in model.lines
+    )
+    text = csv_text(("from", "to", "r_ohm", "x_ohm", "state", "phase", *_FURTHER), rows)
     notes = []
     if not all(line.certain for line in model.lines):
         notes.append("--known trusts every row: first delete those whose column certain is false.")
@@ -152,13 +137,4 @@ def line_table(model: Model) -> Export:
     ends = {end for line in model.lines for end in (line.from_bus, line.to_bus)}
     if alone := [name for name in phases if name not in ends]:
         notes.append(f"With no line there is no row for {listed(alone)}.")
-    return Export(text.getvalue(), tuple(notes))
-
-
-def as_text(name: str) -> str:
-    r"""A name that a spreadsheet takes for text, not a formula, number or date. Our readers trim the tab.
-
-    >>> [as_text(name) for name in ("sub", "7", "007", "=A1", "3/4", "MAR1")]
-    ['sub', '7', '\t007', '\t=A1', '\t3/4', '\tMAR1']
-    """
-    return name if _KEPT_AS_TYPED.fullmatch(name) else f"\t{name}"
+    return Export(text, tuple(notes))

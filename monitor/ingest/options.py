@@ -5,7 +5,7 @@ from typing import Annotated, Any, get_type_hints
 
 from msgspec import Meta
 
-from monitor.core.options import KnownLine, Method, Options, Tuning
+from monitor.core.options import KnownLine, MeterRecord, Method, Options, Tuning
 from monitor.ingest.fields import MAX_VOLTS
 from monitor.ingest.validation import Checker, Key
 
@@ -22,7 +22,7 @@ OPTION_KEYS = {
     "regulators": list,
     "tune": dict,
 }
-"""All but `known`, which is a path in one place and the lines themselves in another."""
+"""All but `known` and `meters`, which are paths in one place and the rows themselves in another."""
 ALIGNMENT_KEYS = {
     "period_s": Annotated[float, Meta(ge=0.0001, le=MONTH_S)],
     "lateness_s": Annotated[float, Meta(ge=0.0, le=MONTH_S)],
@@ -40,16 +40,24 @@ TUNED_BY: dict[Method, tuple[str, ...]] = {
 }
 
 
-def checked_options(checker: Checker, key: Key, given: Mapping[str, Any], known: tuple[KnownLine, ...]) -> Options:
+def checked_options(
+    checker: Checker,
+    key: Key,
+    given: Mapping[str, Any],
+    known: tuple[KnownLine, ...] = (),
+    meters: tuple[MeterRecord, ...] = (),
+) -> Options:
     """The options that are sound among those given, where None is not given. The others are the checker's problems."""
     settings = checker.table(key, {name: value for name, value in given.items() if value is not None}, OPTION_KEYS)
     if "root" in settings:
         checker.name((*key, "root"), settings["root"])
     for name in ("capacitors", "regulators"):
         settings[name] = checker.names((*key, name), settings.get(name, ()))
+    if any(record.phase for record in meters):
+        settings["phases"] = 3
     key = (*key, "tune")
     tune = checker.table(key, settings.pop("tune", {}), TUNING_KEYS)
-    options = Options(**settings, known=known, tuning=Tuning(**tune))
+    options = Options(**settings, known=known, meters=meters, tuning=Tuning(**tune))
     # A misspelt method is one problem, not one more for each of its keys.
     if "method" in settings or given.get("method") is None:
         for name in tune:

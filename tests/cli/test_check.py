@@ -11,6 +11,8 @@ def folder(tmp_path_factory):
     with bench(folder / "state") as run:
         run.feed(0, 200)
         run.checkpoint()
+    (folder / "labels.csv").write_text("bus,label\n2,Mill\n")
+    (folder / "phases.csv").write_text("bus,phase\n2,a\n")
     return folder
 
 
@@ -27,6 +29,8 @@ def folder(tmp_path_factory):
             "keeps its model, and reads new messages by the new time_zone",
         ),
         ('north]\nroot = "0"\narchive_days = 2', "its oldest readings are deleted"),
+        ('north]\nroot = "0"\nmeters = "labels.csv"', "goes on from what it has learned, with the new meters"),
+        ('north]\nroot = "0"\nmeters = "phases.csv"', "learned again from the archive for the new phases"),
         ("south]", "is no longer watched"),
     ],
 )

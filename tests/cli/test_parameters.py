@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from monitor.cli import main
 from monitor.cli.parameters import grid_options
-from monitor.core.options import KnownLine, Options, Tuning
+from monitor.core.options import KnownLine, MeterRecord, Options, Tuning
 
 
 def test_flags_become_options(tmp_path):
@@ -13,11 +13,18 @@ def test_flags_become_options(tmp_path):
     tune = ("solver=omp", "sign_constraint = False", "noise=1e-3")
     flags = {"root": "007", "method": "iterative", "phases": 3, "nominal_v": 110e3}
     flags |= {"false_alerts_per_year": 2.0, "capacitors": ("7", "a,b"), "regulators": ("9",)}
-    assert grid_options(**flags, known=str(path), tune=tune) == Options(
+    assert grid_options(**flags, known=str(path), meters=None, tune=tune) == Options(
         **flags,
         known=(KnownLine("a", "b"),),
         tuning=Tuning(solver="omp", sign_constraint=False, noise=0.001),
     )
+
+
+@pytest.mark.parametrize(("cell", "phases"), [("L1", 3), ("abc", 1)])
+def test_a_phase_in_the_records_implies_three(tmp_path, cell, phases):
+    (path := tmp_path / "meters.csv").write_text(f"bus,phase\nm,{cell}\n")
+    record = MeterRecord("m", "a" if phases == 3 else None)
+    assert grid_options(known=None, meters=str(path), tune=()) == Options(phases=phases, meters=(record,))
 
 
 @pytest.mark.parametrize("command", ["identify", "replay"])
@@ -45,6 +52,7 @@ def test_flags_become_options(tmp_path):
         ("--capacitor 7 --capacitor=", "--capacitor: a name has 1 to 200 characters"),
         ("--regulator=", "--regulator: a name has 1 to 200 characters"),
         ("--phases 2", "--phases: must be 1 or 3, not 2"),
+        ("--meters gone.csv", "--meters: gone.csv: cannot be read: No such file"),
         ("--known gone.csv", "--known: gone.csv: cannot be read: No such file"),
     ],
 )

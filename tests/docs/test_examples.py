@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from monitor.cli import main
 from monitor.formats.compare.difference import Comparison
 from monitor.formats.line_table import load_known
+from monitor.formats.meter_table import load_meters
 from monitor.ingest.c37118.naming import checked_names
 from monitor.ingest.messages.native import decode
 from monitor.service.config.settings import load_config
@@ -61,6 +62,9 @@ def test_csv_is_read_to_the_last_row(example, tmp_path):
     rows = len(example.text.splitlines()) - 1
     if example.text.startswith("from,"):
         assert len(load_known(path)) == rows
+        return
+    if example.text.startswith("bus,phase,"):
+        assert len(load_meters(path)) == rows
         return
     flags = []
     if example.file:

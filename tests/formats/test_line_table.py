@@ -65,7 +65,7 @@ def test_every_problem_is_told_at_once_with_its_place(path):
         ("from,to,Status\na,b,open\n", "'Status' is not read; give a column state"),
         ("from,to,r_ohm_per_km\na,b,1\n", "'r_ohm_per_km' is not read; give a column r_ohm"),
         ("from;to;x_ohm\na;b;1,250\n", "decimals or thousands"),
-        pytest.param("from,to\n" + "a,b\n" * (MAX_LINES + 1), "limit of 20,000", id="large"),
+        pytest.param("from,to\n" + "a,b\n" * (MAX_LINES + 1), "limit of 100,000", id="large"),
     ],
 )
 def test_one_mistake_is_one_problem(path, text, told):

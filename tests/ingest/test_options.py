@@ -14,4 +14,4 @@ def test_every_variant_belongs_to_a_method():
 
 def test_every_option_can_be_given():
     wanted = {field.name.replace("tuning", "tune") for field in fields(Options)}
-    assert {*OPTION_KEYS, "known"} == set(Keywords.__annotations__) == wanted
+    assert {*OPTION_KEYS, "known", "meters"} == set(Keywords.__annotations__) == wanted

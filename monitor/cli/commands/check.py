@@ -68,6 +68,7 @@ def _keys(grid: GridConfig) -> dict[str, object]:
         "method": options.method,
         "phases": options.phases if options.phases > 1 else None,
         "known": counted(len(options.known), "line", "lines") if options.known else None,
+        "meters": counted(len(options.meters), "record", "records") if options.meters else None,
         "nominal_v": options.nominal_v,
         "false_alerts_per_year": rate if rate != Options.false_alerts_per_year else None,
         "capacitors": list(options.capacitors) or None,

@@ -245,6 +245,7 @@ def _still_named(pipeline: GridPipeline, bus: str) -> str:
         "capacitors": options.capacitors,
         "regulators": options.regulators,
         "known": [end for line in options.known for end in (line.from_bus, line.to_bus)],
+        "meters": [record.bus for record in options.meters],
     }
     keys = [key for key, buses in names.items() if bus in buses]
     return f" The configuration still names {bus} in {listed(keys)}; change that too." if keys else ""

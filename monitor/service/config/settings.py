@@ -3,18 +3,20 @@
 import os
 import re
 import socket
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
-from monitor.core.errors import InputError
-from monitor.core.options import KnownLine, Options
+from monitor.core.options import Options
 from monitor.formats.line_table import load_known
+from monitor.formats.meter_table import load_meters
+from monitor.formats.table_file import checked_rows
 from monitor.ingest.fields import MAX_NAME_CHARACTERS
 from monitor.ingest.options import ALIGNMENT_KEYS, OPTION_KEYS, checked_options
 from monitor.ingest.validation import Checker, Key, dotted, has_controls
@@ -50,7 +52,10 @@ _ARCHIVE_KEYS = {
     "archive_mb": Annotated[float, Meta(ge=1.0, le=1e7)],
 }
 _PLAIN_KEYS = ALIGNMENT_KEYS | _ARCHIVE_KEYS
-_GRID_KEYS = dict.fromkeys(OPTION_KEYS, Any) | {"known": str, "time_zone": str, "sources": list} | _PLAIN_KEYS
+_READING_KEYS = {"time_zone": str, "sources": list}
+_Loaders = Mapping[str, Callable[[Path], tuple[Any, ...]]]
+_FILES: _Loaders = {"known": load_known, "meters": load_meters}
+_GRID_KEYS = dict.fromkeys(OPTION_KEYS, Any) | dict.fromkeys(_FILES, str) | _READING_KEYS | _PLAIN_KEYS
 """The options pass as they are, to be checked as those of the command line are."""
 
 
@@ -144,7 +149,8 @@ def load_config(path: Path) -> Config:
         checker.name(("name",), top["name"])
         name = f"{top['name']}-{replica.ordinal}" if "replicas" in top else top["name"]
     broker, login = _mqtt(checker, folder, top["mqtt"]) if "mqtt" in top else (DEFAULT_BROKER, Login())
-    tables = {grid: _grid(checker, folder, grid, table) for grid, table in top.get("grids", {}).items()}
+    loaders = {key: cache(load) for key, load in _FILES.items()}  # Many grids may name one long table.
+    tables = {grid: _grid(checker, folder, grid, table, loaders) for grid, table in top.get("grids", {}).items()}
     _check_topics(checker, tables)
     config = Config(
         name=name,
@@ -245,19 +251,23 @@ def _scheduler(checker: Checker, table: dict[str, Any]) -> str | None:
     return f"{parsed[0]}://{parsed[1]}" if parsed else None
 
 
-def _grid(checker: Checker, folder: Path, name: str, table: object) -> GridConfig:
+def _grid(checker: Checker, folder: Path, name: str, table: object, loaders: _Loaders) -> GridConfig:
     key = ("grids", name)
     checker.name(key, name)
     if name == INSTANCES:
         checker.complain(key, "this name is reserved for the daemons' own topics")
     settings = checker.table(key, table, _GRID_KEYS)
     plain = {setting: settings.pop(setting) for setting in _PLAIN_KEYS if setting in settings}
-    known = _known(checker, (*key, "known"), folder, settings.pop("known")) if "known" in settings else ()
+    rows = {
+        setting: checked_rows(checker, (*key, setting), path, load)
+        for setting, load in loaders.items()
+        if setting in settings and (path := _path(checker, (*key, setting), folder, settings.pop(setting)))
+    }
     zone = checked_zone(checker, (*key, "time_zone"), settings.pop("time_zone", None))
     sources = checked_sources(
         checker, (*key, "sources"), settings.pop("sources", []), None if WILDCARD in name else name
     )
-    return GridConfig(options=checked_options(checker, key, settings, known), zone=zone, sources=sources, **plain)
+    return GridConfig(options=checked_options(checker, key, settings, **rows), zone=zone, sources=sources, **plain)
 
 
 def _check_topics(checker: Checker, tables: Mapping[str, GridConfig]) -> None:
@@ -279,15 +289,6 @@ def _path(checker: Checker, key: Key, folder: Path, text: str) -> Path | None:
     except (OSError, RuntimeError) as error:
         checker.complain(key, f"cannot be reached: {error}")
         return None
-
-
-def _known(checker: Checker, key: Key, folder: Path, text: str) -> tuple[KnownLine, ...]:
-    path = _path(checker, key, folder, text)
-    try:
-        return load_known(path) if path else ()
-    except InputError as error:
-        checker.complain(key, *error.problems)
-        return ()
 
 
 def _state_dir(checker: Checker, folder: Path, text: str) -> Path | None:

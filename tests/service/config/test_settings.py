@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from monitor.cli import main
 from monitor.core.errors import InputError
-from monitor.core.options import KnownLine, Options, Tuning
+from monitor.core.options import KnownLine, MeterRecord, Options, Tuning
 from monitor.service.config.settings import GridConfig, load_config
 from monitor.service.config.toml import MAX_FILE_BYTES
 
@@ -87,6 +87,8 @@ def test_every_problem_is_reported_at_once(path):
         (GRID + 'regulators = ["6", 7]', "grids.north.regulators: a name must be text in quotes, not 7"),
         (GRID + "nominal_v = 0", "grids.north.nominal_v: must be a number from"),
         (GRID + 'known = ""', "grids.north.known: '' is not a path"),
+        (GRID + "meters = 7", "grids.north.meters: must be text"),
+        (GRID + 'meters = "gone.csv"', "gone.csv: cannot be read"),
         (GRID + 'known = "gone.csv"', "gone.csv: cannot be read"),
         (GRID + "tune = 3", "grids.north.tune: must be a table, not 3"),
         (GRID + "tune.rank = 3", "grids.north.tune.rank: is for wiener, and the method is auto"),
@@ -123,6 +125,17 @@ def test_known_lines_are_found_beside_the_file_and_tuning_is_a_table(path):
     )
     understood = "known = 1 line, nominal_v = 400.0, tune.solver = lp, tune.sign_constraint = true, tune.noise = 0.0"
     assert understood in CliRunner().invoke(main, ["check", str(path)]).stdout
+
+
+def test_grids_share_a_table_of_meters_that_is_read_again_at_each_load(path):
+    path.with_name("meters.csv").write_text("bus,phase\n007,L2\n")
+    path.write_text(GRID + 'meters = "meters.csv"\n[grids.south]\nmeters = "meters.csv"')
+    north, south = (grid.options for grid in load_config(path).grids.values())
+    assert north == Options(phases=3, meters=(MeterRecord("007", "b"),))
+    assert north.meters is south.meters
+    assert "phases = 3, meters = 1 record" in CliRunner().invoke(main, ["check", str(path)]).stdout
+    path.with_name("meters.csv").write_text("bus,transformer\n007,T1\n")
+    assert load_config(path).grids["north"].options == Options(meters=(MeterRecord("007", transformer="T1"),))
 
 
 def test_the_problems_of_known_lines_come_with_the_others(path):
