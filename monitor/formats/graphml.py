@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from msgspec import Struct
 from msgspec.structs import asdict
 
 from monitor.core.model import Model
@@ -16,13 +17,16 @@ _NOT_XML = re.compile("[\x00-\x1f\ufffe\uffff]")
 
 
 def graphml(model: Model) -> Export:
-    """An undirected graph. A node's id is its bus's name, and so is its `label`."""
+    """An undirected graph. A node's id is its bus's name, and so is its `label` unless the records give one."""
     top = Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
     graph = Element("graph", edgedefault="undirected")
     declared: set[str] = set()
 
     def describe(element: Element, fields: Mapping[str, object]) -> None:
         for name, value in fields.items():
+            if isinstance(value, Struct):
+                describe(element, {f"{name}_{part}": inner for part, inner in asdict(value).items()})
+                continue
             if value is None or name in ("id", "from_bus", "to_bus"):
                 continue
             if name not in declared:
@@ -38,7 +42,7 @@ def graphml(model: Model) -> Export:
         ids[name] = unused(printable(name), set(ids.values()))
     describe(graph, {"grid": model.grid, "time": model.time, "status": model.status, "root": ids[model.root]})
     for bus in model.buses:
-        describe(SubElement(graph, "node", id=ids[bus.id]), {"label": ids[bus.id], **asdict(bus)})
+        describe(SubElement(graph, "node", id=ids[bus.id]), asdict(bus) | {"label": bus.label or ids[bus.id]})
     for line in model.lines:
         describe(SubElement(graph, "edge", source=ids[line.from_bus], target=ids[line.to_bus]), asdict(line))
     top.append(graph)

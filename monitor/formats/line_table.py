@@ -15,9 +15,9 @@ from monitor.core.options import KnownLine
 from monitor.core.wording import listed
 from monitor.formats.powerflow_case import Export, named
 from monitor.formats.spreadsheet import csv_text
-from monitor.formats.table_file import load_table, want_optional
+from monitor.formats.table_file import given_rows, load_table, want_optional
 from monitor.ingest.fields import parse_name
-from monitor.ingest.python_input import as_name, members, plain
+from monitor.ingest.python_input import as_name, plain
 from monitor.ingest.rejection import quoted
 from monitor.ingest.tables.columns import Numbers
 from monitor.ingest.tables.table import MAX_PROBLEMS, Table, lacking
@@ -28,6 +28,7 @@ MAX_OHM = 1e6
 """Far past any line or transformer, so that only placeholders and garbage lie beyond."""
 STATES = get_args(get_type_hints(KnownLine)["state"])
 
+_TOO_MANY = f"more than the limit of {MAX_LINES:,} known lines"
 _ENDS = ("from", "to")
 _LOOK_ALIKES = {"r_ohm": r"r|resistance", "x_ohm": r"x|reactance", "state": r"status|open|closed|in.service"}
 """How a heading starts that means one of the optional columns. Skipping `status` would close every open line."""
@@ -40,12 +41,8 @@ def load_known(path: Path) -> tuple[KnownLine, ...]:
 
 def known_of(given: Iterable[KnownLine]) -> tuple[KnownLine, ...]:
     """The lines, held to the same rules as those of a file."""
-    lines = list(islice(members(given, "known", "KnownLine"), MAX_LINES + 1))
-    if len(lines) > MAX_LINES:
-        raise InputError(f"known: more than the limit of {MAX_LINES:,} known lines")
+    lines = given_rows(given, "known", KnownLine, MAX_LINES, _TOO_MANY)
     for at, line in enumerate(lines):
-        if not isinstance(line, KnownLine):
-            raise InputError(f"known[{at}]: {quoted(line)} is not a KnownLine")
         ends = (as_name(line.from_bus), as_name(line.to_bus))
         lines[at] = replace(line, from_bus=ends[0], to_bus=ends[1], r_ohm=plain(line.r_ohm), x_ohm=plain(line.x_ohm))
     places = [f"known[{at}]" for at in range(len(lines))]
@@ -91,7 +88,7 @@ def read_table(table: Table) -> tuple[KnownLine, ...]:
     for batch in table.batches():
         places += batch.lines
         if len(places) > MAX_LINES:
-            raise InputError(f"{table.name}: more than the limit of {MAX_LINES:,} known lines")
+            raise InputError(f"{table.name}: {_TOO_MANY}")
         ohms = {column: values.tolist() for column, values in numbers.read(batch, measured).items()}
         for row in range(len(batch.lines)):
             cells = {column: cells[row].strip() for column, cells in batch.columns.items()}

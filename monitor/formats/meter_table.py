@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
-from itertools import islice
 from math import isnan
 from pathlib import Path
 from typing import Any
@@ -18,9 +17,9 @@ from monitor.core.reading import PHASES, Phase
 from monitor.core.wording import counted, listed
 from monitor.formats.powerflow_case import Export
 from monitor.formats.spreadsheet import Cell, csv_text
-from monitor.formats.table_file import load_table, want_optional
+from monitor.formats.table_file import given_rows, load_table, want_optional
 from monitor.ingest.fields import MAX_NAME_CHARACTERS, MISSING_WORDS, parse_name, parse_number
-from monitor.ingest.python_input import as_name, members, plain
+from monitor.ingest.python_input import as_name, plain
 from monitor.ingest.rejection import quoted
 from monitor.ingest.tables.table import MAX_PROBLEMS, Batch, Table, lacking
 
@@ -84,12 +83,7 @@ def read_meters(table: Table) -> tuple[MeterRecord, ...]:
 
 def meters_of(given: Iterable[MeterRecord]) -> tuple[MeterRecord, ...]:
     """The records, held to the same rules as those of a file."""
-    listing = list(islice(members(given, "meters", "MeterRecord"), MAX_RECORDS + 1))
-    if len(listing) > MAX_RECORDS:
-        raise InputError(f"meters: {_TOO_MANY}")
-    for at, record in enumerate(listing):
-        if not isinstance(record, MeterRecord):
-            raise InputError(f"meters[{at}]: {quoted(record)} is not a MeterRecord")
+    listing = given_rows(given, "meters", MeterRecord, MAX_RECORDS, _TOO_MANY)
     rows = ({column: plain(getattr(record, column)) for column in _PARSERS} for record in listing)
     records, problems = _merged(enumerate(rows), "meters[{}]")
     if problems:

@@ -1,6 +1,7 @@
 """A model as an OpenDSS script, with its phases and their coupling."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from monitor.core.model import Model
@@ -56,13 +57,13 @@ def bus_names(model: Model) -> dict[str, str]:
     """Each bus's name in OpenDSS, which ignores case and reads dots, spaces and brackets as syntax."""
     names: dict[str, str] = {}
     taken: set[str] = set()
+    repeats: Counter[str] = Counter()
     # Names that need no change go first, so that no made-up name displaces one.
     for bus in sorted((bus.id for bus in model.buses), key=lambda bus: bool(_UNSAFE.search(bus))):
         name = stem = _UNSAFE.sub("_", bus)
-        count = 1
         while name.lower() in taken:
-            count += 1
-            name = f"{stem}_{count}"
+            repeats[stem.lower()] += 1
+            name = f"{stem}_{repeats[stem.lower()] + 1}"
         names[bus] = name
         taken.add(name.lower())
     return names

@@ -1,11 +1,13 @@
-"""What the tables of lines and of meters share: how their file is opened, and how their header is checked."""
+"""What the tables of lines and of meters share: how their rows are taken from a file or from Python."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
 from monitor.core.errors import InputError
+from monitor.ingest.python_input import members
 from monitor.ingest.rejection import quoted
 from monitor.ingest.tables.reader import open_table
 from monitor.ingest.tables.table import MissingColumns, Table
@@ -22,6 +24,19 @@ def load_table(path: Path, lacks: MissingColumns, read: Callable[[Table], Conten
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
     with stream, open_table(stream, str(path), lacks) as table:
         return read(table)
+
+
+def given_rows(
+    given: Iterable[Content], argument: str, kind: type[Content], limit: int, too_many: str
+) -> list[Content]:
+    """The rows that an argument holds in place of a path. Raises InputError."""
+    rows = list(islice(members(given, argument, kind.__name__), limit + 1))
+    if len(rows) > limit:
+        raise InputError(f"{argument}: {too_many}")
+    for at, row in enumerate(rows):
+        if not isinstance(row, kind):
+            raise InputError(f"{argument}[{at}]: {quoted(row)} is not a {kind.__name__}")
+    return rows
 
 
 def checked_rows(

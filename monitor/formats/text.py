@@ -8,7 +8,8 @@ from rich.cells import cell_len
 
 from monitor.core.event import Event, Evidence
 from monitor.core.model import Bus, Line, Model
-from monitor.core.wording import counted
+from monitor.core.wording import counted, listed
+from monitor.formats.area import Transformer, transformers_of, unplaced
 from monitor.formats.outline import Row, outline
 
 ERROR_DIGITS = 2
@@ -20,6 +21,9 @@ MAX_LOG10_ODDS = 6
 """Powers of ten. Odds beyond them only say that the next explanation does not fit."""
 MAX_DECIMALS = 9
 """A nano-ohm. Only noise-free data give finer error bars, and those show as this."""
+MAX_AREA_TREE_BUSES = 300
+"""A few screens. A larger area is read by its transformers, without the tree."""
+SHOWN_METERS = 8
 
 
 def printable(text: str) -> str:
@@ -28,6 +32,8 @@ def printable(text: str) -> str:
     >>> print(printable("Süd\x1b[2J\n"))
     Süd\x1b[2J\n
     """
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
@@ -51,7 +57,7 @@ def _odds(evidence: Evidence) -> str:
 
 
 def model_text(model: Model, *, tree: bool = True) -> str:
-    """The status, the feeder as a tree from its root with each line's ohms, and the warnings."""
+    """The status, an area's transformers, the tree from the root with each line's ohms, and the warnings."""
     until = f" up to {model.time}" if model.time else ""
     counts = f"{counted(len(model.buses), 'bus', 'buses')}, {counted(len(model.lines), 'line', 'lines')}"
     proposed = f", proposed by {model.proposer}" if model.proposer else ""
@@ -60,7 +66,17 @@ def model_text(model: Model, *, tree: bool = True) -> str:
         f"From {counted(model.snapshots, 'snapshot', 'snapshots')}{until}, method {model.method}{proposed}",
     ]
     warnings = [f"Warning: {warning}" for warning in model.warnings]
-    sections = [heading, _tree(model) if tree and model.lines else [], warnings]
+    transformers = transformers_of(model)
+    large = len(transformers) > 1 and len(model.buses) > MAX_AREA_TREE_BUSES
+    sections = [
+        [*heading, *_assignments(model, len(transformers))],
+        _transformer_table(transformers)
+        if tree and transformers and (len(transformers) > 1 or not model.lines)
+        else [],
+        _tree(model) if tree and model.lines and not large else [],
+        ["`gridmon export --format meters` lists every meter, and `--format csv` every line."] * (tree and large),
+        warnings,
+    ]
     return "\n\n".join("\n".join(map(printable, section)) for section in sections if section)
 
 
@@ -97,6 +113,46 @@ def ohms(value: float | None, std: float | None) -> tuple[str, str]:
 
 def _decimals(value: float, digits: int) -> int:
     return min(max(0, digits - 1 - floor(log10(abs(value)))), MAX_DECIMALS)
+
+
+def _assignments(model: Model, transformers: int) -> Iterator[str]:
+    """How the meters divide, and how much of that is in doubt."""
+    if not transformers:
+        return
+    meters = [bus for bus in model.buses if not bus.hidden]
+    phases = Counter(bus.phase for bus in meters if bus.phase)
+    spread = listed([f"{phases[phase]:,} on phase {phase}" for phase in sorted(phases)])
+    whole = f"{counted(len(meters), 'meter', 'meters')} on {counted(transformers, 'transformer', 'transformers')}"
+    yield f"{whole}; {spread}" if spread else whole
+    doubts = Counter(doubt for bus in meters for doubt in _doubts(bus))
+    if doubts:
+        each = [f"the {doubt} of {counted(count, 'meter', 'meters')}" for doubt, count in sorted(doubts.items())]
+        yield f"Uncertain: {listed(each)}"
+    if loose := unplaced(model):
+        yield f"On no transformer: {listed(loose)}"
+
+
+def _doubts(bus: Bus) -> Iterator[str]:
+    if bus.assignment and bus.phase and not bus.assignment.phase_certain:
+        yield "phase"
+    if bus.assignment and bus.transformer and not bus.assignment.transformer_certain:
+        yield "transformer"
+
+
+def _transformer_table(transformers: list[Transformer]) -> list[str]:
+    measured = any(line and line.r_ohm is not None for _, _, line in transformers)
+    doubted = any(any(_doubts(bus)) for one in transformers for bus in one.meters)
+    ohm_heads = ("r (Ω)", "", "x (Ω)", "") if measured else ()
+    table = [("Transformer", "Phases", *ohm_heads, "Meters", "Names" + " (? is uncertain)" * doubted)]
+    for name, meters, line in transformers:
+        phases = "".join(sorted({bus.phase for bus in meters if bus.phase}))
+        # The uncertain ones come first, so that a long list does not hide them.
+        marked = sorted(((not any(_doubts(bus)), bus.id) for bus in meters), key=lambda meter: meter[0])
+        names = listed([bus + "?" * (not sure) for sure, bus in marked], SHOWN_METERS)
+        table.append(
+            (printable(name), phases, *_impedance(line)[: len(ohm_heads)], f"{len(meters):,}", printable(names))
+        )
+    return aligned(table)
 
 
 def _tree(model: Model) -> list[str]:
@@ -147,6 +203,10 @@ def _notes(row: Row, bus: Bus, root: str) -> Iterator[str]:
         yield f"phase {bus.phase}"
     if row.line and not row.line.certain:
         yield "uncertain"
+    if not row.closes_loop:
+        yield from (f"{doubt} in doubt" for doubt in _doubts(bus))
+        if bus.label:
+            yield printable(bus.label)
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:

@@ -2,6 +2,7 @@ import pytest
 from click.testing import CliRunner
 
 from monitor.cli import main
+from monitor.service.config.settings import load_config
 from tests.service.store.bench import bench
 
 
@@ -41,3 +42,15 @@ def test_it_says_what_a_change_will_do_and_writes_nothing(folder, table, effect)
     said = [line.partition("north: ")[2] for line in output.splitlines() if line.startswith("at the next start")]
     assert [line[: len(effect)] for line in said] == ([effect] if effect else [])
     assert before == {path: path.stat().st_mtime_ns for path in folder.glob("state/**/*")}
+
+
+def test_a_checkpoint_holds_the_records_of_the_largest_area(tmp_path):
+    rows = "".join(f"{number},Süd {number},52.{number},13.{number}\n" for number in range(20_000))
+    (tmp_path / "meters.csv").write_text(f"bus,label,latitude,longitude\n{rows}", "utf-8")
+    (path := tmp_path / "gridmon.toml").write_text('state_dir = "state"\n[grids.north]\nmeters = "meters.csv"')
+    with bench(tmp_path / "state", load_config(path).grids["north"]) as run:
+        run.feed(0, 20)
+        run.checkpoint()
+    assert "at the next start" not in CliRunner().invoke(main, ["check", str(path)]).output
+    (tmp_path / "meters.csv").write_text(f"bus,label,latitude,longitude\n{rows}one more,,,\n", "utf-8")
+    assert "with the new meters" in CliRunner().invoke(main, ["check", str(path)]).output

@@ -9,7 +9,7 @@ import msgspec
 from click.testing import CliRunner
 
 from monitor.cli import main
-from monitor.formats.compare.difference import Comparison
+from monitor.formats.compare.findings import Comparison, MeterComparison
 from monitor.formats.line_table import load_known
 from monitor.formats.meter_table import load_meters
 from monitor.ingest.c37118.naming import checked_names
@@ -49,7 +49,8 @@ def test_json_is_what_the_program_reads_or_writes(example):
         readings, rejections = decode(example.text.encode(), "7")
         assert (len(readings), rejections) == (1, [])
     elif "differences" in document:
-        assert json.loads(msgspec.json.encode(msgspec.convert(document, Comparison))) == document
+        kind = MeterComparison if "meters_matched" in document else Comparison
+        assert json.loads(msgspec.json.encode(msgspec.convert(document, kind))) == document
     else:
         (name,) = (name for name in OUTPUTS if validator(name).is_valid(document))
         schema = validator(name).schema

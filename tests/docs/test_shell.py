@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from monitor import to_json
 from monitor.cli import main
 from tests.docs.manual import each_example, examples
 from tests.service.store.pin import FORMATS
+from tests.support.exports import area_of
 
 SERVING = {"demo", "run", "bridge", "--broker", "--serve", "--scheduler"}
 """With these a command runs until it is stopped, or uses the fixed addresses of an example, which are not ours."""
@@ -41,6 +43,8 @@ def files(tmp_path_factory):
     (folder / "north.csv").write_text(recording)
     (folder / "model.json").write_text(gridmon("identify", folder / "north.csv", "--format", "json"))
     (folder / "records.csv").write_text(gridmon("export", folder / "model.json", "--format", "csv"))
+    (folder / "area.json").write_text(to_json(area_of({"T1": {"7": "a", "9": "b"}})))
+    (folder / "meters.csv").write_text(gridmon("export", folder / "area.json", "--format", "meters"))
     (folder / "transmission.csv").write_text(ring_of_angles())
     (folder / "north").mkdir()
     header, *rows = recording.splitlines(keepends=True)

@@ -4,9 +4,10 @@ from functools import cache
 
 import msgspec
 from click.testing import CliRunner
+from msgspec.structs import replace
 
 from monitor.cli import main
-from monitor.core.model import Bus, Line, Model
+from monitor.core.model import Assignment, Bus, Line, Model
 from simulators import Scenario, low_voltage, meshed, radial, with_transformer
 from tests.support.branches import metered
 from tests.support.truth import learn
@@ -34,6 +35,30 @@ def model_of(*pairs, hidden="", doubted=(), phases=None, r_ohm=1.0):
     lines = tuple(Line(*pair, r_ohm, 0.5, 0.01, 0.01, pair not in doubted) for pair in pairs)
     about = {"grid": "north", "time": None, "status": "identified", "method": "auto", "snapshots": 9}
     return Model(**about, root=pairs[0][0], buses=buses, lines=lines)
+
+
+SURE = Assignment(True, 9.0, True, 9.0, "next door", 0.9)
+
+
+def area_of(transformers, assignments=None, *, lines=True):
+    """Transformers along a trunk. Each name maps to its meters, and each of those to its phase."""
+    buses, pairs, above = [Bus("supply", True, level_v=230.0)], [], "supply"
+    for number, (name, meters) in enumerate(transformers.items(), 1):
+        junction = f"junction-{number}"
+        buses += [Bus(junction, True, level_v=230.0), Bus(name, True, level_v=230.0, transformer=name)]
+        buses += [
+            Bus(meter, False, phase, 230.0, transformer=name, assignment=(assignments or {}).get(meter, SURE))
+            for meter, phase in meters.items()
+        ]
+        pairs += [(above, junction), (junction, name), *((name, meter) for meter in meters)]
+        above = junction
+    model = replace(model_of(*pairs), buses=tuple(buses))
+    return model if lines else replace(model, buses=tuple(bus for bus in buses if not bus.hidden), lines=())
+
+
+def with_buses(model, **changes):
+    """The model with other values for the fields of some buses."""
+    return replace(model, buses=tuple(replace(bus, **changes.get(bus.id, {})) for bus in model.buses))
 
 
 def run(command, model, *arguments):

@@ -3,11 +3,11 @@
 import click
 import msgspec
 
-from monitor.cli import FORMAT
-from monitor.cli.commands.export import load_model
+from monitor.cli.commands.export import load_model, print_export
 from monitor.cli.recording import byte_stream, shown_name
 from monitor.core.errors import InputError
-from monitor.formats.compare.difference import compare, comparison_text
+from monitor.formats.compare.difference import compare
+from monitor.formats.compare.report import comparison_table, comparison_text
 from monitor.formats.records import read_records
 
 DIFFERENT_STATUS = 1
@@ -25,9 +25,14 @@ TOLERANCE_PERCENT = 5.0
     metavar="PERCENT",
     help="How far an impedance may lie outside its error bar, as a share of the recorded value.",
 )
-@FORMAT
+@click.option(
+    "--format", "output_format", type=click.Choice(["text", "csv", "json"]), default="text", help="Of results."
+)
 def command(model_file: str, records_file: str, tolerance: float, output_format: str) -> None:
-    """List where RECORDS, a line table, a pandapower file or another model, disagree with MODEL.
+    """List where RECORDS disagree with MODEL.
+
+    RECORDS is a table of meters, a line table, a pandapower file or another model. For a table of meters, the result is
+    the corrections to their phases and transformers, surest first.
 
     One of the two may be - for standard input. The exit status is 1 if they differ.
     """
@@ -38,7 +43,10 @@ def command(model_file: str, records_file: str, tolerance: float, output_format:
     model = load_model(model_file)
     with byte_stream(records_file) as stream:
         records = read_records(stream, shown_name(records_file))
-    result = compare(model, records.model, records.switches, tolerance_percent=tolerance)
-    click.echo(msgspec.json.encode(result) if output_format == "json" else comparison_text(result))
+    result = compare(model, records, tolerance_percent=tolerance)
+    if output_format == "csv":
+        print_export(comparison_table(result))
+    else:
+        click.echo(msgspec.json.encode(result) if output_format == "json" else comparison_text(result))
     if result.differences:
         click.get_current_context().exit(DIFFERENT_STATUS)

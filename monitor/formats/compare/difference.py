@@ -1,50 +1,33 @@
 """Where a utility's records disagree with a model."""
 
-from collections.abc import Iterator, Sequence
-from itertools import permutations
+from collections.abc import Iterator, Mapping, Sequence
 from math import hypot
-from typing import Literal
 from unicodedata import normalize
 
-from msgspec import Struct
 from msgspec.structs import replace
 from scipy.cluster.hierarchy import DisjointSet
 
 from monitor.core.errors import InputError
-from monitor.core.model import Line, Model
-from monitor.core.reading import PHASES
+from monitor.core.model import Bus, Line, Model
 from monitor.core.wording import counted, line_name, listed
+from monitor.formats.area import unplaced
+from monitor.formats.compare.findings import Comparison, Discrepancy, MeterComparison
 from monitor.formats.compare.matching import DEVIATIONS, Match, Node, matches, reduced
-from monitor.formats.text import ohms, printable
+from monitor.formats.compare.meters import compare_meters, corrections
+from monitor.formats.records import Records
+from monitor.formats.text import ohms
 
 
-class Discrepancy(Struct, frozen=True):
-    """What each side says of one line or meter. `field` is `connected`, `present`, `phase`, `r_ohm` or `x_ohm`."""
-
-    kind: Literal["connection", "phase", "impedance"]
-    buses: tuple[str, ...]
-    field: str
-    model: bool | str | float
-    records: bool | str | float
-    summary: str
-    std_ohm: float | None = None
+def compare(model: Model, records: Records, *, tolerance_percent: float) -> Comparison | MeterComparison:
+    """Of the meters alone, unless both sides say something of lines."""
+    recorded, switches = _respelled(records.model, records.switches, model)
+    if model.lines and records.of_lines:
+        return _compare_grids(model, recorded, switches, tolerance_percent)
+    return compare_meters(model, recorded, tolerance_percent=tolerance_percent)
 
 
-class Comparison(Struct, frozen=True, kw_only=True):
-    """`uncertain` has what the data cannot settle, and `lines_matched` counts the lines that both sides have."""
-
-    schema: int = 1
-    grid: str
-    tolerance_percent: float
-    lines_matched: int = 0
-    differences: list[Discrepancy] = []
-    uncertain: list[Discrepancy] = []
-    notes: list[str] = []
-
-
-def compare(model: Model, records: Model, switches: Sequence[Line] = (), *, tolerance_percent: float) -> Comparison:
+def _compare_grids(model: Model, records: Model, switches: Sequence[Line], tolerance_percent: float) -> Comparison:
     """`switches` are further lines of the records, which may be open or closed."""
-    records, switches = _respelled(records, switches, model)
     metered = [bus.id for bus in model.buses if not bus.hidden]
     meters = set(metered) & {bus.id for bus in records.buses if not bus.hidden}
     if len(meters) < 2:
@@ -56,40 +39,31 @@ def compare(model: Model, records: Model, switches: Sequence[Line] = (), *, tole
     ]
     uncertain: list[Discrepancy] = []
     notes: list[str] = []
+    if loose := sorted(meters & {*unplaced(model), *unplaced(records)}):
+        whose = counted(len(loose), "meter", "meters")
+        notes.append(f"No lines are compared for {whose} that could not be placed: {listed(loose)}.")
+        meters -= set(loose)
+    buses = {bus.id: bus for bus in model.buses}
+    hidden_levels = {bus.level_v for bus in model.buses if bus.hidden}
     records = replace(records, lines=(*records.lines, *_closed(switches, model, records, meters, notes)))
     lines_matched = 0
-    for group in _groups(model, meters, notes):
+    for group in filter(None, _groups(model, meters, notes)):
         top = Node(model.root if model.root in group else min(group))
         for match in matches(reduced(model, group, "model"), reduced(records, group, "records"), top):
             lines_matched += bool(match.learned and match.recorded)
-            for finding, certain in _discrepancies(match, model, tolerance_percent, notes):
+            for finding, certain in _discrepancies(match, buses, hidden_levels, tolerance_percent, notes):
                 (differences if certain else uncertain).append(finding)
-    differences += _phases(model, records, notes)
+    # A three-phase meter lends its letters. Without one they may only say which meters share a phase.
+    anchored = any(not (bus.hidden or bus.phase or bus.assignment) for bus in model.buses)
+    certain_meters, uncertain_meters = corrections(model, records, notes, keep_letters=anchored)
     return Comparison(
         grid=model.grid,
         tolerance_percent=tolerance_percent,
         lines_matched=lines_matched,
-        differences=sorted(differences, key=lambda finding: finding.kind),
-        uncertain=uncertain,
+        differences=sorted([*differences, *certain_meters], key=lambda finding: finding.kind),
+        uncertain=[*uncertain, *uncertain_meters],
         notes=notes,
     )
-
-
-def comparison_text(result: Comparison) -> str:
-    """The verdict, then a sentence for each finding."""
-    lines = [
-        f"{result.grid}: {counted(len(result.differences), 'difference', 'differences')}, "
-        f"{counted(result.lines_matched, 'line', 'lines')} matched",
-        f"Impedances may differ by {DEVIATIONS:g} standard deviations plus {result.tolerance_percent:g} %.",
-    ]
-    sections = {
-        f"Wrong {kind}s": [finding.summary for finding in result.differences if finding.kind == kind]
-        for kind in ("connection", "phase", "impedance")
-    } | {"Uncertain, and not counted": [finding.summary for finding in result.uncertain], "Notes": result.notes}
-    for heading, sentences in sections.items():
-        if sentences:
-            lines += ["", heading, *(f"  {sentence}" for sentence in sentences)]
-    return "\n".join(map(printable, lines))
 
 
 def _respelled(records: Model, switches: Sequence[Line], model: Model) -> tuple[Model, Sequence[Line]]:
@@ -117,7 +91,7 @@ def _closed(switches: Sequence[Line], model: Model, records: Model, meters: set[
     for line in (*records.lines, *closed):
         parts.merge(line.from_bus, line.to_bus)
     for line in switches:
-        if line not in closed and not meters >= {line.from_bus, line.to_bus}:
+        if frozenset((line.from_bus, line.to_bus)) not in learned and not meters >= {line.from_bus, line.to_bus}:
             needed = parts.merge(line.from_bus, line.to_bus)
             closed += [line] * needed
             name = line_name(line.from_bus, line.to_bus)
@@ -137,7 +111,9 @@ def _groups(model: Model, meters: set[str], notes: list[str]) -> list[set[str]]:
     return [{name for name in meters if phases.get(name, phase) == phase} for phase in found]
 
 
-def _discrepancies(match: Match, model: Model, percent: float, notes: list[str]) -> Iterator[tuple[Discrepancy, bool]]:
+def _discrepancies(
+    match: Match, learned_buses: Mapping[str, Bus], hidden_levels: set[float | None], percent: float, notes: list[str]
+) -> Iterator[tuple[Discrepancy, bool]]:
     """Each way in which the two sides differ on one line, and whether the data settle it."""
     buses = tuple(end.name for end in match.ends)
     name = line_name(*(end.name + " (of the model)" * (end.owner == "model") for end in match.ends))
@@ -153,7 +129,8 @@ def _discrepancies(match: Match, model: Model, percent: float, notes: list[str])
         summary = f"Line {name} is in both, but the data do not rule the alternatives out."
         yield Discrepancy("connection", buses, "connected", True, True, summary), False
     if match.recorded.lines > 1 and match.recorded.level_v is None:
-        levels = {bus.level_v for bus in model.buses if bus.id in buses or (bus.hidden and match.ends[0].owner)}
+        levels = {learned_buses[bus].level_v for bus in buses if bus in learned_buses}
+        levels |= hidden_levels if match.ends[0].owner else set()
         if len(levels | {match.learned.level_v}) > 1:
             notes.append(f"The ohms of {name} are not compared: the records do not give its parts' voltages.")
             return
@@ -166,20 +143,3 @@ def _discrepancies(match: Match, model: Model, percent: float, notes: list[str])
             summary = f"Line {name} has {part} = {value} Ω in the model, and {theirs.ohm:.4g} Ω in the records."
             finding = Discrepancy("impedance", buses, f"{part}_ohm", ours.ohm, theirs.ohm, summary, ours.std)
             yield finding, sure and ours.std is not None
-
-
-def _phases(model: Model, records: Model, notes: list[str]) -> Iterator[Discrepancy]:
-    recorded = {bus.id: bus.phase for bus in records.buses if bus.phase}
-    pairs = [(bus.id, bus.phase, recorded[bus.id]) for bus in model.buses if bus.phase and bus.id in recorded]
-    if not pairs and (recorded or any(bus.phase for bus in model.buses)):
-        notes.append("Phases are not compared: no meter has one on both sides.")
-    # A three-phase meter lends its letters. Without one they may only say which meters share a phase.
-    anchored = any(not bus.hidden and not bus.phase for bus in model.buses)
-    orders = [dict(zip(PHASES, order, strict=True)) for order in ([PHASES] if anchored else permutations(PHASES))]
-    letters = max(orders, key=lambda order: sum(order[ours] == theirs for _, ours, theirs in pairs))
-    if letters != orders[0]:
-        notes.append(f"The model's phases a, b and c are taken as the records' {listed(list(letters.values()))}.")
-    for name, ours, theirs in pairs:
-        if letters[ours] != theirs:
-            summary = f"Meter {name} is on phase {letters[ours]} in the model, and on {theirs} in the records."
-            yield Discrepancy("phase", (name,), "phase", letters[ours], theirs, summary)

@@ -4,8 +4,11 @@ Each grid is first reduced to what its meters can see: no dead ends, and lines i
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import reduce
+from itertools import product
 from math import hypot
+from operator import or_
 from typing import NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
@@ -14,6 +17,8 @@ from monitor.core.model import Model
 
 DEVIATIONS = 4.0
 """Standard deviations that an error bar allows. Chance alone exceeds them for one value in 16,000."""
+MAX_PAIRS = 600**2
+"""Of junctions, for each to be tried against each: all those of two grids of 600 meters."""
 
 
 class Node(NamedTuple):
@@ -71,18 +76,21 @@ def reduced(model: Model, meters: Collection[str], owner: str) -> ReducedGrid:
     return grid
 
 
-def _behind(grid: ReducedGrid, top: Node) -> dict[Node, frozenset[str]]:
-    """The meters that a shortest path from `top` reaches through each junction."""
+def _behind(grid: ReducedGrid, top: Node, numbers: Mapping[Node, int]) -> dict[Node, int]:
+    """The meters that a shortest path from `top` reaches through each junction, as a bit for each one's number.
+
+    As sets they would take gigabytes along an area's trunk.
+    """
     depth, order = {top: 0}, [top]
     for node in order:
         for neighbour in grid[node]:
             if neighbour not in depth:
                 depth[neighbour] = depth[node] + 1
                 order.append(neighbour)
-    meters: defaultdict[Node, frozenset[str]] = defaultdict(frozenset)
+    meters: defaultdict[Node, int] = defaultdict(int)
     for node in reversed(order):
         below = (meters[other] for other in grid[node] if depth[other] > depth[node])
-        meters[node] = frozenset(() if node.owner else [node.name]).union(*below)
+        meters[node] = reduce(or_, below, 0 if node.owner else 1 << numbers[node])
     return {node: meters[node] for node in grid if node.owner}
 
 
@@ -172,26 +180,41 @@ def _counterparts(learned: ReducedGrid, recorded: ReducedGrid, top: Node) -> dic
 
     One meter in the wrong place changes what is behind every junction on its way, so the meters beside them count too.
     """
-    ours, theirs = _behind(learned, top), _behind(recorded, top)
-    exact = {meters: node for node, meters in theirs.items() if meters}
-    counterparts = {node: exact.pop(meters) for node, meters in ours.items() if meters in exact}
+    numbers = {node: number for number, node in enumerate(node for node in learned if not node.owner)}
+    ours, theirs = _behind(learned, top, numbers), _behind(recorded, top, numbers)
+    # Python's hash of a whole number repeats every 61 bits, so the length keeps the keys apart.
+    exact = {(meters.bit_length(), meters): node for node, meters in theirs.items() if meters}
+    counterparts = {
+        node: other for node, meters in ours.items() if (other := exact.pop((meters.bit_length(), meters), None))
+    }
     taken = set(counterparts.values())
     left, right = (
-        {node: (meters, frozenset(end.name for end in grid[node] if not end.owner)) for node, meters in side.items()}
+        {
+            node: (meters, sum(1 << numbers[end] for end in grid[node] if not end.owner))
+            for node, meters in side.items()
+            if node not in counterparts and node not in taken
+        }
         for grid, side in ((learned, ours), (recorded, theirs))
     )
-    scores = [
-        (sum(map(_overlap, left[one], right[other])), one, other)
-        for one in ours.keys() - counterparts.keys()
-        for other in theirs.keys() - taken
-    ]
-    for score, one, other in sorted(scores, reverse=True):
-        if score and one not in counterparts and other not in taken:
-            counterparts[one] = other
-            taken.add(other)
+
+    def match_best(pairs: Iterable[Ends]) -> None:
+        scores = [(sum(map(_overlap, left[one], right[other])), one, other) for one, other in pairs]
+        for score, one, other in sorted(scores, reverse=True):
+            if score and one not in counterparts and other not in taken:
+                counterparts[one] = other
+                taken.add(other)
+
+    if len(left) * len(right) <= MAX_PAIRS:
+        match_best(product(left, right))
+        return counterparts
+    # From the meters toward the top, each junction is tried against the neighbours of its neighbours' counterparts.
+    for one in sorted(left, key=lambda node: (ours[node].bit_count(), node)):
+        known = [counterparts.get(end, end) for end in learned[one] if ours.get(end, 0) | ours[one] == ours[one]]
+        match_best({(one, other) for end in known for other in recorded.get(end, ()) if other in right})
     return counterparts
 
 
-def _overlap(one: frozenset[str], other: frozenset[str]) -> float:
-    common = len(one & other)
-    return common / (len(one) + len(other) - common) if common else 0
+def _overlap(one: int, other: int) -> float:
+    """The Jaccard index of two sets of bits."""
+    common = (one & other).bit_count()
+    return common / (one | other).bit_count() if common else 0

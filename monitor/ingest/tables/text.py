@@ -36,7 +36,7 @@ class Lines:
     """Iterate for each line, ended by `\\n` whatever ended it in the file, or `take` many. Raises InputError."""
 
     def __init__(self, chunks: Iterator[bytes], name: str) -> None:
-        self._blocks = _whole_lines(_decoded(chunks, name), name)
+        self._blocks = _whole_lines(decoded(chunks, name), name)
         self._current = io.StringIO()
 
     def __iter__(self) -> Iterator[str]:
@@ -101,7 +101,8 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def _decoded(chunks: Iterator[bytes], name: str) -> Iterator[str]:
+def decoded(chunks: Iterator[bytes], name: str) -> Iterator[str]:
+    """The text in pieces, with no limit on a line's length. Raises InputError."""
     head = next(chunks, b"")
     encoding = _encoding(head)
     decoder = codecs.getincrementaldecoder(encoding)()
