@@ -21,6 +21,8 @@ from monitor.detection.sensors import ClockFaults, ExcludedSensors, Exclusion
 from monitor.detection.sequential import SequentialTest
 from monitor.detection.staleness import Staleness
 from monitor.detection.threshold import ChiSquareThreshold
+from monitor.engine.area import checkpoint as areas
+from monitor.engine.area.job import AreaJob
 from monitor.engine.detector import ChangeDetector
 from monitor.engine.meters import checkpoint as meters
 from monitor.engine.meters.job import MeterJob
@@ -64,6 +66,7 @@ def stored(tracker: GridTracker) -> schema.Grid:
         backlog_carried=backlog.carried,
         learned=learned,
         monitor=meters.stored(tracker.monitor) if tracker.monitor else None,
+        area=areas.stored(tracker.area) if tracker.area else None,
         incidents=_incidents(tracker),
         pending=msgspec.structs.replace(pending, **_stored_jobs(request) if request else {}),
     )
@@ -95,7 +98,14 @@ def restored(grid: schema.Grid) -> GridTracker:
     request = _request(pending.job, backlog) if pending.job else None
     check = meters.restored_check(pending.time_base_check)
     request = _meter_request(pending.meter_job, request, backlog, monitor or check) if pending.meter_job else request
-    parts = {
+    if area := areas.restored(grid.area, log, options) if grid.area else None:
+        state = State.MONITORING_AREA
+        if job := pending.area_job:
+            request = Request(
+                areas.restored_job(job, area, msgspec.json.decode(job.options, type=Options)), job.due_ns, 0
+            )
+    parts: dict[str, object] = {
+        "area": area,
         "staleness": staleness,
         "clock_faults": clock_faults,
         "backlog": backlog,
@@ -226,6 +236,8 @@ def _pair(line: Line) -> frozenset[str]:
 def _stored_jobs(request: Request) -> dict[str, object]:
     """A result that a job on readings has delivered is not stored, so a restart runs that job again."""
     job, found = request.job, dict[str, object]()
+    if isinstance(job, AreaJob):
+        return {"area_job": areas.stored_job(job, request.due_ns, _json(job.options))}
     if isinstance(job, MeterJob):
         until_ns, options = int(job.history.times_ns[-1]), _json(job.options)
         found["meter_job"] = _store(schema.MeterJob, request, job, until_ns=until_ns, options=options)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 from monitor.core.clock import SECOND_NS
+from monitor.engine.area.job import AreaJob, AreaOutcome
 from monitor.engine.meters.job import MeterJob, MeterOutcome
 from monitor.topology.job import Job
 from monitor.topology.reconstruction import Outcome
 
-AnyJob = Job | MeterJob
-AnyOutcome = Outcome | MeterOutcome
+AnyJob = Job | MeterJob | AreaJob
+AnyOutcome = Outcome | MeterOutcome | AreaOutcome
 
 JOB_NS = 2 * SECOND_NS
 JOB_NS_PER_METER = SECOND_NS // 10

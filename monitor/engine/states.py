@@ -20,6 +20,8 @@ class State(Enum):
     """A meter has joined or left. The old model goes on monitoring, while snapshots collect for a new one."""
     MONITORING_READINGS = auto()
     """Smart meters that are not synchronous, or do not cover all load. Their readings are kept, and tested in runs."""
+    MONITORING_AREA = auto()
+    """Smart meters on many transformers. Their readings are kept, and from the first model on each row is tested."""
 
 
 class Trigger(Enum):
@@ -27,6 +29,9 @@ class Trigger(Enum):
     """A reconstruction from the collected snapshots gave a model."""
     LEARNED_FROM_READINGS = auto()
     """The same, but the snapshots cannot be tested one by one."""
+    AREA_FOUND = auto()
+    AREA_LEFT = auto()
+    """The collected snapshots are those of an area; or of a few meters after all, whose power has only now come."""
     TOO_LITTLE = auto()
     TOO_LARGE = auto()
     """The collected snapshots are too few or lack fields; or they have too many meters."""
@@ -52,6 +57,7 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
         first: {
             Trigger.LEARNED: State.MONITORING,
             Trigger.LEARNED_FROM_READINGS: State.MONITORING_READINGS,
+            Trigger.AREA_FOUND: State.MONITORING_AREA,
             Trigger.TOO_LITTLE: State.LEARNING,
             Trigger.TOO_LARGE: State.REFUSED,
         }
@@ -79,6 +85,7 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
         Trigger.LEARNED_FROM_READINGS: State.MONITORING_READINGS,
     },
     State.MONITORING_READINGS: {Trigger.NETWORK_CHANGED: State.MONITORING_READINGS},
+    State.MONITORING_AREA: {Trigger.NETWORK_CHANGED: State.MONITORING_AREA, Trigger.AREA_LEFT: State.LEARNING},
     State.RELEARNING: {
         Trigger.ALARMED: State.LOCALIZING,
         Trigger.NETWORK_CHANGED: State.MONITORING,  # the meters are then found to differ again

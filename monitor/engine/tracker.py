@@ -14,7 +14,7 @@ from monitor.core.event import Event, Progress
 from monitor.core.model import Bus, Model, Status
 from monitor.core.options import ROW_OPTIONS, Options
 from monitor.core.reading import Snapshot
-from monitor.core.wording import listed
+from monitor.core.wording import duration, listed
 from monitor.detection import findings
 from monitor.detection.incidents import Finding, IncidentLog
 from monitor.detection.preprocessing import MeasurementPreprocessor
@@ -22,6 +22,9 @@ from monitor.detection.residuals import Predictor
 from monitor.detection.sensors import ClockFaults, report_clocks_back
 from monitor.detection.staleness import Staleness
 from monitor.engine import schedule
+from monitor.engine.area import routing
+from monitor.engine.area.job import AreaJob, AreaOutcome
+from monitor.engine.area.monitor import AreaMonitor
 from monitor.engine.detector import ChangeDetector
 from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
 from monitor.engine.meters.monitor import MeterMonitor
@@ -33,8 +36,10 @@ from monitor.engine.states import KEEPS_WORK, REPORTS, ROUTINE, TRANSITIONS, Sta
 from monitor.estimation.window import window_length
 from monitor.measurement.channels import UnusableError
 from monitor.measurement.inference import HIDDEN_ROOT, TooLargeError, kind_of
+from monitor.measurement.timing.history import History
 from monitor.topology.job import Job
 from monitor.topology.reconstruction import Outcome
+from monitor.topology.records import with_records
 
 
 @dataclass
@@ -54,6 +59,7 @@ class GridTracker:
     detector: ChangeDetector | None = None
     """Both exist from the first model on, unless the grid is watched by its readings."""
     monitor: MeterMonitor | None = None
+    area: AreaMonitor | None = None
     time_base_check: TimeBaseCheck = field(default_factory=TimeBaseCheck)
     staleness: Staleness = field(default_factory=Staleness)
     clock_faults: ClockFaults = field(default_factory=ClockFaults)
@@ -84,17 +90,18 @@ class GridTracker:
     @property
     def watching(self) -> bool:
         """Whether there is a model that new snapshots are held against."""
-        return bool(self.detector or self.monitor)
+        return bool(self.detector or self.monitor or (self.area and self.area.detector))
 
     @property
     def learned_snapshots(self) -> int:
         """About how many the model rests on."""
-        return self.estimator.window.count if self.estimator else self.monitor.learned_rows if self.monitor else 0
+        monitor = self.monitor or self.area
+        return self.estimator.window.count if self.estimator else monitor.learned_rows if monitor else 0
 
     @property
     def readings_bytes(self) -> int:
         """Of the smart meters' readings that it keeps."""
-        return (self.monitor or self.time_base_check.readings).size_bytes
+        return (self.monitor or self.area or self.time_base_check.readings).size_bytes
 
     @property
     def job(self) -> AnyJob | None:
@@ -135,6 +142,8 @@ class GridTracker:
         self._take(snapshot)
         excused = (*self._without_supply(reported=False), *self.clock_faults.update(snapshot, self.log))
         self.staleness.update(snapshot, self.log, excused)
+        if self.state is State.LEARNING and not self.request and routing.spans_a_first_model(self.backlog.snapshots):
+            self._try_as_area()
         if not self.request and self._snapshots_to_next_model() <= 0:
             self._ask(last=False)
         if not self.request and self.estimator and self.time_base_check.count:
@@ -145,7 +154,10 @@ class GridTracker:
         """Go on under other options, unless they change what the rows mean; then it must be learned afresh."""
         if any(getattr(options, key) != getattr(self.options, key) for key in ROW_OPTIONS):
             return False
-        if self.monitor and not self.monitor.configure(options):
+        smart = self.monitor or (self.estimator and learns_from_readings(type(self.estimator.metering), options))
+        if smart and routing.on_several_transformers({bus.id for bus in self.model.buses}, options):
+            return False
+        if (monitor := self.monitor or self.area) and not monitor.configure(options):
             return False
         if options != self.options and self.detector:
             self.detector.configure(options)
@@ -159,7 +171,7 @@ class GridTracker:
             self.estimator.refresh()
             self._publish_estimate(self.estimator)
             self._announce(self.model)
-        elif self.monitor:
+        elif self.watching and not self.estimator:
             self._announce(self.model)
         self._publish(self.model)
         return self.log.take()
@@ -179,7 +191,7 @@ class GridTracker:
         if self.detector and self.estimator and self.state is not State.LOCALIZING and not self.request:
             self._fire(*self.detector.flush())
             self._ask_refit(self.estimator)
-        if self.monitor and self.monitor.can_refit:
+        if (self.area and not self.request) or (self.monitor and self.monitor.can_refit):
             self._ask(last=True)
         if self.request:
             self._conclude(self.request)
@@ -190,11 +202,12 @@ class GridTracker:
         return self.log.take()
 
     def progress(self) -> Progress:
+        tester = self.detector or self.monitor or self.area
         return Progress(
             status=self.model.status,
             snapshots=self.count,
             snapshots_to_next_model=max(0, self._snapshots_to_next_model()),
-            fit_ratio=float(tester.fit_ratio) if (tester := self.detector or self.monitor) else None,
+            fit_ratio=None if not tester or (ratio := tester.fit_ratio) is None else float(ratio),
             open_incidents=tuple(self.log.open.values()),
             without_supply=self._without_supply(reported=True),
         )
@@ -202,7 +215,7 @@ class GridTracker:
     def _without_supply(self, *, reported: bool) -> tuple[str, ...]:
         if self.detector:
             return self.detector.without_supply(reported=reported)
-        return self.monitor.supply.without if self.monitor else ()
+        return monitor.supply.without if (monitor := self.monitor or self.area) else ()
 
     def _fire(self, *triggers: Trigger) -> None:
         """Make each transition, with what follows from it."""
@@ -226,20 +239,23 @@ class GridTracker:
         if self.monitor or self._backlog_is_readings:  # Their stamps are part of the data, and must rise.
             self.request = None
             self.backlog.turn_back(time_ns)
-        if self.request and isinstance(self.request.job, MeterJob):
+        if self.request and isinstance(self.request.job, MeterJob | AreaJob):
             self.request = None
         self.time_base_check = TimeBaseCheck()
         if self.request:
             self.request = replace(self.request, due_ns=self.request.due_ns - wrong_ns + time_ns)
         if self.detector:
             self.detector.turn_back(time_ns)
-        if self.monitor:
-            self.monitor.turn_back(time_ns)
+        if monitor := self.monitor or self.area:
+            monitor.turn_back(time_ns)
         self.staleness.turn_back(time_ns)
         self.log.set_time(time_ns)
         report_clocks_back(wrong_ns, self.log)
 
     def _take(self, snapshot: Snapshot) -> None:
+        if self.area:
+            self._take_in_area(self.area, snapshot)
+            return
         if self.monitor:
             if self.monitor.take(snapshot, self.model, self.staleness.removed(snapshot.time_ns)):
                 self._fire(Trigger.NETWORK_CHANGED)
@@ -262,14 +278,31 @@ class GridTracker:
         if self.state not in ROUTINE:
             self.backlog.add(snapshot)
 
+    def _take_in_area(self, area: AreaMonitor, snapshot: Snapshot) -> None:
+        if area.lacks_power and routing.has_power(snapshot):
+            self.area = None
+            self._fire(Trigger.AREA_LEFT)
+            self.backlog.snapshots += [*area.readings.whole()[-schedule.MAX_BACKLOG_FRAMES :].snapshots(), snapshot]
+            return
+        if not self.request:  # A restart must find that job's readings.
+            area.readings.trim()
+        if area.take(snapshot):
+            self._fire(Trigger.NETWORK_CHANGED)
+            self._publish(area.edited(self.model))
+
     def _snapshots_to_next_model(self) -> int:
-        if self.monitor:
-            return self.monitor.snapshots_to_refit()
+        if monitor := self.monitor or self.area:
+            return monitor.snapshots_to_refit()
         return self.refit_at - self.count if self.state in ROUTINE else self.backlog.lacking
 
     def _ask(self, *, last: bool) -> None:
         """Ask for a refit or, if the backlog is long enough, for a model from that."""
-        if self.monitor:
+        if not (self.watching or self.area):
+            self._try_as_area()
+        if self.area:
+            if last or self.area.snapshots_to_refit() <= 0:
+                self.request = Request.of(self.area.job(self.model, last=last), self.log.now_ns)
+        elif self.monitor:
             self.request = Request.of(self.monitor.job(self.options, self.model), self.log.now_ns)
         elif self.estimator and self.state in ROUTINE:
             self._ask_refit(self.estimator)
@@ -279,6 +312,19 @@ class GridTracker:
                     self.request = Request.of(job, self.log.now_ns, len(self.backlog.snapshots))
             except UnusableError as error:
                 self._report_learning(self.model.root, str(error), too_large=isinstance(error, TooLargeError))
+
+    def _try_as_area(self) -> None:
+        """One that is past the limit is left to be refused."""
+        snapshots, options = self.backlog.snapshots, self.options
+        if not routing.within_the_limit(snapshots[-1].channels) or not (
+            routing.is_area(snapshots[-schedule.MAX_BACKLOG_FRAMES :], options)
+            or (self._backlog_is_readings and routing.shows_transformers(History.of(snapshots), options, self.model))
+        ):
+            return
+        wanted = f"Too little data: a first model needs {duration(routing.FIRST_SPAN_S)} of readings."
+        self._report_learning(self.model.root, wanted)
+        self.area = AreaMonitor.of(snapshots, self.log, options, forgets=self.forgets)
+        self._fire(Trigger.AREA_FOUND)
 
     @property
     def _backlog_is_readings(self) -> bool:
@@ -345,12 +391,17 @@ class GridTracker:
         self.request, job = None, request.job
         if (outcome := request.outcome if request.delivered else job.run()) is None:
             self.backlog.refuse(request.covers, unsteady=bool(request.covers))
+        elif isinstance(outcome, AreaOutcome):
+            assert isinstance(job, AreaJob)
+            assert self.area
+            self.area.adopt(job, outcome)
+            self._announce(outcome.model if outcome.learned or not self.watching else self.model)
         elif isinstance(outcome, MeterOutcome):
             assert isinstance(job, MeterJob)
             self._conclude_on_readings(outcome, job, request.covers)
         else:
             rows_job = job.laboratory if isinstance(job, MeterJob) else job
-            assert rows_job
+            assert isinstance(rows_job, Job)
             self._conclude_on_rows(outcome, rows_job, request.covers)
 
     def _conclude_on_readings(self, outcome: MeterOutcome, job: MeterJob, covers: int) -> None:
@@ -435,6 +486,7 @@ class GridTracker:
             self._publish(estimate.model(self.model))
 
     def _publish(self, model: Model) -> None:
+        model = with_records(model, self.options.meters) if model is not self.model else model
         self.model = structs.replace(model, time=iso(self.log.now_ns) if self.count else None, snapshots=self.count)
 
 

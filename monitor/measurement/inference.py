@@ -24,6 +24,8 @@ KINDS: tuple[type[MeasurementModel], ...] = (PhasorModel, AngleModel, MagnitudeM
 HIDDEN_ROOT = "supply"
 MAX_METERS = 600
 """A reconstruction's time grows with the cube of this count, and its memory with the square."""
+MAX_AREA_METERS = 20_000
+"""Of smart meters that are divided into transformers. Two weeks of their readings take half a gigabyte."""
 MAX_MISSING_FRACTION = 0.5
 """How much may be missing of a whole that is still recognised: of the root's power among the other meters', and of the
 median channel's readings in another's."""
@@ -35,6 +37,7 @@ class TooLargeError(UnusableError):
 
 def infer_measurement_model(snapshots: Sequence[Snapshot], options: Options) -> MeasurementModel:
     """The model that makes the most of these snapshots' fields. Raises UnusableError."""
+    check_size(snapshots[-1].channels)
     values = stack(snapshots)
     values[values[..., VM] == 0] = np.nan  # a bus without supply says nothing of the lines
     reports = np.isfinite(values).any(axis=2).sum(axis=0)
@@ -56,6 +59,7 @@ def measurement_model_of(
     channels: Sequence[Channel], values: Real, absent: Mask, period_s: float, options: Options
 ) -> MeasurementModel:
     """From values (snapshots, channels, fields), without the `absent` channels. Raises UnusableError."""
+    check_size(channels)
     values[:, absent] = np.nan
     inventory = Inventory(channels, ever_read(values), absent, options)
     kind = _best_kind(inventory)
@@ -107,6 +111,22 @@ def measurement_model_of(
     )
 
 
+def check_size(channels: Sequence[Channel]) -> None:
+    """Raises TooLargeError, before any matrix is made, if no kind of grid may be so large."""
+    if (meters := len({channel.bus for channel in channels})) > MAX_AREA_METERS:
+        limit = f"the limit is {MAX_AREA_METERS:,} smart meters, or {MAX_METERS} PMUs"
+        raise TooLargeError(f"The grid has {meters:,} meters, and {limit}. Make each feeder a grid.")
+    if len(channels) > 4 * MAX_METERS:
+        raise TooLargeError(_too_many(len(channels)))
+
+
+def _too_many(meters: int) -> str:
+    return (
+        f"The grid has {meters:,} meters, and the limit is {MAX_METERS} for PMUs, named methods, known lines and"
+        " marked controls. Make each feeder a grid."
+    )
+
+
 def stack(snapshots: Sequence[Snapshot]) -> Real:
     """Shape (snapshots, channels, fields), with NaN from before a channel joined."""
     values = np.full((len(snapshots), len(snapshots[-1].channels), len(FIELDS)), np.nan)
@@ -130,9 +150,7 @@ def _checked_buses(meters: ChannelMap) -> list[str]:
     if len(meters.by_bus) < 2:
         raise UnusableError("Learning needs voltages from two buses or more.")
     if len(meters.meters) > MAX_METERS:
-        raise TooLargeError(
-            f"The grid has {len(meters.meters):,} meters, and the limit is {MAX_METERS}. Make each feeder a grid."
-        )
+        raise TooLargeError(_too_many(len(meters.meters)))
     return list(meters.by_bus)
 
 

@@ -9,6 +9,8 @@ LEVEL_GAP_RATIO = 1.15
 """Voltages further apart than this, with none between, are on different levels: no line drops so much."""
 LEVEL_GAP_RAD = np.radians(15)
 """The same for angles: half of the smallest shift that a vector group has."""
+NOMINAL_GAP_RATIO = 1.04
+"""The gap among the many meters of an area, which must keep 208 V apart from 230 V."""
 
 
 def usual_ratios(volts: Array, reference: int) -> Array:
@@ -31,6 +33,19 @@ def level_ratios(volts: Array, amps: Array, reference: int) -> Array:
     for other in set(level.tolist()) - {level[reference]}:
         ratios[level == other] = _no_load_ratio(volts, amps, usual, level, other, reference)
     return ratios
+
+
+def common_levels(usual_v: Real) -> Real:
+    """For each of these usual voltages the median of its level, with NaN left as it is.
+
+    >>> common_levels(np.array([119.0, 238, 121, np.nan, 242, 207])).tolist()
+    [120.0, 240.0, 120.0, nan, 240.0, 207.0]
+    """
+    found, known = usual_v.copy(), np.flatnonzero(np.isfinite(usual_v))
+    level = _runs(np.log(usual_v[known]), np.log(NOMINAL_GAP_RATIO)) if len(known) else known
+    for members in (known[level == one] for one in np.unique(level)):
+        found[members] = np.median(usual_v[members])
+    return found
 
 
 def _runs(values: Real, gap: float) -> Index:

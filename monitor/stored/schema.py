@@ -12,6 +12,8 @@ from monitor.core.arrays import Array
 from monitor.core.event import Ends, Event, Kind
 from monitor.core.model import Line, Model, Status
 from monitor.core.reading import Channel, Reading
+from monitor.stored.area import Area
+from monitor.stored.area import Job as AreaJob
 from monitor.stored.measurements import Measurements as Measurements
 from monitor.stored.meters import Monitor, TimeBaseCheck
 
@@ -235,6 +237,7 @@ class Pending(Struct, kw_only=True):
     time_base_check: TimeBaseCheck | None = None
     meter_job: MeterJob | None = None
     """With both, the first is run if the second finds the readings to be as in a laboratory."""
+    area_job: AreaJob | None = None
     refit_at: int = 0
     wanted: int = 1
     refusals: int = 0
@@ -286,6 +289,8 @@ class Grid(Struct, kw_only=True):
     learned: Learned | None = None
     monitor: Monitor | None = None
     """One or the other, from the first model on."""
+    area: Area | None = None
+    """In place of all three, for a grid of many transformers."""
     incidents: Incidents = field(default_factory=Incidents)
     pending: Pending = field(default_factory=Pending)
 

@@ -15,6 +15,7 @@ from monitor.estimation.parameters.network import NetworkParameters
 from monitor.measurement.model import MeasurementModel
 from monitor.network.kron import Equivalent
 from monitor.topology.known import KnownLines
+from monitor.topology.records import guessed_phases, with_guessed_phases
 from monitor.topology.report import buses_of, network_lines
 
 Names = frozenset[str]
@@ -104,7 +105,8 @@ class NetworkEstimate:
 
     def model(self, like: Model) -> Model:
         buses, lines = self._report
-        return structs.replace(like, buses=buses, lines=lines)
+        guessed = guessed_phases(like)
+        return structs.replace(like, buses=with_guessed_phases(buses, guessed) if guessed else buses, lines=lines)
 
     @cached_property
     def _report(self) -> tuple[tuple[Bus, ...], tuple[Line, ...]]:

@@ -7,7 +7,6 @@ import numpy as np
 from monitor.core.arrays import Array
 from monitor.core.model import Model
 from monitor.core.options import Options
-from monitor.core.reading import PHASES
 from monitor.core.thresholds import GROSS_MISFIT_RATIO, MAX_ALTERNATIONS, NOISE_TOLERANCE_FRACTION
 from monitor.estimation.bad_data import clean, stationary_count, without_steps
 from monitor.estimation.moments import Moments
@@ -17,6 +16,7 @@ from monitor.measurement.model import MeasurementModel
 from monitor.topology.estimate import NetworkEstimate
 from monitor.topology.phases import with_phases
 from monitor.topology.reconstruction import Outcome, Reconstruction
+from monitor.topology.records import letters
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,7 @@ class Job:
         metering, remapped = self.metering, self.carried.remapped(self.metering, own) if self.carried else None
         moments, unsure = own + remapped if remapped else own, np.zeros(metering.meters, bool)
         if metering.infers_phases:
-            before = {bus.id: PHASES.index(bus.phase) for bus in self.model.buses if bus.phase}
-            metering, unsure = with_phases(metering, moments, before)
+            metering, unsure = with_phases(metering, moments, letters(self.model, self.options.meters))
         uncertain = tuple(metering.meter_bus[unsure].tolist())
         outcome = Reconstruction(metering, moments, self.options, self.model, previous, uncertain).outcome()
         return replace(outcome, moments=own, remapped=remapped)

@@ -24,6 +24,7 @@ from monitor.topology.known import KnownLines, referred
 from monitor.topology.published.interface import MethodInput, NoAnswerError
 from monitor.topology.published.methods import run_method, starting_ohms
 from monitor.topology.radial.candidate import learn_radial
+from monitor.topology.records import with_guessed_phases
 from monitor.topology.report import buses_of, lines_of, node_names
 from monitor.topology.search.local import certain_lines
 from monitor.topology.switches import learn_switches
@@ -197,8 +198,10 @@ class Reconstruction:
             fitted = replace(fitted, earlier_topologies=self.previous.earlier_topologies)
         switches = frozenset(frozenset((x.from_bus, x.to_bus)) for x in self.options.known if x.state != "closed")
         fitted = replace(fitted.with_open_branches(recorded_open_branches(self.known)), switches=switches)
+        model = fitted.model(self.model)
         model = structs.replace(
-            fitted.model(self.model),
+            model,
+            buses=with_guessed_phases(model.buses, {names[bus] for bus in self.uncertain}),
             status="partial" if reservations else "identified",
             root=self.metering.root_name,
             warnings=(

@@ -17,6 +17,7 @@ from monitor.measurement.magnitude import MagnitudeModel
 from monitor.measurement.timing.history import History
 from monitor.measurement.timing.timebase import TimeBase
 from monitor.stored import meters as schema
+from monitor.stored.area import Area
 from monitor.stored.codec import Translation
 from monitor.stored.measurements import Measurements
 from monitor.topology.radial.data import Choice
@@ -36,7 +37,7 @@ def stored(monitor: MeterMonitor) -> schema.Monitor:
     return _store(
         schema.Monitor,
         *(monitor, monitor.choice, monitor.supply, detector, detector.faults, watch),
-        **_stored_readings(detector.readings),
+        **stored_readings(detector.readings),
         cells=detector.readings.cells,
         network=_store(schema.RadialNetwork, estimate, estimate.tree),
         residuals=_store(schema.Residuals, watch.model),
@@ -52,7 +53,7 @@ def restored(found: schema.Monitor, log: IncidentLog, options: Options) -> Meter
         MeterDetector,
         found,
         watch=watch,
-        readings=replace(_readings(found), cells=found.cells),
+        readings=replace(restored_readings(found), cells=found.cells),
         log=log,
         false_alerts_per_year=options.false_alerts_per_year,
         faults=MeterFaults(found.set_aside, {bus: _load(Bypass, bypass) for bus, bypass in found.bypassed.items()}),
@@ -61,19 +62,17 @@ def restored(found: schema.Monitor, log: IncidentLog, options: Options) -> Meter
 
 
 def stored_check(check: TimeBaseCheck) -> schema.TimeBaseCheck | None:
-    return (
-        _store(schema.TimeBaseCheck, check, **_stored_readings(check.readings)) if check.readings.size_bytes else None
-    )
+    return _store(schema.TimeBaseCheck, check, **stored_readings(check.readings)) if check.readings.size_bytes else None
 
 
 def restored_check(found: schema.TimeBaseCheck | None) -> TimeBaseCheck:
-    return _load(TimeBaseCheck, found, readings=_readings(found)) if found else TimeBaseCheck()
+    return _load(TimeBaseCheck, found, readings=restored_readings(found)) if found else TimeBaseCheck()
 
 
-def _stored_readings(readings: Readings) -> dict[str, object]:
+def stored_readings(readings: Readings) -> dict[str, object]:
     return {"readings": readings.parts, "waiting": History.of(readings.waiting) if readings.waiting else None}
 
 
-def _readings(found: schema.Monitor | schema.TimeBaseCheck) -> Readings:
+def restored_readings(found: schema.Monitor | schema.TimeBaseCheck | Area) -> Readings:
     waiting = list(_translation.converted(found.waiting).snapshots()) if found.waiting else []
     return Readings(parts=_translation.converted(found.readings), waiting=waiting)

@@ -41,8 +41,12 @@ class Readings:
         self.waiting.append(snapshot)
         if len(self.waiting) >= PART_SNAPSHOTS:
             self._gather()
-            while sum(map(len, self.parts[1:])) >= self._most():
-                del self.parts[0]
+            self.trim()
+
+    def trim(self) -> None:
+        """Drop the oldest parts that are past the bounds."""
+        while len(self.parts) > 1 and sum(map(len, self.parts[1:])) >= self._most():
+            del self.parts[0]
 
     def latest(self, from_ns: int) -> History:
         """Those from this time on."""

@@ -5,7 +5,7 @@ that the two share. Elsewhere the correlation of their voltages stands in for it
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,8 +50,11 @@ class Local:
 
     @classmethod
     def of(cls, steps: Steps, signals: Array) -> "Local":
-        volts = steps.less(signals)
-        return cls(steps, volts, standardised(volts, steps.read))
+        volts, currents = steps.less(signals), steps.currents.copy()
+        drawn = replace(steps, read=steps.drawn)
+        for part in np.flatnonzero(currents.any(axis=(0, 2))):  # The sun is in the currents, as it is in the trunk.
+            currents[:, part] = replace(drawn, volts=currents[:, part]).less(signals)
+        return cls(replace(steps, currents=currents), volts, standardised(volts, steps.read))
 
     def links(self) -> Links:
         others = self._candidates()

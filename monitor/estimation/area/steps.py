@@ -45,6 +45,9 @@ class Steps:
         read, drawn = np.isfinite(volts), np.isfinite(currents[:, 0])
         return cls(np.nan_to_num(volts, copy=False), read, np.nan_to_num(currents, copy=False), drawn)
 
+    def last(self, count: int) -> "Steps":
+        return Steps(*(values[..., -count:] for values in (self.volts, self.read, self.currents, self.drawn)))
+
     @cached_property
     def counts(self) -> Index:
         return np.asarray(np.count_nonzero(self.read, axis=1))
@@ -62,14 +65,18 @@ class Steps:
         whole = abs(weights).sum(axis=-1, keepdims=True) / np.maximum(total, 1e-30)
         return np.asarray(weights @ (self.volts if volts is None else volts) * np.where(total > 0, whole, 0))
 
-    def less(self, signals: Array) -> Array:
-        """Each voltage less its regression on these signals (signals, steps)."""
-        volts = self.volts
+    def loadings(self, signals: Array, volts: Array) -> Array:
+        """Shape (meters, signals): the regression of each of these voltages on the signals (signals, steps)."""
         basis = linalg.orth(signals.T.astype(float), 1e-4).T.astype("f") if signals.any() else signals[:0]
         count = len(basis)
-        grams = (self.read @ (basis[:, None] * basis).reshape(count**2, -1).T).reshape(len(volts), count, count)
-        loadings = np.linalg.solve(grams + 1e-3 * np.eye(count, dtype="f"), (volts @ basis.T)[..., None])[..., 0]
-        return np.asarray((volts - loadings @ basis) * self.read)
+        products = (basis[:, None] * basis).reshape(count**2, signals.shape[1])
+        grams = (self.read @ products.T).reshape(len(volts), count, count)
+        found = np.linalg.solve(grams + 1e-3 * np.eye(count, dtype="f"), (volts @ basis.T)[..., None])[..., 0]
+        return np.asarray(found @ np.linalg.pinv(signals.astype(float) @ basis.T), "f")
+
+    def less(self, signals: Array) -> Array:
+        """Each voltage less its regression on these signals."""
+        return np.asarray((self.volts - self.loadings(signals, self.volts) @ signals) * self.read)
 
 
 def scales(values: Array, read: Mask) -> Real:

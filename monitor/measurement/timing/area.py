@@ -31,8 +31,15 @@ class AreaRows:
     """Shape (rows, channels, 2): active and reactive, as the watts and vars that they would be at the usual voltage."""
 
     @classmethod
-    def of(cls, history: History, time_base: TimeBase, level_v: Real, after_s: float, until_s: float) -> "AreaRows":
-        """The intervals that end after the one time and by the other, for the channels that the time base has."""
+    def of(
+        cls,
+        history: History,
+        time_base: TimeBase,
+        level_v: Real,
+        after_s: float | None = None,
+        until_s: float | None = None,
+    ) -> "AreaRows":
+        """The intervals between these times, as a time base gives them, for the channels that it has."""
         volts, currents = [], []
         for part in _parts(len(history), time_base.channels):
             readings = history.of_channels(part)
@@ -50,9 +57,6 @@ class AreaRows:
 
     def __getitem__(self, rows: slice) -> "AreaRows":
         return AreaRows(self.ends_s[rows], self.volts[rows], self.currents[rows])
-
-    def followed_by(self, more: "AreaRows") -> "AreaRows":
-        return AreaRows(*(np.concatenate([getattr(x, name) for x in (self, more)]) for name in vars(self)))
 
 
 def area_time_base(history: History) -> TimeBase:

@@ -43,6 +43,8 @@ class History:
     @classmethod
     def joined(cls, parts: Sequence["History"]) -> "History":
         """Of successive parts, whose channels only grow at their end."""
+        if len(parts) == 1:
+            return parts[0]
         channels = max((part.channels for part in parts), key=len)
 
         def widened(array: Array, filler: float) -> Array:

@@ -69,6 +69,14 @@ class TimeBase:
         """How long before its end the readings that an interval rests on may be stamped."""
         return float(self.period_s + 3 * self.periods_s.max() + self.shifts_s.max())
 
+    def wait_s(self, most_s: float) -> float:
+        """How long after its end the last reading of an interval is stamped, but for clocks that are further ahead."""
+        aligned = (abs(self.fractions - 0.5) > 0.49).all() and np.allclose(
+            np.remainder(self.period_s, self.periods_s), 0
+        )
+        ahead_s = -self.shifts_s[self.shifts_s >= -most_s].min(initial=0)
+        return float(ahead_s + (0 if aligned else np.median(self.periods_s, axis=1).max()))
+
     def of_channels(self, places: Index) -> "TimeBase":
         by_channel = (self.periods_s, self.shifts_s, self.drifts, self.fractions)
         return TimeBase(self.period_s, self.origin_s, *(values[..., places] for values in by_channel))

@@ -98,7 +98,7 @@ class Runner:
         """A tracker whose job is running stays in memory, as it knows that job by identity."""
         if self._tracker is None or self._future is not None:
             return 0
-        buses = sum(not bus.hidden for bus in self._tracker.model.buses)
+        buses = 0 if self._tracker.area else sum(not bus.hidden for bus in self._tracker.model.buses)
         return BYTES_PER_SQUARED_BUS * max(buses, LEAST_BUSES) ** 2 + self._tracker.readings_bytes
 
     @property

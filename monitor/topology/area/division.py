@@ -15,7 +15,7 @@ from monitor.topology.area.prior import Prior
 from monitor.topology.area.transformers import Groups, couplings, transformers_of
 
 MIN_STEPS = 48
-"""A meter with fewer is left out. Chance then gives correlations as high as a transformer does."""
+"""A meter with fewer is left where the records have it, or out. Chance gives it correlations as a transformer does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,7 @@ class Divided:
     """A division, with what it was found from."""
 
     division: Division
+    steps: Steps
     local: Local
     weights: Real
     """Shape (signals, channels): of the supply's voltage, and then of the trunk's patterns."""
@@ -72,18 +73,19 @@ class Divided:
         groups = Groups.of(local.links(), prior)
         none = np.zeros(0, np.intp)
         coupled = couplings(local, groups.group, supply) if three_phase else (none, none, none > 0)
-        found, placed = transformers_of(groups, coupled, prior), steps.counts >= MIN_STEPS
+        found, heard = transformers_of(groups, coupled, prior), steps.counts >= MIN_STEPS
+        placed = np.isin(prior.bus, prior.bus[heard]) | (prior.transformer >= 0)
         used, transformer = np.unique(np.where(placed, found.transformer, -1), return_inverse=True)
         transformer -= used[0] < 0
         names, size = tuple(found.names[k] for k in used.tolist() if k >= 0), len(transformer)
         phases = Phases(np.zeros(size, np.intp), np.zeros(size))
         division = Division(
-            transformer, names, found.evidence * placed, *phases[:2], groups.group, groups.neighbour, groups.correlation
+            transformer, names, found.evidence * heard, *phases[:2], groups.group, groups.neighbour, groups.correlation
         )
         secondaries = [Secondary.of(local, meters) for meters in division.members]
         for meters, secondary in zip(division.members, secondaries, strict=True):
             volts[meters] += secondary.drops(steps.currents[meters]) * steps.read[meters]
         if three_phase:
             phases = phases_of(local, volts, groups.group, found, prior)
-        division = replace(division, phase=phases.phase, phase_evidence=phases.evidence * placed)
-        return cls(division, local, np.r_[supply[None], factors], secondaries, volts, phases.unlike_the_records)
+        division = replace(division, phase=phases.phase, phase_evidence=phases.evidence * heard)
+        return cls(division, steps, local, np.r_[supply[None], factors], secondaries, volts, phases.unlike_the_records)

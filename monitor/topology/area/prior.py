@@ -8,7 +8,7 @@ import numpy as np
 from monitor.core.arrays import Index, Mask
 from monitor.core.model import Model
 from monitor.core.options import Options
-from monitor.core.reading import PHASES, Channel
+from monitor.core.reading import PHASES, Channel, Phase
 
 
 class Prior(NamedTuple):
@@ -31,7 +31,7 @@ class Prior(NamedTuple):
         """What an earlier model was certain of counts as a record, and in place of the one that it corrected."""
         transformers = {record.bus: record.transformer for record in options.meters if record.transformer}
         phases = {record.bus: record.phase for record in options.meters if record.phase}
-        taken, guessed = {*transformers.values(), *(channel.bus for channel in channels)}, {}
+        taken, guessed = {*transformers.values(), *(channel.bus for channel in channels)}, dict[str, Phase]()
         for bus in (bus for bus in model.buses if bus.assignment):
             assert bus.assignment
             if bus.transformer and (bus.assignment.transformer_certain or bus.id not in transformers):

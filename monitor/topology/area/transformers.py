@@ -52,8 +52,8 @@ class Groups(NamedTuple):
         linked = (links.shared > np.where(recorded & (own == theirs), DECISIVE_SIGMA, needed)) & same_phase
         group = components(size, np.nonzero(linked)[0], links.others[linked])
         # A home next to a street's transformer shares little with the rest, but nothing with any other.
-        best, sizes = links.shared.argmax(axis=1), np.bincount(group)
-        nearest, shared = (np.take_along_axis(x, best[:, None], 1)[:, 0] for x in (links.others, links.shared))
+        meters, best, sizes = np.arange(size), links.shared.argmax(axis=1), np.bincount(group)
+        nearest, shared = links.others[meters, best], links.shared[meters, best]
         joins = (sizes[group] == 1) & (sizes[group[nearest]] >= MAX_SERVICE_METERS / 2) & (shared > SUGGESTIVE_SIGMA)
         group = np.unique(np.where(joins, group[nearest], group), return_inverse=True)[1]
         inside = (group[links.others] == group[:, None]) & np.isfinite(links.shared)
@@ -62,9 +62,7 @@ class Groups(NamedTuple):
         apart = np.where(inside, np.inf, links.apart).min(axis=1)
         alone, best = np.bincount(group)[group] == 1, np.where(inside, links.correlation, -1).argmax(axis=1)
         evidence = np.where(alone, apart.clip(0, 100) ** 2, strongest**2 - chance).clip(0)
-        nearest, correlation = (
-            np.take_along_axis(x, best[:, None], 1)[:, 0] for x in (links.others, links.correlation)
-        )
+        nearest, correlation = links.others[meters, best], links.correlation[meters, best]
         return cls(group, evidence, np.where(inside.any(axis=1), nearest, -1), correlation, apart)
 
 

@@ -13,7 +13,7 @@ from monitor.core.arrays import Mask, Real
 from monitor.core.clock import DAY_S
 from monitor.core.model import Model
 from monitor.core.options import Options
-from monitor.core.reading import PHASES, Channel
+from monitor.core.reading import Channel
 from monitor.core.thresholds import MIN_DOF, OVERWHELMING_CHI2, POOR_FIT_RATIO, chance_limit
 from monitor.estimation.meters.clocks import ALIASED_PERIODS, Aligned, aligned
 from monitor.estimation.meters.slopes import UNIT_RATIO, Slopes, imbalances, load_factors, voltage_driven
@@ -27,6 +27,7 @@ from monitor.measurement.timing.rows import metering_of
 from monitor.measurement.timing.timebase import TimeBase
 from monitor.topology.phases import with_phases
 from monitor.topology.radial.estimate import Approximation, RadialEstimate
+from monitor.topology.records import letters
 from monitor.topology.unmetered import REACTIVE_BIAS_FRACTION
 
 MAX_FACTORS = 3
@@ -73,7 +74,7 @@ class MeterData:
 
     @classmethod
     def of(cls, history: History, options: Options, model: Model, previous: Previous | None = None) -> "MeterData":
-        """The phases keep the letters that the `model` has. Raises UnusableError."""
+        """The phases keep the letters of the records, or of the `model`. Raises UnusableError."""
         time_base = TimeBase.as_stamped(history)
         time_base = time_base.following(previous.time_base) if previous else time_base
         intervals = time_base.intervals(history)
@@ -88,7 +89,7 @@ class MeterData:
             data = data._corrected(factors)
         if not metering.three_phase:
             return data
-        before = {bus.id: PHASES.index(bus.phase) for bus in model.buses if bus.phase}
+        before = letters(model, options.meters)
         metering, unsure = with_phases(data.metering, data._moments(data.first_choice.halvings), before)
         return replace(data, metering=_comparable(metering), unsure_phases=unsure)
 

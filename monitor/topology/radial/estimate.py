@@ -127,12 +127,12 @@ class RadialEstimate:
         return tree.graph(merged)
 
     def model(self, like: Model) -> Model:
-        """With the junctions' names, and the meters' clocks, that an earlier model has."""
+        """With the junctions' names, and the meters' clocks and doubts, that an earlier model has."""
         metering, (graph, lines), earlier = self.metering, self.graph, {bus.id: bus for bus in like.buses}
         names = node_names(metering, graph, like)
         ohms, spread = (metering.as_ohms(values[:, lines]) for values in (self.stated, self.std))
         buses = tuple(
-            structs.replace(bus, clock_offset_s=was.clock_offset_s, timing=was.timing)
+            structs.replace(bus, clock_offset_s=was.clock_offset_s, timing=was.timing, assignment=was.assignment)
             if (was := earlier.get(bus.id))
             else bus
             for bus in buses_of(metering, names, graph)

@@ -18,6 +18,7 @@ from monitor.topology.radial.estimate import RadialEstimate
 from monitor.topology.radial.fit import TreeFit
 from monitor.topology.radial.search import Found
 from monitor.topology.radial.timing import timing_notes, with_timing
+from monitor.topology.records import with_guessed_phases
 from monitor.topology.report import node_names
 from monitor.topology.unmetered import ONE_LOAD_RESIDUAL_FRACTION
 from monitor.topology.validation import MIN_REDUNDANCY, guesses, uncertain_phases
@@ -41,7 +42,7 @@ def validated(data: MeterData, found: Found, estimate: RadialEstimate, choice: C
     return structs.replace(
         model,
         status="partial" if reservations else "identified",
-        buses=buses,
+        buses=with_guessed_phases(buses, {names[bus] for bus in metering.meter_bus[data.unsure_phases]}),
         warnings=(*reservations, *timing_notes(buses), *notes, *metering.warnings),
         diagnostics={
             "lack_of_fit": float(fit.ratio),

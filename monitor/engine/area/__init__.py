@@ -1,0 +1,1 @@
+"""A grid of many transformers: `routing` recognises one, `job` learns it, and `monitor` watches it."""

@@ -1,0 +1,23 @@
+"""The meters of an area whose stamps are off by whole intervals, as in another time zone."""
+
+import numpy as np
+from scipy import fft
+
+from monitor.core.arrays import Index
+from monitor.core.thresholds import OVERWHELMING_SIGMA
+from monitor.estimation.area.links import STEPS_PER_DOF
+from monitor.estimation.area.steps import Steps, standardised, supply_weights
+
+MAX_OFFSET_S = 14 * 3600
+"""The furthest that a time zone is from UTC."""
+
+
+def late_rows(steps: Steps, period_s: float) -> Index:
+    """For each meter, by how many rows its voltage follows the supply's: zero unless that is beyond doubt."""
+    supply, count = steps.mean(supply_weights(steps)), steps.volts.shape[1]
+    most = min(int(MAX_OFFSET_S / period_s), count // 4)
+    lags, size = np.arange(-most, most + 1), fft.next_fast_len(count + most, real=True)
+    own, common = standardised(steps.volts, steps.read), standardised(supply[None], supply[None] != 0)
+    sums = fft.irfft(fft.rfft(own, size) * fft.rfft(common, size).conj(), size)[:, lags]
+    lead = (sums.max(axis=1) - sums[:, most].clip(0)) / np.sqrt(2 * STEPS_PER_DOF * np.maximum(steps.counts, 1))
+    return np.where(lead > OVERWHELMING_SIGMA, lags[sums.argmax(axis=1)], 0)
