@@ -1,6 +1,7 @@
 """A recording to snapshots: its rows are put in time order, then aligned like any stream."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO
@@ -10,17 +11,15 @@ import numpy as np
 from monitor.core.arrays import Array
 from monitor.core.errors import InputError
 from monitor.core.reading import Channel, Snapshot
-from monitor.ingest.align.aligner import Aligner
+from monitor.ingest.align.aligner import BATCH_ROWS, Aligner, batch_rows
 from monitor.ingest.rejection import Rejection
 from monitor.ingest.row_arrays import ROW, concatenated, row_type, width_of
 from monitor.ingest.tables.rows import Dialect, Rows
 
-WINDOW_ROWS = 32_768
-"""Rows held back for sorting in a file that runs in time order: 16 snapshots of the largest grid."""
+WINDOW_ROWS, WINDOW_SNAPSHOTS = 32_768, 16
+"""Rows held back for sorting in a file that runs in time order, and as a multiple of the channels."""
 MAX_SORTED_ROWS = 2_000_000
-"""Rows held back in any other file: 120 MB, or up to 310 MB with energies."""
-ALIGNED_ROWS = 16_384
-"""Rows searched for a regular run at once: 8 snapshots of the largest grid."""
+"""Any other file is sorted in memory up to these: 120 MB, or 310 MB with energies. A longer one is sorted on disk."""
 MAX_LATE_ROWS = 10
 MAX_LATE_SHARE = 0.001
 """Late rows up to this number plus this share have wrong stamps. More mean that the file is out of order."""
@@ -28,7 +27,7 @@ MAX_LATE_SHARE = 0.001
 RUN_ROWS = 500_000
 """Rows sorted at once when all must come in time order, whatever the file's: 30 MB."""
 PIECE_ROWS = 256
-"""Rows read back from one file at once. The largest grid then has 30 MB in memory."""
+"""Rows read back from one file at once. A file for each of 2,000 devices then has 30 MB in memory."""
 ROUND_PIECES = 256
 """Pieces read back between two sortings."""
 
@@ -81,24 +80,38 @@ def _aligned(
         reject(rejection)
 
     aligner = Aligner(reject=count, in_order=True)
-    for batch in batches:
-        for start in range(0, len(batch), ALIGNED_ROWS):
-            yield from aligner.add_rows(batch[start : start + ALIGNED_ROWS], channels)
+    for batch in _regrouped(batches, channels):
+        yield from aligner.add_rows(batch, channels)
     yield from aligner.flush()
 
 
-def _in_time_order(batches: Iterable[Array], channels: list[Channel]) -> Iterator[Array]:
-    """Sort through a window: a short one if the file starts in time order, else the longest allowed."""
+def _regrouped(batches: Iterable[Array], channels: list[Channel]) -> Iterator[Array]:
+    """The same rows, in batches of the length that suits the aligner."""
     waiting: list[Array] = []
-    count, window = 0, None
     for batch in batches:
         waiting.append(batch)
+        if (count := sum(map(len, waiting))) >= (length := batch_rows(len(channels))):
+            rows, waiting = concatenated(waiting) if waiting[1:] else batch, []
+            yield from np.array_split(rows, count // length)
+    if waiting:
+        yield concatenated(waiting)
+
+
+def _in_time_order(batches: Iterable[Array], channels: list[Channel]) -> Iterator[Array]:
+    """Sort through a short window if the file starts in time order, and else as a whole."""
+    waiting: list[Array] = []
+    count, ordered, rest = 0, None, iter(batches)
+    for batch in rest:
+        waiting.append(batch)
         count += len(batch)
-        if window is None and count >= 2 * WINDOW_ROWS:
-            window = 2 * WINDOW_ROWS if _runs_in_time(concatenated(waiting), channels) else MAX_SORTED_ROWS
-        if window is not None and count > window:
-            count = window // 2
+        window = max(WINDOW_ROWS, WINDOW_SNAPSHOTS * len(channels))
+        if ordered is None and count >= 2 * window:
+            ordered = _runs_in_time(concatenated(waiting), channels)
+        if ordered and count > 2 * window:
+            count = window
             yield from _oldest(waiting, keep=count)
+        elif count > MAX_SORTED_ROWS:
+            yield from _merged([_runs(chain(_oldest(waiting, keep=0), rest))])
     if waiting:
         yield from _oldest(waiting, keep=0)
 
@@ -109,8 +122,8 @@ def _oldest(waiting: list[Array], keep: int) -> Iterator[Array]:
     waiting.clear()
     oldest, newest = np.split(np.argsort(rows["time_ns"], kind="stable"), [len(rows) - keep])
     waiting.append(rows.take(newest))
-    for start in range(0, len(oldest), ALIGNED_ROWS):
-        yield rows.take(oldest[start : start + ALIGNED_ROWS])
+    for start in range(0, len(oldest), BATCH_ROWS):
+        yield rows.take(oldest[start : start + BATCH_ROWS])
 
 
 def _runs_in_time(rows: Array, channels: list[Channel]) -> bool:

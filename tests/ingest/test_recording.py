@@ -7,6 +7,7 @@ import pytest
 
 from monitor.core.errors import InputError
 from monitor.ingest import recording
+from monitor.ingest.fields import MAX_CHANNELS
 from monitor.ingest.recording import read_snapshots
 from monitor.ingest.tables.reader import BATCH_ROWS
 from monitor.ingest.tables.table import MAX_PROBLEMS
@@ -133,7 +134,7 @@ BAD = {
     "cut short": gzip.compress(CLEAN.encode())[:-9],
     "workbook": b"PK\x03\x04",
     "line 2: longer than": HEADER + "x" * (MAX_LINE_CHARACTERS + 1),
-    "channels a grid": HEADER + "".join(f"1,{bus},,230,1\n" for bus in range(2001)),
+    "channels a grid": HEADER + "".join(f"1,{bus},,230,1\n" for bus in range(MAX_CHANNELS + 1)),
 }
 
 
@@ -145,6 +146,7 @@ def test_a_bad_file_is_told_its_cause(cause):
 @pytest.fixture
 def short_window(monkeypatch):
     monkeypatch.setattr(recording, "WINDOW_ROWS", 1000)
+    monkeypatch.setattr("monitor.ingest.align.aligner.BATCH_ROWS", 1000)
 
 
 BY_BUS = HEADER + "".join(f"{k},{bus},,230,1\n" for bus in "abc" for k in range(6000))
@@ -156,9 +158,16 @@ def test_a_long_file_by_bus_is_sorted():
 
 
 @pytest.mark.usefixtures("short_window")
-def test_a_file_too_long_to_sort_is_refused(monkeypatch):
+def test_a_file_too_long_for_memory_is_sorted_on_disk(monkeypatch):
     monkeypatch.setattr(recording, "MAX_SORTED_ROWS", 5000)
-    assert "sort them by time" in problems(BY_BUS)[0]
+    monkeypatch.setattr(recording, "RUN_ROWS", 4000)
+    assert [snapshot.values[:, 0].tolist() for snapshot in read(BY_BUS)] == [[230] * 3] * 6000
+
+
+@pytest.mark.usefixtures("short_window")
+def test_a_file_that_starts_in_time_order_and_leaves_it_is_refused():
+    rows = [f"{k},{bus},,230,1\n" for k in range(12_000) for bus in "abc"]
+    assert "sort them by time" in problems(HEADER + "".join(rows[18_000:] + rows[:18_000]))[0]
 
 
 @pytest.mark.usefixtures("short_window")

@@ -48,7 +48,9 @@ MAX_ENERGY_STAMPS = MAX_TICKS * PERIOD_STAMPS
 LONE_SNAPSHOT_NS = 3_600 * SECOND_NS
 """Stands in for the period of a stream that ends before any channel has reported twice."""
 STRIDE_ROWS = 512
-"""Rows taken one by one between two looks for a run, so that looking in vain costs little."""
+"""Rows taken one by one between two looks for a run, so that looking in vain costs little. At least one a channel."""
+BATCH_ROWS, BATCH_SNAPSHOTS = 16_384, 32
+"""Rows worth searching for runs at once, and as a multiple of the channels. The last two ticks go one by one."""
 
 EXPLANATIONS: dict[Reason, str] = {
     "late": "came after that snapshot had closed",
@@ -58,6 +60,11 @@ EXPLANATIONS: dict[Reason, str] = {
     "no_interval": "gives no power: a reading before or beside it is lost, or its period is not known yet",
     "register_jump": "gives no power: its register has jumped, as after a reset or on a new meter",
 }
+
+
+def batch_rows(channels: int) -> int:
+    """How many rows to give `Aligner.add_rows` at a time."""
+    return max(BATCH_ROWS, BATCH_SNAPSHOTS * channels)
 
 
 def rejection_of(reason: Reason, reading: Reading) -> Rejection:
@@ -183,15 +190,16 @@ class Aligner:
 
     def add_rows(self, rows: Array, channels: Sequence[Channel]) -> Iterator[Snapshot]:
         """The same as `add` for each of an array of rows in time order, but runs of ticks are taken at once."""
+        stride = max(STRIDE_ROWS, len(channels))
         while len(rows):
-            timeline = self._timeline if len(rows) > STRIDE_ROWS and not self._held else None
+            timeline = self._timeline if len(rows) > stride and not self._held else None
             if run := timeline and take_run(timeline, rows, channels):
                 self.accepted += run.end - len(run.skipped)
                 self.last_seen |= {bus: ns for bus, ns in run.last_seen.items() if ns > self.last_seen.get(bus, -1)}
                 yield from self._snapshots([run.closed])
                 singles, rows = rows[run.skipped], rows[run.end :]
             else:
-                singles, rows = rows[:STRIDE_ROWS], rows[STRIDE_ROWS:]
+                singles, rows = rows[:stride], rows[stride:]
             for reading in as_readings(singles, channels):
                 yield from self.add(reading)
 

@@ -51,9 +51,9 @@ class Cadence:
             stride = self.stride[place, column] = min(*steps, UNKNOWN)
             self.last[place, column] = ticks[0] % stride - stride
 
-    def due(self, tick: int) -> tuple[Mask, Mask]:
+    def due(self, tick: int, places: int | slice = slice(None)) -> tuple[Mask, Mask]:
         """The fields that are due at a tick past the latest, and all that are still awaited then."""
-        return _due(tick - self.last, self.stride)
+        return _due(tick - self.last[places], self.stride[places])
 
     def observe(self, ticks: list[int], present: Mask) -> tuple[int, Mask]:
         """Take the fields that came at each of the next ticks that had any.

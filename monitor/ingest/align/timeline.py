@@ -50,6 +50,8 @@ class _Due(NamedTuple):
     tick: int
     columns: dict[Channel, list[int]]
     any_awaited: bool
+    lacking: list[Channel]
+    """Those that had not sent all their columns at the last look."""
 
 
 @dataclass(slots=True)
@@ -79,6 +81,8 @@ class Timeline:
     may_close: bool = field(default=True, init=False, compare=False)
     """False if the reading just placed cannot have made a tick ready to close."""
     _due: _Due | None = field(default=None, init=False, compare=False)
+    _buses: set[str] = field(init=False, compare=False)
+    """Those of the expected channels."""
 
     def __post_init__(self) -> None:
         self.expect(self.expected)
@@ -155,7 +159,7 @@ class Timeline:
         missing, reporting = cadence.observe(ticks, present)
         self._advance(tick, anchor_ns)
         if steady is not None and cadence.steady is steady and self._due:
-            self._due = _Due(tick + 1, self._due.columns, any_awaited=True)
+            self._due = _Due(tick + 1, self._due.columns, any_awaited=True, lacking=[])
         else:
             self._due, channels = None, list(self.offsets_ns)
             quiet = [channels[at] for at in np.flatnonzero(~cadence.due(tick + 1)[1].any(axis=1)).tolist()]
@@ -171,8 +175,8 @@ class Timeline:
         return {channel.bus: newest for channel, newest in ordered if newest > tick}
 
     def expect(self, channels: set[Channel]) -> None:
-        self.expected = channels
-        self.quorum = len({channel.bus for channel in channels}) // 2 + 1
+        self.expected, self._buses = set(channels), {channel.bus for channel in channels}
+        self.quorum = len(self._buses) // 2 + 1
 
     @property
     def anchoring_buses(self) -> int:
@@ -184,20 +188,26 @@ class Timeline:
             fields, awaited = self.cadence.due(tick)
             rows = zip(self.offsets_ns, fields.tolist(), strict=False)
             columns = {channel: [at for at, due in enumerate(row) if due] for channel, row in rows if any(row)}
-            self._due = _Due(tick, columns, bool(awaited.any()))
-        _, columns, any_awaited = self._due
+            self._due = _Due(tick, columns, bool(awaited.any()), [])
+        _, columns, any_awaited, lacking = self._due
         slot = self.slots.get(tick)
         if not columns:
             return tick < self.clock or (slot is None and any_awaited)
-        if slot is None or len(slot.first) < len(columns) or not columns.keys() <= slot.first.keys():
+        if slot is None or len(slot.first) < len(columns):
             return False
-        # The channel that came last is the likeliest to have more to send.
-        for channel in reversed(slot.first) if self.apart else ():
-            if channel in self.apart:
-                values = slot.values(channel)
-                if any(at >= len(values) or values[at] != values[at] for at in columns.get(channel, ())):
-                    return False
-        return True
+        while lacking and not self._lacks(slot, lacking[-1], columns.get(lacking[-1], [])):
+            lacking.pop()
+        if not lacking and (self.apart or not columns.keys() <= slot.first.keys()):
+            lacking += [channel for channel, due in columns.items() if self._lacks(slot, channel, due)]
+        return not lacking
+
+    def _lacks(self, slot: Slot, channel: Channel, columns: list[int]) -> bool:
+        if channel not in slot.first:
+            return bool(columns)
+        if channel not in self.apart:
+            return False
+        values = slot.values(channel)
+        return any(at >= len(values) or values[at] != values[at] for at in columns)
 
     def _close_next(self) -> list[Closed]:
         if (tick := self.closed + 1) in self.slots:
@@ -238,7 +248,9 @@ class Timeline:
     def _join(self, reading: Reading, tick: int) -> None:
         """A channel is new, or back from a silence in which its offset may have changed."""
         self.offsets_ns[reading.channel] = reading.time_ns - self.time_ns(tick)
-        self.expect(self.expected | {reading.channel})
+        self.expected.add(reading.channel)
+        self._buses.add(reading.channel.bus)
+        self.quorum = len(self._buses) // 2 + 1
 
     def _too_late(self, reading: Reading, tick: int) -> Reason:
         _, channel, values = reading
@@ -248,9 +260,14 @@ class Timeline:
         # It may be late only because nobody waited for it. Otherwise the last device in each round could never join.
         if channel not in self.expected:
             self._join(reading, tick)
-        self.newest[channel], self._due = max(tick, self.newest.get(channel, tick)), None
+        self.newest[channel] = max(tick, self.newest.get(channel, tick))
         self.cadence.grow(len(self.offsets_ns), len(values))
-        news = self.cadence.observe_late(tick, list(self.offsets_ns).index(channel), ~np.isnan(values))
+        place = list(self.offsets_ns).index(channel)
+        news = self.cadence.observe_late(tick, place, ~np.isnan(values))
+        if self._due and (due := self.cadence.due(self._due.tick, place)[0]).any():
+            self._due.columns[channel] = np.flatnonzero(due).tolist()
+        elif self._due and (not self._due.columns or channel in self._due.columns):
+            self._due = None
         if again and news:
             self.apart.add(channel)
         return "repeated" if again and not news else "late"

@@ -6,6 +6,7 @@ Everything is measured on the readings' own stamps, so a backlog gives the same 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain, pairwise
 from statistics import median_low
 
 from monitor.core.clock import SECOND_NS, WEEK_S
@@ -26,6 +27,9 @@ FIRST_DELIVERIES = 3
 """Nothing is complete until most devices have delivered this often: all have then been heard, and shown a habit."""
 MAX_SEEN_ONCE = 10 * MAX_CHANNELS
 """The names that are remembered until they come again."""
+COUNTED_CHANNELS, COUNTS_A_ROUND = 100, 8
+"""Until a grid has started and its period is known, every message may move its clock, and all channels are counted to
+see. One with k times so many channels counts them after every k² devices, and at least so often in a round of all."""
 
 _NO_DELAYS = [0] * RECENT_DELIVERIES
 
@@ -171,6 +175,8 @@ class Watermark:
         """After a message, whose noted readings are given in time order. True if the clock has moved."""
         self.period_ns, (first_ns, _, _), (last_ns, last, _) = period_ns, readings[0], readings[-1]
         span_ns, before_ns = last_ns - first_ns, self.clock_ns
+        stride = max(1, min((len(self.habits) // COUNTED_CHANNELS) ** 2, len(self.habits) // COUNTS_A_ROUND))
+        counting = stride == 1 or self.run // stride != self._last_run // stride
         other_bus, self._last_run = self.run != self._last_run, self.run
         if self._unreviewed:
             for habit in {id(habit): habit for habit in self._unreviewed}.values():
@@ -179,8 +185,10 @@ class Watermark:
             self._unreviewed = []
         stalled = last_ns >= self._next_ns and self._stalled(self.habits[last], backlog=bool(span_ns and not other_bus))
         if not self.started:
-            self._start(readings, span_ns)
-        elif stalled or 2 * self._ahead > self._voters:
+            self.batched |= span_ns > 0
+            if counting or stalled:
+                self._start(readings)
+        elif stalled or (2 * self._ahead > self._voters and (period_ns or counting)):
             self._move()
         if (
             span_ns > self.usual_ns
@@ -194,9 +202,8 @@ class Watermark:
     def complete_ns(self) -> int:
         """The watermark: each channel has reported up to this stamp, or is later than is allowed it."""
         if not self.started:  # But a lone device that reports as it measures has nobody to wait for.
-            return (
-                -1 if self.batched or len({one.bus for one in (*self.habits, *self.seen_once)}) > 1 else self.clock_ns
-            )
+            several = any(one.bus != other.bus for one, other in pairwise(chain(self.habits, self.seen_once)))
+            return -1 if self.batched or several else self.clock_ns
         if not self._awaited:
             reached = {channel: self._reached_ns(habit) for channel, habit in self.habits.items() if not habit.silent}
             for channel in reached.keys() & self.energy_habits.keys():
@@ -258,9 +265,12 @@ class Watermark:
         """A reading that is not its channel's newest, or that ends a silence."""
         habit.overtaken |= time_ns < habit.newest_ns
         wild = self.period_ns and habit.newest_ns - self.far_ns > max(self.clock_ns, time_ns)
-        if wild or time_ns > habit.newest_ns:
+        if wild:
             habit.newest_ns, habit.silent = time_ns, False
             self._count_votes()
+        elif time_ns > habit.newest_ns:
+            habit.newest_ns, habit.silent = time_ns, False
+            self._voters, self._ahead = self._voters + 1, self._ahead + (time_ns >= self._next_ns)
 
     def _stalled(self, habit: Habit, *, backlog: bool) -> bool:
         """If most devices have fallen silent while this one goes on, those that remain are to move the clock.
@@ -277,8 +287,7 @@ class Watermark:
             other.silent = other.newest_ns < self._next_ns
         return True
 
-    def _start(self, readings: Sequence[Reading], span_ns: int) -> None:
-        self.batched |= span_ns > 0
+    def _start(self, readings: Sequence[Reading]) -> None:
         self._move()
         heard = {channel: habit for channel, habit in self.habits.items() if not habit.silent}
         regular = sum(habit.established for habit in heard.values())

@@ -15,7 +15,7 @@ from monitor.ingest.rejection import Rejection, quoted
 from monitor.ingest.timestamps.parsing import parse_time
 
 MAX_MESSAGE_BYTES = 1 << 20
-"""Twice a whole snapshot of the largest grid, with every field at full precision."""
+"""Twice a snapshot of 2,000 channels with every field at full precision. An area sends each in several messages."""
 MAX_DEPTH = 16
 """Levels of lists and objects in one reading. Ours needs one; the rest is room for a device's own extras."""
 MAX_READINGS = 20_000

@@ -13,8 +13,7 @@ from monitor.core.options import Options
 from monitor.core.reading import Channel, Snapshot
 from monitor.engine.checkpoint import stored
 from monitor.engine.tracker import GridTracker
-from monitor.ingest.align.aligner import Aligner
-from monitor.ingest.recording import ALIGNED_ROWS
+from monitor.ingest.align.aligner import Aligner, batch_rows
 from monitor.service.archive.archive import in_time_order
 from monitor.service.archive.segment import Segment, decoded
 from monitor.service.archive.table import Table, merged
@@ -56,12 +55,25 @@ class Replay:
         aligner, counts = Aligner(self.period_s, in_order=True), Counter[Channel]()
         for table in self._tables():
             counts.update(dict(zip(table.channels, np.bincount(table.rows["channel"]).tolist(), strict=True)))
-        for table in self._tables():
+        length = batch_rows(len(counts))
+        for table in _at_least(length, self._tables()):
             rows = table.rows[table.of_channels(lambda channel: counts[channel] > 1)]
-            for start in range(0, len(rows), ALIGNED_ROWS):
-                yield from aligner.add_rows(rows[start : start + ALIGNED_ROWS], table.channels)
+            for batch in np.array_split(rows, max(1, len(rows) // length)):
+                yield from aligner.add_rows(batch, table.channels)
         yield from aligner.flush()
 
     def _tables(self) -> Iterator[Table]:
         files = self.files
         return in_time_order(list(files), lambda one: decoded(files[one]), merged([]), self.after_ns, self.until_ns)
+
+
+def _at_least(rows: int, tables: Iterator[Table]) -> Iterator[Table]:
+    """Successive tables joined, until they have so many rows."""
+    waiting: list[Table] = []
+    for table in tables:
+        waiting.append(table)
+        if sum(len(one.rows) for one in waiting) >= rows:
+            yield merged(waiting) if waiting[1:] else table
+            waiting = []
+    if waiting:
+        yield merged(waiting)

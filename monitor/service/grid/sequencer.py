@@ -25,6 +25,8 @@ from monitor.service.archive.table import Table
 
 _WITHOUT_ENERGY = len(FIELDS)
 """The number of such a reading's values."""
+LARGE_CHANNELS, LOOKS_A_ROUND = 2_000, 10
+"""In a larger grid, each bus's last reading is looked up at each snapshot, and only so often in between."""
 
 
 @dataclass
@@ -58,6 +60,7 @@ class Sequencer:
     def __post_init__(self) -> None:
         self.aligner = Aligner(self.period_s, self.lateness_s, refused=self._refused)
         self._arrival_ns = 0
+        self._seen: tuple[tuple[int, int, int], dict[str, int]] | None = None
 
     @property
     def period_ns(self) -> float:
@@ -76,6 +79,15 @@ class Sequencer:
         return self.allowed_lateness_s if self.lateness_s is not None or not self.watermark.prompt else 0
 
     def last_seen_ns(self) -> dict[str, int]:
+        channels = len(self.watermark.habits)
+        if channels <= LARGE_CHANNELS:
+            return self._last_seen_ns()
+        stage = self.taken * LOOKS_A_ROUND // channels, self.closed_ns, len(self.aligner.last_seen)
+        if not self._seen or self._seen[0] != stage:
+            self._seen = stage, self._last_seen_ns()
+        return self._seen[1]
+
+    def _last_seen_ns(self) -> dict[str, int]:
         seen = dict(self.aligner.last_seen)
         for channel, habit in self.watermark.habits.items() if self.released_ns is not None else ():
             seen[channel.bus] = max(habit.newest_ns, seen.get(channel.bus, -1))

@@ -8,7 +8,6 @@ import pytest
 from monitor.core.reading import Channel, Reading
 from monitor.ingest.align.aligner import Aligner
 from monitor.ingest.align.cadence import SILENT_PERIODS
-from monitor.ingest.fields import MAX_CHANNELS
 
 SECOND = 10**9
 START = 1_772_409_600 * SECOND
@@ -163,10 +162,11 @@ def test_a_configured_period_is_kept():
     assert (stream.end(), stream.reasons) == (list(range(9)), {"repeated": 18})
 
 
-def test_channels_are_limited():
-    stream = Stream(rounds(range(7), [str(bus) for bus in range(MAX_CHANNELS + 3)]))
+def test_channels_are_limited(monkeypatch):
+    monkeypatch.setattr("monitor.ingest.align.aligner.MAX_CHANNELS", 200)
+    stream = Stream(rounds(range(7), [str(bus) for bus in range(203)]))
     assert (stream.end(), stream.reasons) == (list(range(7)), {"too_many_channels": 21})
-    assert stream.snapshots[-1].values.shape[0] == MAX_CHANNELS
+    assert stream.snapshots[-1].values.shape[0] == 200
 
 
 @pytest.mark.parametrize("seed", range(30))
