@@ -11,18 +11,22 @@ import click
 import msgspec
 
 from monitor.core.errors import InputError
-from simulators import FAULTS, LOADS, Readings, StreetScenario, street
+from simulators import AREA_CHANGES, FAULTS, KINDS, LOADS, Readings, StreetScenario, street
 from simulators.output.tables import to_csv, to_parquet
-from simulators.output.truth import described
 
 
 def parse_fault(text: str) -> tuple[float, str]:
     """Its day and its name."""
     if not (match := re.fullmatch(r"(.*)@(\d{1,6}(?:\.\d+)?)", text)):
         raise ValueError(f"{text!r} is not a fault and a day, such as bad-joint@21.5.")
-    if match[1] not in FAULTS:
-        raise ValueError(f"{match[1]!r} is none of {', '.join(FAULTS)}.")
+    if match[1] not in FAULTS + AREA_CHANGES:
+        raise ValueError(f"{match[1]!r} is none of {', '.join(FAULTS + AREA_CHANGES)}.")
     return float(match[2]), match[1]
+
+
+def check_days(days: float, loads: str) -> None:
+    if days <= (idle_days := LOADS[loads].idle_days):
+        raise click.UsageError(f"--loads {loads} draws nothing for {idle_days:g} days, so --days must be more.")
 
 
 def street_scenario(
@@ -38,8 +42,9 @@ def street_scenario(
     loads: str,
     faults: Sequence[tuple[float, str]],
 ) -> StreetScenario:
-    if days <= (idle_days := LOADS[loads].idle_days):
-        raise click.UsageError(f"--loads {loads} draws nothing for {idle_days:g} days, so --days must be more.")
+    check_days(days, loads)
+    if kind not in KINDS:
+        raise click.UsageError(f"--metering {kind} needs --area.")
     changes: dict[str, Any] = {"head": False} if no_head else {}
     if metered is not None:
         changes["metered_share"] = metered
@@ -59,8 +64,12 @@ def write_readings(batches: Iterable[Readings], output_format: str) -> None:
     (to_parquet if output_format == "parquet" else to_csv)(batches, sys.stdout.buffer)
 
 
-def write_truth(scenario: StreetScenario, path: Path) -> None:
+def write_truth(truth: dict[str, Any], path: Path) -> None:
+    write_file("--truth", path, msgspec.json.format(msgspec.json.encode(truth)) + b"\n")
+
+
+def write_file(flag: str, path: Path, content: bytes) -> None:
     try:
-        path.write_bytes(msgspec.json.format(msgspec.json.encode(described(scenario))) + b"\n")
+        path.write_bytes(content)
     except OSError as error:
-        raise InputError(f"--truth: cannot write {path}: {error.strerror}") from error
+        raise InputError(f"{flag}: cannot write {path}: {error.strerror}") from error

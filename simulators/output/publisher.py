@@ -12,6 +12,8 @@ from simulators.output.recording import Row, readings
 
 IN_FLIGHT = 10
 """Messages that may await their acknowledgement at a time. Past this many aiomqtt warns."""
+MESSAGE_READINGS = 2_000
+"""With every field at full precision they take half of the 1 MiB that the daemon reads."""
 
 
 async def publish(
@@ -24,8 +26,9 @@ async def publish(
 ) -> int:
     """Publish at QoS 1 on a connected client, and return how many snapshots the broker has acknowledged.
 
-    Each snapshot is one message, or with `per_device` one for each reading. `rate_hz` is in snapshots a second of
-    wall time; without it they go as fast as the broker takes them. A list of readings counts as a snapshot.
+    Each snapshot is one message, or several if it is long, or with `per_device` one for each reading. `rate_hz` is in
+    snapshots a second of wall time; without it they go as fast as the broker takes them. A list of readings counts as
+    a snapshot.
     """
     clock = asyncio.get_running_loop().time
     start, sent = clock(), 0
@@ -57,5 +60,6 @@ async def publish(
 def _messages(grid: str, snapshot: Snapshot | list[Row], per_device: bool) -> list[tuple[str, bytes]]:
     rows = readings(snapshot) if isinstance(snapshot, Snapshot) else [dict(row) for row in snapshot]
     if not per_device:
-        return [(snapshots_topic(grid), msgspec.json.encode(rows))]
+        starts = range(0, max(1, len(rows)), MESSAGE_READINGS)
+        return [(snapshots_topic(grid), msgspec.json.encode(rows[at : at + MESSAGE_READINGS])) for at in starts]
     return [(reading_topic(grid, str(row.pop("bus"))), msgspec.json.encode(row)) for row in rows]

@@ -1,4 +1,4 @@
-"""Readings with their own stamps as an Arrow table, a CSV file or a Parquet file."""
+"""Readings with their own stamps as an Arrow table, a CSV file or a Parquet file; and the records of meters."""
 
 from collections.abc import Iterable
 from itertools import chain
@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from monitor.core.clock import SECOND_NS
+from monitor.core.options import MeterRecord
 from simulators.metered.readings import Readings
 
 
@@ -43,6 +44,14 @@ def to_parquet(batches: Iterable[Readings], stream: BinaryIO) -> None:
     with parquet.ParquetWriter(stream, first.schema) as writer:
         for rows in chain([first], tables):
             writer.write_table(rows)
+
+
+def records_csv(records: Iterable[MeterRecord]) -> bytes:
+    """The table that `--meters` reads. Simulated names need no quotes."""
+    rows = pa.Table.from_pylist([vars(record) for record in records])
+    text = pa.BufferOutputStream()
+    csv.write_csv(rows, text, csv.WriteOptions(include_header=False, quoting_style="none"))
+    return ",".join(rows.column_names).encode() + b"\n" + bytes(text.getvalue())
 
 
 def write(batches: Iterable[Readings], path: Path) -> Path:

@@ -1,8 +1,13 @@
-"""The truth of a simulated street, as an object for JSON."""
+"""The truth of a simulated street or area, as an object for JSON."""
 
 from typing import Any
 
+import msgspec
+
 from monitor.core.clock import iso
+from monitor.core.model import Line
+from simulators.areas.layout import ROOT
+from simulators.areas.scenario import AreaScenario
 from simulators.grids.feeder import Feeder, ends
 from simulators.metered.metering import Meter
 from simulators.metered.scenario import StreetScenario
@@ -21,6 +26,28 @@ def described(scenario: StreetScenario) -> dict[str, Any]:
             for fault, kind, onset_ns, buses in scenario.expected
         ],
     }
+
+
+def described_area(scenario: AreaScenario) -> dict[str, Any]:
+    """With the fields of a street's, and each meter's transformer and level."""
+    meters, transformers, trunk = scenario.truth
+    lines = [*trunk, *(line for transformer in transformers.values() for line in transformer.lines)]
+    return {
+        "root": ROOT,
+        "lines": [_area_line(line) for line in lines],
+        "phases": {bus: meter.phase for bus, meter in meters.items() if meter.phase},
+        "transformers": {bus: meter.transformer for bus, meter in meters.items()},
+        "levels_v": {bus: meter.level_v for bus, meter in meters.items()},
+        "meters": [_meter(meter) for meter in scenario.meters],
+        "events": [
+            {"fault": name, "kind": "topology_change", "onset": iso(scenario.time_ns(day)), "buses": sorted(buses)}
+            for name, day, buses, *_ in scenario.changes
+        ],
+    }
+
+
+def _area_line(line: Line) -> dict[str, Any]:
+    return {name: value for name, value in msgspec.to_builtins(line).items() if value is not None and name != "certain"}
 
 
 def _line(feeder: Feeder, parent: str, bus: str) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import click
 from click.core import ParameterSource
 
 from monitor.cli.progress import Bar
+from monitor.cli.simulated_area import area_scenario, write_records
 from monitor.cli.simulated_street import parse_fault, street_scenario, write_readings, write_truth
 from monitor.core.clock import DAY_S, SECOND_NS, iso
 from monitor.core.errors import InputError
@@ -22,9 +23,12 @@ from monitor.core.reading import Snapshot
 from monitor.ingest.fields import MAX_NAME_CHARACTERS
 from monitor.service.config.address import LOOPBACK, Address, parse_address, parse_broker
 from simulators import (
+    AREA_CHANGES,
+    AREA_KINDS,
     FAULTS,
     KINDS,
     LOADS,
+    AreaScenario,
     Feeder,
     FieldErrors,
     Homes,
@@ -41,22 +45,28 @@ from simulators import (
     unbalanced,
     write_csv,
 )
+from simulators.areas.generation import STYLES
 from simulators.devices.meters import USUAL_PERIOD_S
 from simulators.output.concentrator import Concentrator, serve_frames
 from simulators.output.publisher import publish
 from simulators.output.recording import Row
+from simulators.output.truth import described, described_area
 from simulators.scenario import START_NS
 
 MAX_BUSES = 100_000
 """Far more than any feeder has, and still simulated within seconds."""
 MAX_HOUSES = 2_000
 """Several times what one transformer feeds."""
+MAX_AREA_METERS = 25_000
+"""Somewhat more than a grid may have. They are simulated in about 2 GB."""
 PMU_PERIOD_S = 60.0
 LAST_TIME_NS = 2**63 - 1
 """In 2262, where 64-bit time stamps end."""
 BROKER_ONLY = ("grid", "per_device")
 PMU_ONLY = ("feeder", "noise", "field_errors", "serve")
 METERING_ONLY = ("days", "metered", "no_head", "loads", "faults", "output_format", "truth")
+AREA_ONLY = ("style", "records", "wrong_records")
+STREET_ONLY = ("houses", "phases", "no_head")
 SNAPSHOTS_ONLY = ("snapshots", "period", "opened", "closed", "move_street")
 
 Operation = tuple[Ends, int]
@@ -113,6 +123,10 @@ def _listen(text: str) -> Address:
 @click.command("simulate")
 @click.option("--feeder", default="ieee33", metavar="ieee33|BUSES", help="IEEE 33, or a random feeder of that size.")
 @click.option("--houses", type=click.IntRange(1, MAX_HOUSES), help="Instead, a low-voltage feeder with smart meters.")
+@click.option(
+    "--area", type=click.IntRange(1, MAX_AREA_METERS), metavar="METERS", help="Instead, an area of many transformers."
+)
+@click.option("--style", type=click.Choice(list(STYLES)), default="american", help="Of the area's transformers.")
 @click.option("--phases", type=click.Choice(["1", "3"]), default="1", help="3 simulates unbalanced, coupled phases.")
 @click.option("--snapshots", type=click.IntRange(min=1), default=2000, help="How many to simulate.")
 @click.option(
@@ -129,20 +143,31 @@ def _listen(text: str) -> Address:
 )
 @click.option(
     "--metering",
-    type=click.Choice(list(KINDS)),
+    type=click.Choice(list(KINDS | AREA_KINDS)),
     metavar="KIND",
-    help=f"Simulate --houses minute by minute, and meter them in one of these ways: {', '.join(KINDS)}.",
+    help=f"Simulate --houses minute by minute, and meter them or an --area thus: {', '.join(KINDS | AREA_KINDS)}.",
 )
-@click.option("--days", type=Number(0, min_open=True), default=30, help="With --metering, how long to simulate.")
+@click.option("--days", type=Number(0, min_open=True), default=30, help="With --metering or --area, how long.")
 @click.option("--metered", type=Number(0, 1, min_open=True), metavar="SHARE", help="The share of houses with a meter.")
 @click.option("--no-head", is_flag=True, help="Leave out the meter at the feeder's head.")
 @click.option("--loads", type=click.Choice(list(LOADS)), default="steady", help="How the loads change over the days.")
 @click.option(
-    "--fault", "faults", type=parse_fault, multiple=True, metavar="NAME@DAY", help=f"One of {', '.join(FAULTS)}."
+    "--fault",
+    "faults",
+    type=parse_fault,
+    multiple=True,
+    metavar="NAME@DAY",
+    help=f"One of {', '.join(FAULTS)}; in an area, of {', '.join(AREA_CHANGES)}.",
 )
 @click.option("--format", "output_format", type=click.Choice(["csv", "parquet"]), default="csv", help="Of the file.")
 @click.option(
     "--truth", type=click.Path(dir_okay=False, path_type=Path), help="Write the true lines, meters and faults there."
+)
+@click.option(
+    "--records", type=click.Path(dir_okay=False, path_type=Path), help="Write an area's table of meters there."
+)
+@click.option(
+    "--wrong-records", type=Number(0, 1), default=0, metavar="SHARE", help="Its share of wrong phases and transformers."
 )
 @click.option("--broker", type=parse_broker, metavar="mqtt://HOST:PORT", help="Publish there instead of writing CSV.")
 @click.option("--grid", type=_grid, default="simulated", metavar="NAME", help="The grid's name in the topics.")
@@ -155,6 +180,8 @@ def command(
     *,
     feeder: str,
     houses: int | None,
+    area: int | None,
+    style: str,
     phases: str,
     snapshots: int,
     period: float | None,
@@ -168,6 +195,9 @@ def command(
     metering: str | None,
     output_format: str,
     truth: Path | None,
+    records: Path | None,
+    wrong_records: float,
+    no_head: bool,
     broker: Address | None,
     grid: str,
     per_device: bool,
@@ -184,15 +214,23 @@ def command(
       gridmon simulate --houses 20 --move-street 1344 > village.csv
     A month of cumulative registers, in which a neutral fails after three weeks:
       gridmon simulate --houses 55 --phases 3 --metering registers --fault failing-neutral@21 > street.csv
+    Two weeks of an area, and its records with some mistakes:
+      gridmon simulate --area 1400 --days 14 --records meters.csv --wrong-records 0.05 > area.csv
     """
-    _refuse_stray_options(houses, metering, broker, serve, rate)
-    if houses and metering:
+    _refuse_stray_area_options(area, records)
+    metering = metering or ("means" if area else None)
+    _refuse_stray_options(houses or area, metering, broker, serve, rate)
+    if metering and (size := houses or area):
         if start < 0 or street_flags["days"] > (LAST_TIME_NS - start) / (DAY_S * SECOND_NS) - 1:
             raise click.UsageError("--start and --days must keep the recording between 1970 and 2262.")
-        street = street_scenario(metering, houses, three_phase=phases == "3", seed=seed, start_ns=start, **street_flags)
-        if truth is not None:
-            write_truth(street, truth)
-        _send_street(street, output_format, broker, grid, per_device, rate)
+        flags: dict[str, Any] = street_flags | {"seed": seed, "start_ns": start}
+        metered = (
+            area_scenario(metering, size, style=style, **flags)
+            if area
+            else street_scenario(metering, size, three_phase=phases == "3", no_head=no_head, **flags)
+        )
+        _write_beside(metered, truth, records, wrong_records)
+        _send_street(metered, output_format, broker, grid, per_device, rate)
         return
     period = period or (USUAL_PERIOD_S if houses else PMU_PERIOD_S)
     if start < 0 or snapshots > (LAST_TIME_NS - start) / (period * SECOND_NS):
@@ -234,6 +272,15 @@ def _given(names: Sequence[str]) -> str | None:
     return next((flags[name] for name in given), None)
 
 
+def _refuse_stray_area_options(area: int | None, records: Path | None) -> None:
+    if not area and (stray := _given(AREA_ONLY)):
+        raise click.UsageError(f"{stray} needs --area.")
+    if area and (stray := _given(STREET_ONLY + PMU_ONLY + SNAPSHOTS_ONLY)):
+        raise click.UsageError(f"{stray} is not for an --area, which takes --style, --metering, --days and --fault.")
+    if not records and _given(["wrong_records"]):
+        raise click.UsageError("--wrong-records needs --records.")
+
+
 def _refuse_stray_options(
     houses: int | None, metering: str | None, broker: Address | None, serve: Address | None, rate: float | None
 ) -> None:
@@ -246,7 +293,7 @@ def _refuse_stray_options(
     if houses and (stray := _given(PMU_ONLY)):
         raise click.UsageError(f"{stray} is for PMUs, and --houses has smart meters.")
     if metering and not houses:
-        raise click.UsageError("--metering needs --houses.")
+        raise click.UsageError("--metering needs --houses or --area.")
     if not metering and (stray := _given(METERING_ONLY)):
         raise click.UsageError(f"{stray} needs --metering.")
     if metering and (stray := _given(SNAPSHOTS_ONLY)):
@@ -264,8 +311,17 @@ def _script(opened: tuple[Operation, ...], closed: tuple[Operation, ...]) -> dic
     }
 
 
+def _write_beside(
+    scenario: StreetScenario | AreaScenario, truth: Path | None, records: Path | None, wrong_share: float
+) -> None:
+    if truth is not None:
+        write_truth(described_area(scenario) if isinstance(scenario, AreaScenario) else described(scenario), truth)
+    if records is not None and isinstance(scenario, AreaScenario):
+        write_records(scenario, records, wrong_share)
+
+
 def _send_street(
-    street: StreetScenario,
+    street: StreetScenario | AreaScenario,
     output_format: str,
     broker: Address | None,
     grid: str,
