@@ -14,12 +14,20 @@ from monitor.core.event import Event
 from monitor.core.model import Model
 from monitor.core.reading import PHASES
 from monitor.ingest.fields import MAX_NAME_CHARACTERS, UNITS
+from monitor.service.model_parts import ModelIndex, ModelPart
 from monitor.service.outputs import GridStatus, Presence
 
 Schema = dict[str, Any]
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
-OUTPUTS: dict[str, type[msgspec.Struct]] = {"model": Model, "event": Event, "status": GridStatus, "instance": Presence}
+OUTPUTS: dict[str, type[msgspec.Struct]] = {
+    "model": Model,
+    "model-index": ModelIndex,
+    "model-part": ModelPart,
+    "event": Event,
+    "status": GridStatus,
+    "instance": Presence,
+}
 OPTIONAL = {("Event", "stored")}
 """The fields that are left out of the JSON while they are unset."""
 KINDS_GROW = (

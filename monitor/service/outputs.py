@@ -1,5 +1,6 @@
 """What the daemon reports of a grid and of itself, and the JSON that it sends over MQTT and HTTP alike."""
 
+import heapq
 from typing import NamedTuple
 
 import msgspec
@@ -8,6 +9,9 @@ import numpy as np
 from monitor.core.clock import iso
 from monitor.core.event import Event, Kind, Progress
 from monitor.core.model import Model, Status
+
+MOST_NAMED_DEVICES = 2_000
+"""In a status, where they take about 70 kB."""
 
 
 class Report(NamedTuple):
@@ -50,7 +54,7 @@ class GridStatus(msgspec.Struct, frozen=True, kw_only=True):
     fit_ratio: float | None
     open_incidents: tuple[Event, ...]
     last_reading: dict[str, str]
-    """The data time of each bus's newest accepted reading."""
+    """The data time of each bus's newest accepted reading. Of more than 2,000 buses, it has those heard longest ago."""
     catching_up: bool
     """It is working through stored readings, so the other fields may be of the past."""
     cannot_store: bool
@@ -59,10 +63,13 @@ class GridStatus(msgspec.Struct, frozen=True, kw_only=True):
     """A refit from the archive is under way."""
     lateness_s: float
     """The longest that any of its devices is waited for, in data time."""
+    devices: int = 0
+    """How many buses have been heard."""
 
 
-def status_of(report: Report) -> GridStatus:
-    progress = report.progress
+def status_of(report: Report, named_devices: int = MOST_NAMED_DEVICES) -> GridStatus:
+    progress, seen_ns = report.progress, report.last_seen_ns
+    named = heapq.nsmallest(named_devices, seen_ns, seen_ns.__getitem__) if len(seen_ns) > named_devices else seen_ns
     return GridStatus(
         grid=report.model.grid,
         status=progress.status,
@@ -70,11 +77,12 @@ def status_of(report: Report) -> GridStatus:
         snapshots_to_next_model=progress.snapshots_to_next_model,
         fit_ratio=progress.fit_ratio,
         open_incidents=progress.open_incidents,
-        last_reading={bus: iso(time_ns) for bus, time_ns in report.last_seen_ns.items()},
+        last_reading={bus: iso(seen_ns[bus]) for bus in named},
         catching_up=report.catching_up,
         cannot_store=report.cannot_store,
         refitting=report.refitting,
         lateness_s=report.lateness_s,
+        devices=len(seen_ns),
     )
 
 

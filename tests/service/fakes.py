@@ -57,7 +57,8 @@ class Fatal:
 class FakeTracker:
     """Waits for its job, if it has one, from the third snapshot on."""
 
-    monitor = None
+    monitor = area = None
+    readings_bytes = 0
 
     def __init__(self, grid="north", job=None):
         self.model = Model(grid=grid, time=None, status="learning", method="auto", snapshots=0, root="0")

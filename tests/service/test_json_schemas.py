@@ -14,7 +14,7 @@ from monitor.core.reading import Reading
 from monitor.engine.tracker import GridTracker
 from monitor.ingest.fields import MAX_NAME_CHARACTERS, UNITS
 from monitor.ingest.messages.native import parse_reading
-from monitor.service.json_schemas import OUTPUTS, write
+from monitor.service.json_schemas import write
 from monitor.service.outputs import to_json
 from simulators import ImpedanceChange, Pmus, ReversedCurrent, Scenario, Silence, low_voltage, radial, unbalanced
 from simulators.output.recording import readings
@@ -118,7 +118,7 @@ def test_what_a_daemon_publishes_fits_from_its_start_until_it_is_offline(mosquit
         eventually(lambda: peer.latest(topics["status"])["open_incidents"])
     eventually(lambda: not peer.latest(topics["instance"])["online"])
     assert peer.heard[topics["status"]][0]["fit_ratio"] is None
-    for name in OUTPUTS:
+    for name in topics:
         documents = peer.heard[topics[name]]
         for document in documents:
             validator(name).validate(document)

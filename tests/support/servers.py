@@ -95,7 +95,7 @@ class Peer:
         client.on_message = lambda _, __, one: self.heard[one.topic].append(json.loads(one.payload or "{}"))
         prepare(client)
         client.connect(*address)
-        outputs = ["+/topology", "+/events", "+/status", "_instances/+"]
+        outputs = ["+/topology/#", "+/events", "+/status", "_instances/+"]
         client.subscribe([(f"gridmon/{topic}", 1) for topic in outputs])
         client.loop_start()
         eventually(lambda: subscribed)

@@ -4,6 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
+from msgspec.structs import replace
+
+from monitor.core.clock import SECOND_NS
 from monitor.core.event import Event, Kind
 from monitor.core.model import Model, Status
 from monitor.core.wording import counted, listed
@@ -11,6 +14,8 @@ from monitor.formats.outline import outline
 from monitor.formats.svg import places
 from monitor.ingest.timestamps.parsing import parse_time
 from monitor.service.grid.pipeline import GridPipeline
+from monitor.service.http.area_views import Focus, focused
+from monitor.service.model_parts import is_area
 from monitor.service.outputs import Report, status_of
 from monitor.service.store.history_db import HistoryDb
 
@@ -20,6 +25,8 @@ POOR_FIT = 3.0
 Reason = Callable[[Report], str | None]
 LISTED_GRIDS = 200
 """More than anyone scrolls through. The rest are counted, and found by name."""
+DRAWN_BUSES, LISTED_DEVICES = 2_000, 600
+"""A browser draws this many without a stutter. An area has more, as does its model while it has no transformers yet."""
 
 View = dict[str, object]
 
@@ -110,12 +117,13 @@ def fleet_view(reports: Mapping[str, Report], find: str) -> View:
 def grid_view(pipeline: GridPipeline, report: Report) -> View:
     """All of one grid but its model, which is large and is asked for only when `model_version` changes."""
     return _summary(pipeline.grid, report) | {
-        "status": status_of(report),
+        "status": status_of(report, LISTED_DEVICES),
         "events": _events(report),
         "model_version": _version(report.model),
         "warnings": report.model.warnings,
         "without_supply": report.progress.without_supply,
         "readings": report.readings,
+        "newest_s": max(report.last_seen_ns.values(), default=0) / SECOND_NS,
         "missing": report.missing,
         "rejected": {reason: count for reason, count in report.rejected.items() if count},
         "fit": pipeline.fit_trace.points(),
@@ -123,13 +131,28 @@ def grid_view(pipeline: GridPipeline, report: Report) -> View:
     }
 
 
-def drawing_view(model: Model) -> View:
-    """A model, and each bus's place as the exported diagram has it: how far from the root, and in which lane."""
+def drawing_view(whole: Model, focus: Focus) -> View:
+    """A model, and each bus's place as the exported diagram has it: how far from the root, and in which lane.
+
+    Of an area it has one transformer.
+    """
+    transformer, model = focused(whole, focus) if is_area(whole) else (None, whole)
+    if (left_out := len(model.buses) - DRAWN_BUSES) > 0 and not model.lines:
+        root = tuple(bus for bus in model.buses[DRAWN_BUSES:] if bus.id == model.root)
+        model = replace(model, buses=(*root, *model.buses[: DRAWN_BUSES - len(root)]))
     rows = [row for row in outline(model) if not row.closes_loop]
     cells = places(rows)
     return {
         "model": model,
         "version": _version(model),
+        "transformer": transformer,
+        "left_out": 0 if model.lines else max(0, left_out),
+        "totals": {
+            "transformers": len({bus.transformer for bus in whole.buses} - {None}),
+            "buses": len(whole.buses),
+            "lines": len(whole.lines),
+            "certain": sum(bool(line.certain) for line in whole.lines),
+        },
         "places": [
             {
                 "bus": row.bus,
@@ -140,6 +163,12 @@ def drawing_view(model: Model) -> View:
             for row in rows
         ],
     }
+
+
+def concerned_buses(report: Report) -> set[str]:
+    """Those that an open incident names, or the latest change."""
+    changes = [event for event in report.events if event.kind == "topology_change" and event.buses]
+    return {bus for event in (*report.progress.open_incidents, *changes[-1:]) for bus in event.buses}
 
 
 def model_around(report: Report, history: HistoryDb, incident: str, *, before: bool) -> Model | None:

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
+from starlette.datastructures import QueryParams
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
 from monitor.service.grid.pipeline import GridPipeline
-from monitor.service.http.dashboard import View, drawing_view, fleet_view, grid_view, model_around
+from monitor.service.http.area_views import Focus, transformers_view
+from monitor.service.http.dashboard import View, concerned_buses, drawing_view, fleet_view, grid_view, model_around
 from monitor.service.http.health import Health
 from monitor.service.http.metrics import Metrics
 from monitor.service.mqtt.connection import Link
@@ -82,38 +84,46 @@ def dashboard_routes(
         view = fleet_view(reports, request.query_params.get("find", ""))
         return page(view, catching_up=any(report.catching_up for report in reports.values()))
 
-    def grid(request: Request) -> Response:
-        if (pipeline := pipelines.get(request.query_params.get("grid", ""))) is None:
-            return _no_such_grid()
-        report = health.report(pipeline)
+    def grid(_: QueryParams, pipeline: GridPipeline, report: Report) -> Response:
         return page(grid_view(pipeline, report), catching_up=report.catching_up)
 
-    def drawing(request: Request) -> Response:
-        query = request.query_params
-        if (pipeline := pipelines.get(query.get("grid", ""))) is None:
-            return _no_such_grid()
-        report = health.report(pipeline)
+    def drawing(query: QueryParams, _: GridPipeline, report: Report) -> Response:
+        focus = Focus(query.get("transformer"), query.get("bus"))
         if (incident := query.get("before", query.get("after"))) is None:
-            return _json(drawing_view(report.model))
+            return _json(drawing_view(report.model, focus))
         try:
             with reading:
                 model = model_around(report, history, incident, before="before" in query)
         except sqlite3.Error as error:
             return _json({"error": f"The history cannot be read: {error}"}, 503)
-        return _json(model and drawing_view(model))
+        return _json(model and drawing_view(model, focus))
+
+    def transformers(query: QueryParams, _: GridPipeline, report: Report) -> Response:
+        return _json(transformers_view(report.model, query.get("find", ""), concerned_buses(report)))
 
     assets = [file for file in STATIC.iterdir() if file.suffix in (".css", ".js", ".svg")]
     return [
         _file_route("/", STATIC / "index.html"),
         *(_file_route(f"/dashboard/{file.name}", file) for file in assets),
         Route("/dashboard/fleet", fleet),
-        Route("/dashboard/grid", grid),
-        Route("/dashboard/drawing", drawing),
+        _grid_route("/dashboard/grid", grid, pipelines, health),
+        _grid_route("/dashboard/drawing", drawing, pipelines, health),
+        _grid_route("/dashboard/transformers", transformers, pipelines, health),
     ]
 
 
-def _no_such_grid() -> Response:
-    return _json({"error": "This daemon watches no grid of that name."}, 404)
+def _grid_route(
+    path: str,
+    view: Callable[[QueryParams, GridPipeline, Report], Response],
+    pipelines: Mapping[str, GridPipeline],
+    health: Health,
+) -> Route:
+    def answer(request: Request) -> Response:
+        if (pipeline := pipelines.get(request.query_params.get("grid", ""))) is None:
+            return _json({"error": "This daemon watches no grid of that name."}, 404)
+        return view(request.query_params, pipeline, health.report(pipeline))
+
+    return Route(path, answer)
 
 
 def _file_route(path: str, file: Path) -> Route:

@@ -90,14 +90,15 @@ class Link:
 
     def publish(self, topic: str, content: msgspec.Struct, *, retain: bool = False) -> Outgoing:
         """Send as JSON, now or once the broker is back. What is retained goes after all that is not."""
-        self._queue.put(message := Outgoing(topic, to_json(content), "state" if retain else "event"))
-        self._thread.wake()
-        return message
+        return self._put(Outgoing(topic, to_json(content), "state" if retain else "event"))
 
-    def retract(self, topic: str) -> None:
+    def retain(self, topic: str, payload: bytes) -> Outgoing:
+        """The same for a retained message that is encoded already."""
+        return self._put(Outgoing(topic, payload, "state"))
+
+    def retract(self, topic: str) -> Outgoing:
         """Have the broker drop what it retains under a topic."""
-        self._queue.put(Outgoing(topic, b"", "state"))
-        self._thread.wake()
+        return self.retain(topic, b"")
 
     def listen(self, filters: Sequence[str]) -> None:
         """Subscribe to these from now on, in place of those before. What was refused is asked for again."""
@@ -114,6 +115,11 @@ class Link:
         for batch in _batches(filters):
             self._client.unsubscribe(list(batch))
         self._thread.wake()
+
+    def _put(self, message: Outgoing) -> Outgoing:
+        self._queue.put(message)
+        self._thread.wake()
+        return message
 
     def _new_client(self) -> Client:
         name = self._name
@@ -141,8 +147,7 @@ class Link:
 
     def _announce(self) -> None:
         presence = Presence(name=self._name, online=not self._closing)
-        self._queue.put(Outgoing(instance_topic(self._name), to_json(presence), "presence"))
-        self._thread.wake()
+        self._put(Outgoing(instance_topic(self._name), to_json(presence), "presence"))
 
     def _on_unreachable(self, error: OSError) -> None:
         if isinstance(error, ssl.SSLCertVerificationError):

@@ -33,6 +33,15 @@ def output_topic(grid: str, content: Literal["topology", "events", "status"]) ->
     return f"{PREFIX}/{encode_level(grid)}/{content}"
 
 
+def part_topic(grid: str, kind: Literal["index", "trunk", "transformers"], *name: str) -> str:
+    """Where a part of an area's model is retained.
+
+    >>> part_topic("north", "transformers", "T 3/4#")
+    'gridmon/north/topology/transformers/T 3%2F4%23'
+    """
+    return "/".join([output_topic(grid, "topology"), kind, *map(encode_level, name)])
+
+
 def instance_topic(name: str) -> str:
     return f"{PREFIX}/{INSTANCES}/{encode_level(name)}"
 

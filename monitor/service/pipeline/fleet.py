@@ -17,6 +17,7 @@ from monitor.service.mqtt.message import Message
 from monitor.service.mqtt.topics import ANY_GRID_FILTERS, Source, filters_of, input_filters, output_topic, router
 from monitor.service.pipeline.checkpoint_scheduler import CheckpointScheduler
 from monitor.service.pipeline.inbox import Inbox
+from monitor.service.pipeline.part_publisher import PartPublisher
 from monitor.service.pipeline.publisher import EventOutbox, StatePublisher
 from monitor.service.pipeline.seen_once import SeenOnce
 from monitor.service.store.storage import Storage
@@ -43,7 +44,7 @@ class Fleet:
         self._inbox, self._link, self._workers = inbox, link, workers
         self._storage, self._history = storage, storage.history
         self._checkpointing = CheckpointScheduler(self.pipelines, storage)
-        self._outbox = EventOutbox(storage, link)
+        self._outbox, self._parts = EventOutbox(storage, link), PartPublisher(storage, link)
         self._publishers: dict[str, StatePublisher] = {}
         self._busy: set[str] = set()
         self._unsubscribed: set[str] = set()
@@ -155,6 +156,7 @@ class Fleet:
             if pipeline.busy:
                 self._busy.add(grid)
         self._outbox.send()
+        self._parts.tend()
 
     def _admit(self, grid: str, messages: int) -> None:
         """Start watching a grid that has been heard of, or count its messages as ignored."""
@@ -179,7 +181,7 @@ class Fleet:
 
     def _add(self, grid: str, settings: GridConfig) -> None:
         self.pipelines[grid] = pipeline = GridPipeline(grid, settings, self._workers, self._storage)
-        self._publishers[grid] = StatePublisher(pipeline, self._link, self._outbox)
+        self._publishers[grid] = StatePublisher(pipeline, self._link, self._outbox, self._parts)
         self._checkpointing.note(pipeline)
         self._busy.add(grid)
         if grid not in self._config.grids:
@@ -212,6 +214,7 @@ class Fleet:
             self._remove(grid, save=False)
         for content in ("topology", "status"):
             self._link.retract(output_topic(grid, content))
+        self._parts.retract(grid)
         try:
             self._history.forget(grid, position)
             self._storage.archives.delete(grid)

@@ -15,7 +15,8 @@ from monitor.service.grid.pipeline import GridPipeline
 from monitor.service.mqtt.connection import Link
 from monitor.service.mqtt.send_queue import Outgoing
 from monitor.service.mqtt.topics import output_topic
-from monitor.service.outputs import status_of
+from monitor.service.outputs import MOST_NAMED_DEVICES, GridStatus, status_of
+from monitor.service.pipeline.part_publisher import PartPublisher
 from monitor.service.store.storage import Storage
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,8 @@ MOST_IN_FLIGHT = 200
 """The rest wait in the history, and so take no memory however long the broker is away."""
 STATUS_INTERVAL_S = 1.0
 """A status changes with every reading. Unless it has news, it goes out no oftener than a person can read it."""
+AREA_STATUS_INTERVAL_S = 60.0
+"""For a grid with more devices than a status names, while only their last readings change."""
 CONFIRMATIONS = "the broker's confirmations"
 """Apart from the history's other writes, as either may succeed while the other fails."""
 
@@ -72,13 +75,15 @@ class EventOutbox:
 class StatePublisher:
     """While the broker is away, events wait in the history. Of the retained topics only the newest matters."""
 
-    def __init__(self, pipeline: GridPipeline, link: Link, outbox: EventOutbox) -> None:
-        self._pipeline, self._link, self._outbox = pipeline, link, outbox
+    def __init__(self, pipeline: GridPipeline, link: Link, outbox: EventOutbox, parts: PartPublisher) -> None:
+        self._pipeline, self._link, self._outbox, self._parts = pipeline, link, outbox, parts
         self._logged = ""
         self._connection = 0
         self._model: Model | None = None
         self._revision = -1
         self._status_at_s = -math.inf
+        self._brief: GridStatus | None = None
+        """The last status, without the last readings."""
         self._conditions = False, False
         """Whether the last status said that the grid is catching up, and that the daemon cannot store."""
         self._unstored: dict[int, Event] = {}
@@ -88,7 +93,7 @@ class StatePublisher:
         """Publish the events, then the model if it is new, then the status."""
         pipeline, link = self._pipeline, self._link
         if self._connection != link.connections:
-            self._connection, self._model, self._revision = link.connections, None, -1
+            self._connection, self._model, self._revision, self._brief = link.connections, None, -1, None
         if events:
             self._outbox.send(news=True)
         events = [event for event in events if id(event) not in self._unstored] + self._send_unstored()
@@ -97,6 +102,7 @@ class StatePublisher:
             self._log(pipeline.model, events)
             if link.connected and self._model is not pipeline.model:
                 self._model, news = pipeline.model, True
+                self._parts.send(pipeline.model)  # First, as the broker may hang up on the whole.
                 link.publish(output_topic(pipeline.grid, "topology"), pipeline.model, retain=True)
         if link.connected:
             self._send_status(news=news)
@@ -116,10 +122,15 @@ class StatePublisher:
         pipeline, cannot_store = self._pipeline, bool(self._outbox.errors.failing)
         conditions = pipeline.behind, cannot_store
         changed = self._revision != pipeline.revision or self._conditions != conditions
-        if news or (changed and time.monotonic() - self._status_at_s >= STATUS_INTERVAL_S):
+        age_s = time.monotonic() - self._status_at_s
+        if not (news or (changed and age_s >= STATUS_INTERVAL_S)):
+            return
+        report = pipeline.report()._replace(cannot_store=cannot_store)
+        brief = status_of(report, named_devices=0)
+        if news or brief != self._brief or brief.devices <= MOST_NAMED_DEVICES or age_s >= AREA_STATUS_INTERVAL_S:
             self._revision, self._conditions, self._status_at_s = pipeline.revision, conditions, time.monotonic()
-            status = status_of(pipeline.report()._replace(cannot_store=cannot_store))
-            self._link.publish(output_topic(pipeline.grid, "status"), status, retain=True)
+            self._brief = brief
+            self._link.publish(output_topic(pipeline.grid, "status"), status_of(report), retain=True)
 
     def _log(self, model: Model, events: Sequence[Event]) -> None:
         if model.status != self._logged:

@@ -3,7 +3,8 @@
 import hashlib
 import logging
 import sqlite3
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 MAX_BYTES, MAX_BYTES_IN_MEMORY = 1 << 30, 32 << 20
 PRUNED_SHARE = 0.1
 """Of the larger table's rows, the oldest go when the history is full."""
+LARGE_MODEL_BYTES, LARGE_MODELS_SHARE = 1 << 20, 0.25
+"""A larger model, which only an area has, is compressed. One grid's take at most this share of the history."""
 
 TABLES = """
 CREATE TABLE IF NOT EXISTS events (
@@ -33,6 +36,7 @@ CREATE INDEX IF NOT EXISTS passing ON models (grid) WHERE passing;
 CREATE INDEX IF NOT EXISTS of_grid ON events (grid, time_ns);
 CREATE TABLE IF NOT EXISTS grids (grid TEXT PRIMARY KEY, progress TEXT);
 CREATE TABLE IF NOT EXISTS forgotten (grid TEXT PRIMARY KEY, position INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS retained (topic TEXT PRIMARY KEY, grid TEXT NOT NULL);
 """
 FOUND = 2
 """In `confirmed`, marks an event that a refit found in the past. It is never sent, and the next refit replaces it."""
@@ -97,8 +101,9 @@ class HistoryDb:
             (first_ns,) = run("SELECT min(time_ns) FROM models WHERE grid = ?", (grid,)).fetchone()
             for model in models:
                 if model.time and (model.time in times or parse_time(model.time) < (first_ns or LAST_NS)):
-                    row = grid, parse_time(model.time), b"", False, to_json(model).decode()
+                    row = grid, parse_time(model.time), b"", False, _stored(model)
                     run("INSERT OR IGNORE INTO models VALUES (?, ?, ?, ?, ?)", row)
+            self._limit_large_models(grid)
 
     def last_known(self, grid: str) -> LastKnown | None:
         row = self._db.execute("SELECT progress FROM grids WHERE grid = ?", (grid,)).fetchone()
@@ -128,6 +133,19 @@ class HistoryDb:
 
     def forgotten(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT grid, position FROM forgotten"))
+
+    def retained_topics(self) -> dict[str, set[str]]:
+        """Of each grid, those under which the broker may hold a part of its model. `forget` leaves them."""
+        topics: dict[str, set[str]] = {}
+        for topic, grid in self._db.execute("SELECT topic, grid FROM retained"):
+            topics.setdefault(grid, set()).add(topic)
+        return topics
+
+    def note_retained(self, topics: Mapping[str, Iterable[str]], *, gone: Iterable[str]) -> None:
+        with self._db:
+            rows = ((topic, grid) for grid, own in topics.items() for topic in own)
+            self._db.executemany("INSERT OR IGNORE INTO retained VALUES (?, ?)", rows)
+            self._db.executemany("DELETE FROM retained WHERE topic = ?", ((topic,) for topic in gone))
 
     def unconfirmed(self, after: int, most: int) -> list[tuple[int, Event]]:
         """The oldest events past a number that the broker has not confirmed, with their numbers."""
@@ -180,7 +198,18 @@ class HistoryDb:
         if passing and run("SELECT 1 FROM models WHERE grid = ? AND time_ns > ?", key).fetchone():
             return  # The journal is being replayed.
         run("DELETE FROM models WHERE grid = ? AND time_ns <= ? AND passing", key)
-        run("INSERT OR REPLACE INTO models VALUES (?, ?, ?, ?, ?)", (*key, shape, passing, to_json(model).decode()))
+        stored = _stored(model)
+        run("INSERT OR REPLACE INTO models VALUES (?, ?, ?, ?, ?)", (*key, shape, passing, stored))
+        if isinstance(stored, bytes):
+            self._limit_large_models(model.grid)
+
+    def _limit_large_models(self, grid: str) -> None:
+        """The oldest go, so that an area does not push out the history of other grids. The newest always stays."""
+        query = "SELECT rowid, length(json) FROM models WHERE grid = ? AND typeof(json) = 'blob' ORDER BY time_ns DESC"
+        total = 0
+        for number, (row, size) in enumerate(self._db.execute(query, (grid,)).fetchall()):
+            if (total := total + size) > LARGE_MODELS_SHARE * self._max_bytes and number:
+                self._db.execute("DELETE FROM models WHERE rowid = ?", (row,))
 
     def _prune(self) -> None:
         run = self._db.execute
@@ -203,8 +232,13 @@ class HistoryDb:
         log.warning("the history is full: dropped the %d oldest %s, %d of them never sent", count, table, lost)
 
 
-def _model(text: str) -> Model:
-    document = msgspec.json.decode(text)
+def _stored(model: Model) -> str | bytes:
+    text = to_json(model)
+    return zlib.compress(text, zlib.Z_BEST_SPEED) if len(text) > LARGE_MODEL_BYTES else text.decode()
+
+
+def _model(stored: str | bytes) -> Model:
+    document = msgspec.json.decode(zlib.decompress(stored) if isinstance(stored, bytes) else stored)
     # JSON has null for a figure that was not finite.
     document["diagnostics"] = {
         name: float("nan") if value is None else value for name, value in document["diagnostics"].items()

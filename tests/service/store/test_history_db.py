@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from monitor.cli import main
 from monitor.core.clock import SECOND_NS, iso
 from monitor.service.store.history_db import HistoryDb
+from tests.service.areas import model_of, town
 from tests.service.fakes import FakeTracker, event
 from tests.service.store.bench import BACK, LENGTH, THERE, bench, scenario
 
@@ -81,3 +82,18 @@ def test_a_wrong_call_is_explained(running, monkeypatch, words, message):
     monkeypatch.chdir(running[0])
     result = gridmon(*words.split())
     assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+def test_an_areas_models_are_compressed_and_leave_room_for_other_grids(monkeypatch):
+    monkeypatch.setattr("monitor.service.store.history_db.LARGE_MODEL_BYTES", 10_000)
+    monkeypatch.setattr("monitor.service.store.history_db.MAX_BYTES_IN_MEMORY", 200_000)
+    history, model, day_ns = HistoryDb(None), model_of(town()), 86_400 * SECOND_NS
+    small = replace(FakeTracker("south").model, time=iso(0))
+    history.add([small])
+    models = [replace(model, time=iso(day * day_ns)) for day in range(60)]
+    for one in models:
+        history.add([one])
+    kept = list(filter(None, (history.model("north", day * day_ns) for day in range(60))))
+    assert 5 < len(kept) < 30
+    assert kept == models[-len(kept) :]
+    assert history.model("south") == small

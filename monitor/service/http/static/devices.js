@@ -3,6 +3,8 @@
 import { badge, byId, html, redraw } from "./dom.js";
 import { byName, counted, instant, spaced, whole } from "./wording.js";
 
+const MOST_AILING = 200;
+
 /** What is wrong at each bus where something is. */
 export function troubles({ status, without_supply }) {
   const found = new Map();
@@ -19,21 +21,25 @@ export function troubles({ status, without_supply }) {
   return found;
 }
 
-export function showDevices({ status, readings, missing, rejected }, troubled, select) {
+export function showDevices({ status, readings, missing, rejected, newest_s }, troubled, select) {
   const heard = new Map(Object.entries(status.last_reading));
   const ailing = [...troubled.keys()].sort(byName);
   const sound = [...heard.keys()].filter((bus) => !troubled.has(bus)).sort(byName);
-  const total = sound.length + ailing.length;
+  // Of an area the daemon names only the devices that it has not heard for longest.
+  const partial = status.devices > heard.size;
+  const total = partial ? status.devices : sound.length + ailing.length;
+  const allSilent = status.open_incidents.some(({ kind, buses }) => kind === "data_stale" && !buses.length);
+  const inOrder = allSilent ? 0 : total - ailing.length;
   const tally = [
     `${counted(readings, "reading", "readings")} accepted`,
     `${whole(missing)} missing`,
     ...Object.entries(rejected).map(([reason, count]) => `${whole(count)} rejected (${spaced(reason)})`),
   ].join(" · ");
   const button = (bus) => html("button", { "data-key": bus, click: () => select(bus) }, bus);
-  const ailments = ailing.map((bus) => ({ bus, last: heard.get(bus), ...troubled.get(bus) }));
-  redraw(byId("ailing"), [status.grid, ailments, sound.length], () => [
+  const ailments = ailing.slice(0, MOST_AILING).map((bus) => ({ bus, last: heard.get(bus), ...troubled.get(bus) }));
+  redraw(byId("ailing"), [status.grid, ailments, inOrder, total], () => [
     total
-      ? html("p", {}, html("strong", { class: "figure" }, whole(sound.length)), ` of ${whole(total)} in order`)
+      ? html("p", {}, html("strong", { class: "figure" }, whole(inOrder)), ` of ${whole(total)} in order`)
       : html("p", { class: "quiet" }, "None has been heard yet."),
     ailments.map(({ bus, word, cause, severity = "warning", last }) =>
       html(
@@ -44,8 +50,9 @@ export function showDevices({ status, readings, missing, rejected }, troubled, s
         last && html("span", { class: "quiet" }, `heard ${instant(last)}`),
       ),
     ),
+    ailing.length > MOST_AILING && html("p", { class: "quiet" }, `and ${whole(ailing.length - MOST_AILING)} more`),
   ]);
-  redraw(byId("sound"), [status.grid, sound], () => sound.map(button));
-  const newest = Math.max(...[...heard.values()].map(Date.parse));
-  byId("tally").textContent = heard.size ? `${tally} · newest ${instant(newest)}` : tally;
+  const listed = partial ? [] : sound;
+  redraw(byId("sound"), [status.grid, listed], () => listed.map(button));
+  byId("tally").textContent = heard.size ? `${tally} · newest ${instant(1000 * newest_s)}` : tally;
 }

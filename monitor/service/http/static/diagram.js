@@ -21,7 +21,8 @@ export class Diagram {
   /** One of `{ bus }`, `{ line }` with a line's key, `{ unknown }` with what was sought in vain, and `{}`. */
   #selected = {};
 
-  constructor() {
+  /** `seek` is given what the operator looks for. It returns true if it will show another drawing, which may have it. */
+  constructor(seek) {
     redraw(byId("legend"), "legend", legend);
     byId("tidy").onclick = () => {
       this.#layOut(this.#scene.drawing);
@@ -29,7 +30,8 @@ export class Diagram {
     };
     byId("find-bus").onsubmit = (event) => {
       event.preventDefault();
-      this.#find(event.target.elements[0].value);
+      const text = event.target.elements[0].value;
+      if (this.#buses.has(text) || !seek(text)) this.find(text);
     };
     byId("viewport").onkeydown = (event) => {
       if (event.key === "Escape") this.#select({});
@@ -78,12 +80,13 @@ export class Diagram {
     this.#fresh = true;
   }
 
-  #find(text) {
+  find(text) {
     const folded = (name) => name.normalize().toLowerCase().trim();
     const [names, sought] = [[...this.#buses.keys()], folded(text)];
     if (!sought) return this.#select({});
     const tests = [(name) => name === text, (name) => folded(name) === sought, (name) => folded(name).includes(sought)];
-    this.selectBus(tests.flatMap((test) => names.filter(test))[0] ?? text);
+    const labelled = names.filter((name) => folded(this.#buses.get(name).label ?? "").includes(sought));
+    this.selectBus([...tests.flatMap((test) => names.filter(test)), ...labelled][0] ?? text);
   }
 
   #selectLine(line) {
@@ -140,7 +143,9 @@ function linesOf({ drawing: { model, places }, incident }, buses, plan) {
   const lines = new Map();
   for (const line of [...model.lines].sort((one, other) => order.get(one.to) - order.get(other.to))) {
     const [start, end] = [buses.get(line.from), buses.get(line.to)];
-    const transformer = start.level_v !== end.level_v || start.shift_deg !== end.shift_deg;
+    const transformer = end.transformer
+      ? start.transformer !== end.transformer
+      : start.level_v !== end.level_v || start.shift_deg !== end.shift_deg;
     lines.set(lineKey(line.from, line.to), { ...line, transformer });
   }
   for (const mark of Object.keys(SIGNS)) {

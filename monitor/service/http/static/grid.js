@@ -7,6 +7,7 @@ import { badge, byId, html, redraw } from "./dom.js";
 import { showFit } from "./fit.js";
 import { showLearning } from "./learning.js";
 import { incidentsOf, showTimeline } from "./timeline.js";
+import { showTransformers } from "./transformers.js";
 import { counted, duration, instant } from "./wording.js";
 
 const MOMENTS = ["before", "after", "now"];
@@ -15,8 +16,13 @@ const isOpenNeutralFault = ({ kind, state }) => kind === "neutral_fault" && stat
 
 export class GridPage {
   #refresh;
-  #diagram = new Diagram();
-  #drawings = new Map();
+  #diagram = new Diagram((text) => this.#seek(text));
+  #answers = new Map();
+  /** Of an area, the operator's choice of `{ transformer }` or `{ bus }`. By default the incident's first bus. */
+  #focus = null;
+  #area = false;
+  /** What to select in the diagram once its transformer is shown. */
+  #sought = null;
   #moment = "now";
   /** The id of the incident that the operator picked. By default an open neutral fault, else the latest change. */
   #picked = null;
@@ -27,6 +33,8 @@ export class GridPage {
   constructor(grid, refresh) {
     this.title = grid;
     this.#refresh = refresh;
+    byId("find-transformer").value = "";
+    byId("find-transformer").oninput = refresh;
     for (const moment of MOMENTS) {
       byId(`show-${moment}`).onclick = () => this.#turnTo(moment, moment === "now" ? null : this.#incident.id);
     }
@@ -40,23 +48,32 @@ export class GridPage {
       picked ?? incidents.find(isOpenNeutralFault) ?? incidents.find(({ kind }) => CHANGES_OF_LINES.includes(kind));
     const moment = picked ? this.#moment : "now";
     const switching = incidents.find(({ kind }) => kind === "topology_change");
-    const now = await this.#drawing("now", view.model_version, {});
-    const drawing = moment === "now" ? now : await this.#around(moment, incident);
+    const focus = this.#focus ?? (incident?.buses.length ? { bus: incident.buses[0] } : {});
+    const now = await this.#ask("now", "drawing", view.model_version, focus);
+    const drawing = moment === "now" ? now : await this.#around(moment, incident, focus);
+    const loaded = { ...view, incidents, incident, moment, switching, now, drawing, sought: this.#sought };
+    if (now.transformer !== null) {
+      const version = [view.model_version, view.events.at(-1), view.status.open_incidents.length];
+      const listing = await this.#ask("listing", "transformers", version, { find: byId("find-transformer").value });
+      return { ...loaded, listing, basis: drawing ?? now };
+    }
     // A model that is newer than the events may show a switching that they do not tell of yet.
     let basis = !switching && now.version === view.model_version ? now : null;
     // A page opened after a switching is laid out as one that saw it happen.
-    if (switching && !this.#still) basis = (await this.#around("before", switching)) ?? now;
-    return { ...view, incidents, incident, moment, switching, now, drawing, basis };
+    if (switching && !this.#still) basis = (await this.#around("before", switching, focus)) ?? now;
+    return { ...loaded, basis };
   }
 
   show(view) {
     const { status, incidents, incident, moment, now, drawing } = view;
     byId("grid").hidden = false;
-    this.#incident = incident;
+    [this.#incident, this.#area] = [incident, Boolean(view.listing)];
     const facts = [
       `Model ${status.status}`,
-      counted(now.model.buses.length, "bus", "buses"),
-      counted(now.model.lines.length, "line", "lines"),
+      this.#area && counted(now.totals.transformers, "transformer", "transformers"),
+      counted(now.totals.buses, "bus", "buses"),
+      counted(now.totals.lines, "line", "lines"),
+      now.left_out && `${counted(now.left_out, "bus is", "buses are")} not drawn`,
       counted(status.snapshots, "snapshot", "snapshots"),
       status.lateness_s && `readings may be ${duration(status.lateness_s)} late`,
       status.refitting && "refit under way",
@@ -73,33 +90,51 @@ export class GridPage {
       byId(`show-${one}`).disabled = one !== "now" && !incident;
     }
     redraw(byId("caption"), [incident, moment, !drawing], () => caption(incident, moment, drawing));
-    showLearning(view, now.model);
+    showLearning(view, now.totals);
+    showTransformers(view.listing, (drawing ?? now).transformer, (transformer) => this.#focusOn({ transformer }));
     const troubled = troubles(view);
     this.#still = Boolean(view.switching);
     if (view.basis) this.#diagram.plan(view.basis);
     const troubledThen = moment === "now" ? troubled : new Map();
     this.#diagram.show({ drawing: drawing ?? now, incident, troubled: troubledThen });
+    if (view.sought !== null) this.#diagram.find(view.sought);
+    this.#sought = null;
     showTimeline(incidents, incident, (id) => this.#turnTo("after", id));
     showFit(view);
-    showDevices(view, troubled, (bus) => this.#diagram.selectBus(bus));
+    showDevices(view, troubled, (bus) => this.#seek(bus) || this.#diagram.selectBus(bus));
+  }
+
+  /** In an area, turn to the transformer that feeds a bus, and tell that this is so. */
+  #seek(bus) {
+    if (!this.#area || !bus.trim()) return false;
+    this.#sought = bus;
+    this.#focusOn({ bus });
+    return true;
+  }
+
+  #focusOn(focus) {
+    this.#focus = focus;
+    this.#refresh();
   }
 
   #turnTo(moment, id) {
+    if (id !== null && id !== this.#incident?.id) this.#focus = null;
     [this.#moment, this.#picked] = [moment, id];
     byId("caption").scrollIntoView({ block: "nearest" });
     this.#refresh();
   }
 
-  #around(moment, incident) {
-    return this.#drawing(moment, `${incident.id} ${incident.time}`, { [moment]: incident.id });
+  #around(moment, incident, focus) {
+    return this.#ask(moment, "drawing", incident.time, { [moment]: incident.id, ...focus });
   }
 
-  /** Asked for again only when its version changes. Null if the history no longer has it. */
-  async #drawing(moment, version, query) {
-    if (this.#drawings.get(moment)?.version !== version) {
-      this.#drawings.set(moment, { version, drawing: await ask("drawing", { grid: this.title, ...query }) });
-    }
-    return this.#drawings.get(moment).drawing;
+  /** Asked for again only when its version or its query changes. A drawing is null if the history no longer has it. */
+  async #ask(purpose, view, version, query) {
+    const key = JSON.stringify([version, query]);
+    if (this.#answers.get(purpose)?.key === key) return this.#answers.get(purpose).answer;
+    const answer = await ask(view, { grid: this.title, ...query });
+    this.#answers.set(purpose, { key, answer });
+    return answer;
   }
 }
 

@@ -45,7 +45,9 @@ export function describeBus(bus, lines, selectLine) {
   const facts = [
     bus.root && "the supply",
     bus.hidden ? "no device" : "metered",
-    bus.phase && `phase ${bus.phase}`,
+    bus.label,
+    bus.phase && `phase ${bus.phase}${bus.assignment?.phase_certain === false ? " (in doubt)" : ""}`,
+    bus.transformer && `on ${bus.transformer}${bus.assignment?.transformer_certain === false ? " (in doubt)" : ""}`,
     bus.level_v && `${whole(bus.level_v)} V`,
     bus.shift_deg && `shifted ${bus.shift_deg}°`,
     bus.trouble,

@@ -3,9 +3,9 @@
 import { byId, html, redraw } from "./dom.js";
 import { counted, whole } from "./wording.js";
 
-export function showLearning({ status: { status, snapshots, snapshots_to_next_model: wanted }, warnings }, { lines }) {
-  const certain = lines.filter((line) => line.certain).length;
-  const share = `${whole(certain)} of ${whole(lines.length)}`;
+export function showLearning({ status: { status, snapshots, snapshots_to_next_model: wanted }, warnings }, totals) {
+  const { certain, lines } = totals;
+  const share = `${whole(certain)} of ${whole(lines)}`;
   const next = wanted
     ? `The next attempt comes after ${counted(wanted, "more snapshot", "more snapshots")}.`
     : "A model is being worked out.";
@@ -13,7 +13,7 @@ export function showLearning({ status: { status, snapshots, snapshots_to_next_mo
     learning: snapshots
       ? ["Learning", snapshots, snapshots + wanted, `${counted(snapshots, "snapshot", "snapshots")} read. ${next}`]
       : ["Waiting for readings", 0, 1, ""],
-    partial: ["Partly known", certain, lines.length, `${share} lines are certain. ${next}`],
+    partial: ["Partly known", certain, lines, `${share} lines are certain. ${next}`],
   }[status];
   byId("learning").hidden = !stage && !warnings.length;
   redraw(byId("learning"), [stage, warnings], () => [

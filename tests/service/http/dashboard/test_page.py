@@ -14,6 +14,7 @@ from monitor.core.topics import snapshots_topic
 from monitor.service.grid.pipeline import GridPipeline
 from simulators import Frozen, Scenario, Switching, ieee33, radial
 from simulators.output.recording import readings
+from tests.service.areas import model_of, town
 from tests.service.daemons import Site
 from tests.service.fakes import FakeTracker, event
 from tests.service.http.test_health import killed_site, replay_held
@@ -214,4 +215,36 @@ def test_an_open_neutral_fault_is_shown_before_all_else(browser, mosquitto, daem
         assert ends(browser, ".changed") == [{"1", "2"}]
         assert sorted(browser.each("#diagram .bus:has(.concerned)", "node.dataset.bus")) == ["3", "4", "5"]
         assert browser.texts('#diagram [data-bus="7"] .word') == ["unmetered load"]
+        assert browser.errors() == []
+
+
+def test_an_area_is_drawn_a_transformer_at_a_time(browser, mosquitto, daemon_thread, monkeypatch):
+    tracker, scenario = FakeTracker(), town(600)
+    model, (change,), (meters, transformers, _) = model_of(scenario, 1), scenario.changes, scenario.truth
+    tracker.model = replace(model, buses=(*model.buses, Bus("stray")))
+    progress = replace(tracker.progress(), status="identified", open_incidents=(event(buses=tuple(change.meters)),))
+    tracker.progress = lambda: progress
+    monkeypatch.setattr("monitor.service.grid.processor.GridTracker.new", lambda *_: tracker)
+
+    def drawn():
+        return set(browser.each("#diagram .bus:not(.junction)", "node.dataset.bus"))
+
+    with daemon_thread(mosquitto.address) as daemon:
+        browser.driver.get(f"http://{daemon.http}/#grid=north")
+        eventually(lambda: drawn() == transformers[change.transformers[1]].meters)
+        assert f"{len(transformers)} transformers" in browser.text("#headline")
+        assert browser.text("#unlisted-transformers").startswith(f"100 of {len(transformers) + 1}")
+        assert browser.texts("#transformers :first-child[aria-pressed=true] strong") == [change.transformers[1]]
+        assert len(ends(browser, ".line:has(.windings)")) == 1
+
+        browser.find("#transformers button:nth-child(5)").click()
+        eventually(lambda: drawn() == transformers[browser.text("#transformers button:nth-child(5) strong")].meters)
+        browser.find("#find-bus input").send_keys("house 599", Keys.ENTER)
+        eventually(lambda: f"House 599 · phase {meters['m599'].phase}" in browser.text("#inspector"))
+        assert drawn() == transformers[meters["m599"].transformer].meters
+
+        browser.find("#find-transformer").send_keys("stray")
+        eventually(lambda: browser.texts("#transformers strong") == ["Not placed"])
+        browser.find("#transformers button").click()
+        eventually(lambda: drawn() == {"stray"})
         assert browser.errors() == []

@@ -3,7 +3,9 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from monitor.service.http.dashboard import LISTED_GRIDS, fleet_view, model_around
+from monitor.core.model import Bus
+from monitor.service.http.area_views import Focus
+from monitor.service.http.dashboard import DRAWN_BUSES, LISTED_GRIDS, drawing_view, fleet_view, model_around
 from monitor.service.outputs import Report
 from monitor.service.store.history_db import HistoryDb
 from tests.service.fakes import FakeTracker, event
@@ -73,3 +75,9 @@ def test_a_grid_is_found_by_any_name_and_a_wrong_one_is_reported(mosquitto, daem
         assert get(daemon.http, f"/dashboard/{view}?grid=..")[0] == 200
         status, text = get(daemon.http, f"/dashboard/{view}?grid=south")
         assert (status, json.loads(text)) == (404, {"error": "This daemon watches no grid of that name."})
+
+
+def test_of_an_area_that_has_no_transformers_yet_only_some_meters_are_drawn():
+    buses = tuple(Bus(str(number)) for number in reversed(range(DRAWN_BUSES + 7)))
+    view = drawing_view(replace(FakeTracker().model, buses=buses), Focus())
+    assert (len(view["places"]), view["left_out"], view["totals"]["buses"]) == (DRAWN_BUSES, 7, len(buses))
