@@ -46,3 +46,10 @@ def test_the_smart_meter_demo_fails_if_the_alert_leaves_a_meter_out(monkeypatch)
     monkeypatch.setattr(GridTracker, "feed", lambda *args: [replace(x, buses=x.buses[1:]) for x in feed(*args)])
     result = CliRunner().invoke(main, ["demo", "--smart-meters", "--once"])
     assert (result.exit_code, result.stderr) == (1, "Error: The alert did not name the meters that moved.\n")
+
+
+def test_the_area_demo_names_the_meters_of_a_transformer_that_changed_phase():
+    result = CliRunner().invoke(main, ["demo", "--area", "--once"])
+    assert result.exit_code == 0, result.output
+    assert ", goes to phase " in result.stdout
+    assert result.stdout.endswith("The alert named the meters that moved.\n")

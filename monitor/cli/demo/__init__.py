@@ -1,1 +1,1 @@
-"""What `gridmon demo` shows (`scenarios`), and how it runs one (`demonstration`)."""
+"""What `gridmon demo` shows (`feeder` with its `scenarios`, and `area`), and how it runs that (`demonstration`)."""

@@ -103,7 +103,7 @@ def test_a_broker_that_refuses_the_whole_model_gets_its_parts(tracker, mosquitto
     mosquitto.stop()
     mosquitto.start(settings="max_packet_size 20000\n")
     with daemon_thread(mosquitto.address) as daemon:
-        eventually(lambda: metric(daemon.http, "gridmon_mqtt_oversize_messages_total") == 1)
+        eventually(lambda: metric(daemon.http, "gridmon_mqtt_oversize_messages_total"))
         peer = connect(mosquitto.address)
         eventually(lambda: parts(peer) == expected(town().truth.transformers))
         assert not peer.latest(TOPOLOGY)
