@@ -8,6 +8,8 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from benchmarks import alerts, archive, kills, reading, service
+from benchmarks.areas import changes, division
+from benchmarks.areas import speed as area_speed
 from benchmarks.estimation import calibration, engine, meters
 from benchmarks.metering import calibration as metering_calibration
 from benchmarks.metering import faults, quiet, speed
@@ -30,6 +32,10 @@ METERING_SUITES = {
     "metering-quiet": quiet.rows,
     "metering-faults": faults.rows,
     "metering-speed": speed.rows,
+    "area-division": division.rows,
+    "area-changes": changes.rows,
+    "area-quiet": changes.quiet_rows,
+    "area-speed": area_speed.rows,
 }
 NAMES = (*SUITES, *METERING_SUITES)
 
@@ -53,11 +59,13 @@ def _at_least(least: int) -> Callable[[str], int]:
 def _parser() -> ArgumentParser:
     parser = ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"all by default: {', '.join(NAMES)}")
-    option = parser.add_argument_group("options of the metering benchmarks", argument_default=SUPPRESS).add_argument
+    option = parser.add_argument_group(
+        "options of the metering and area benchmarks", argument_default=SUPPRESS
+    ).add_argument
     option("--first-seed", type=_at_least(0), help="the feeders have this seed and those after it; 0 by default")
     option("--kinds", type=_kinds, help=f"some of {', '.join(KINDS)}, with commas between them")
     option("--feeders", type=_at_least(1), help="how many of each kind")
-    option("--houses", type=_at_least(1), help="on each feeder")
+    option("--houses", type=_at_least(1), help="on each feeder, or in each area")
     option("--days", type=_at_least(1), help="the length of each recording")
     option("--replay-days", type=_at_least(1), help="the length of those that metering-speed replays")
     option("--workers", type=_at_least(1), help="how many processes share the feeders; 2 by default")

@@ -50,7 +50,7 @@ class Plan:
         if self.workers == 1:
             yield from map(work, items)
             return
-        with ProcessPoolExecutor(self.workers, get_context("spawn"), _one_thread) as pool:
+        with ProcessPoolExecutor(self.workers, get_context("spawn"), one_thread) as pool:
             yield from pool.map(work, items)
 
 
@@ -68,6 +68,6 @@ class Case(NamedTuple):
         return street(self.kind, houses=self.plan.houses or houses, days=self.plan.days or days, seed=self.seed, **more)
 
 
-def _one_thread() -> None:
+def one_thread() -> None:
     """Importing this module has loaded BLAS, which the limit needs."""
     threadpool_limits(1)

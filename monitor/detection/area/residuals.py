@@ -58,8 +58,8 @@ class AreaPredictor:
             )
             for part in range(2)
         )
-        signals = _signals(steps, divided.weights)
         volts = (steps.volts + ohms @ _flat(steps.currents)) * steps.read
+        signals = _signals(steps, volts, divided.weights)
         loadings = steps.loadings(signals, volts)
         unexplained = (volts - loadings @ signals) * steps.read
         neighbours = _neighbours(divided.local.scaled, division.group)
@@ -75,8 +75,9 @@ class AreaPredictor:
 
     def residuals(self, steps: Steps) -> tuple[Residuals, Array]:
         """Also gives the signals, shape (patterns + 1, steps). The first step has none before it."""
-        signals, currents = _signals(steps, self.weights), _flat(steps.currents)
-        local, drops = np.where(steps.read, steps.volts - self.loadings @ signals, np.nan), self.ohms @ currents
+        drops = self.ohms @ (currents := _flat(steps.currents))
+        signals = _signals(steps, (steps.volts + drops) * steps.read, self.weights)
+        local = np.where(steps.read, steps.volts - self.loadings @ signals, np.nan)
         lost = _flat(self.current_variance[..., None] * ~steps.drawn[:, None])
         variance = self.ohms_variance @ currents**2 + self._squared_ohms @ lost + (DROP_ERROR_FRACTION * drops) ** 2
         std = np.sqrt(self.covariance[:, :1, 0] + variance).astype("f")
@@ -110,9 +111,9 @@ def _flat(currents: Array) -> Array:
     return currents.reshape(-1, currents.shape[2])
 
 
-def _signals(steps: Steps, weights: Array) -> Array:
-    supply = steps.mean(weights[0])
-    patterns = steps.mean(weights[1:], (steps.volts - supply) * steps.read)
+def _signals(steps: Steps, volts: Array, weights: Array) -> Array:
+    supply = steps.mean(weights[0], volts)
+    patterns = steps.mean(weights[1:], (volts - supply) * steps.read)
     return np.concatenate([supply[None], patterns, np.pad(supply[None, :-1], ((0, 0), (1, 0)))])
 
 

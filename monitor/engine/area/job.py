@@ -15,7 +15,7 @@ from monitor.core.wording import unused
 from monitor.detection.area.residuals import AreaPredictor
 from monitor.detection.area.screening import Screen
 from monitor.engine.area.routing import FIRST_SPAN_S, head_meter
-from monitor.estimation.area.clocks import late_rows
+from monitor.estimation.area.clocks import late_power_rows, late_rows
 from monitor.estimation.area.steps import Steps
 from monitor.measurement.inference import HIDDEN_ROOT
 from monitor.measurement.levels import common_levels
@@ -94,8 +94,9 @@ class AreaJob:
             why = f"Too little data: a first model needs {MIN_STEPS + 1} intervals of {time_base.period_s:g} s."
             return Plan(structs.replace(self.model, warnings=(why,)))
         if (late := late_rows(Steps.of(rows), time_base.period_s)).any():
-            time_base = time_base.shifted(-time_base.period_s * late.astype(float))
-            rows = AreaRows.of(history, time_base, usual_v)
+            rows = AreaRows.of(history, time_base := time_base.shifted(-time_base.period_s * late), usual_v)
+        if (late := np.outer([0, 1], late_power_rows(Steps.of(rows)))).any():
+            rows = AreaRows.of(history, time_base := time_base.shifted(-time_base.period_s * late), usual_v)
         root = self._root(rows)
         self._leave_out(rows, root)
         three_phase |= any(channel.phase for channel in history.channels if channel.bus != root)

@@ -23,6 +23,8 @@ MIN_VOLTAGE_ONLY_METERS, MIN_PARTLY_POWERED_METERS = 4, 16
 MIN_TRIED_METERS, MIN_FOUND_TRANSFORMERS = 64, 8
 """A grid of so many meters and no head meter is divided on trial, and is an area if it has so many transformers.
 Fewer may be the feeders of one station, which are better learned together."""
+MAX_STATION_METERS = 200
+"""With more, two transformers are enough, since one fit of all would take minutes."""
 
 
 def is_area(snapshots: Sequence[Snapshot], options: Options) -> bool:
@@ -65,12 +67,10 @@ def shows_transformers(history: History, options: Options, model: Model) -> bool
         return False
     if few_powers:
         return True
-    division = Divided.of(
-        Steps.of(rows), Prior.of(history.channels, options, model), three_phase=options.phases == 3
-    ).division
-    return (
-        sum(bool(division.transformer_certain[meters].all()) for meters in division.members) >= MIN_FOUND_TRANSFORMERS
-    )
+    prior = Prior.of(history.channels, options, model)
+    division = Divided.of(Steps.of(rows), prior, three_phase=options.phases == 3).division
+    found = sum(division.transformer_certain[meters].mean() > 1 / 2 for meters in division.members)
+    return bool(found >= MIN_FOUND_TRANSFORMERS or (found > 1 and volts > MAX_STATION_METERS))
 
 
 def head_meter(rows: AreaRows) -> int | None:

@@ -1,12 +1,13 @@
-"""The meters of an area whose stamps are off by whole intervals, as in another time zone."""
+"""The meters of an area whose stamps are off by whole intervals, as in another time zone or at an interval's start."""
 
 import numpy as np
 from scipy import fft
 
 from monitor.core.arrays import Index
-from monitor.core.thresholds import OVERWHELMING_SIGMA
+from monitor.core.thresholds import OVERWHELMING_SIGMA, STRONG_SIGMA
 from monitor.estimation.area.links import STEPS_PER_DOF
-from monitor.estimation.area.steps import Steps, standardised, supply_weights
+from monitor.estimation.area.steps import Steps, standardised
+from monitor.estimation.area.supply import supply_weights, with_neighbouring_rows
 
 MAX_OFFSET_S = 14 * 3600
 """The furthest that a time zone is from UTC."""
@@ -21,3 +22,12 @@ def late_rows(steps: Steps, period_s: float) -> Index:
     sums = fft.irfft(fft.rfft(own, size) * fft.rfft(common, size).conj(), size)[:, lags]
     lead = (sums.max(axis=1) - sums[:, most].clip(0)) / np.sqrt(2 * STEPS_PER_DOF * np.maximum(steps.counts, 1))
     return np.where(lead > OVERWHELMING_SIGMA, lags[sums.argmax(axis=1)], 0)
+
+
+def late_power_rows(steps: Steps) -> Index:
+    """For each meter, by how many rows its current follows its voltage's fall: −1 if it is stamped at the start."""
+    volts = standardised(steps.less(with_neighbouring_rows(steps.mean(supply_weights(steps)))), steps.read)
+    active, lags = standardised(steps.currents[:, 0], steps.drawn, least=1e-3), np.array([0, -1, 1])
+    sums = np.array([-np.einsum("ms,ms->m", volts, np.roll(active, -lag, axis=1)) for lag in lags])
+    lead = (sums.max(axis=0) - sums[0].clip(0)) / np.sqrt(STEPS_PER_DOF * np.maximum(steps.counts, 1))
+    return np.where((lead > STRONG_SIGMA) & (sums[0] < sums.max(axis=0) / 4), lags[sums.argmax(axis=0)], 0)

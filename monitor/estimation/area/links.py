@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Array, Index, Mask, Real
@@ -24,6 +25,8 @@ TRUNK_SHARE, TRANSFORMER_SHARE = 0.04, 0.12
 least that it shares with its nearest on the same."""
 TRUNK_CORRELATION, TRANSFORMER_CORRELATION = 0.3, 0.5
 """The same for the correlation of two voltages, once the trunk's patterns are taken out."""
+COUPLING_CORRELATION = -0.1
+"""Of two phases' voltages in a street. A neutral as thick as a phase's conductor gives about −0.35."""
 STEPS_PER_DOF = 2
 """Successive steps share a row, and loads come in bursts."""
 
@@ -55,6 +58,25 @@ class Local:
         for part in np.flatnonzero(currents.any(axis=(0, 2))):  # The sun is in the currents, as it is in the trunk.
             currents[:, part] = replace(drawn, volts=currents[:, part]).less(signals)
         return cls(replace(steps, currents=currents), volts, standardised(volts, steps.read))
+
+    def of_groups(self, group: Index) -> "Local":
+        """With each group as one meter, which has their mean voltage and all of their currents."""
+        steps = self.steps
+        members = sparse.csr_array((np.ones(len(group), "f"), (group, np.arange(len(group)))))
+        counts = members @ steps.read
+        volts, read = members @ self.volts / np.maximum(counts, 1), counts > 0
+        currents = np.stack([members @ steps.currents[:, part] for part in range(2)], axis=1)
+        return Local(Steps(volts, read, currents, members @ steps.drawn > 0), volts, standardised(volts, read))
+
+    def opposed(self, others: Index) -> tuple[Real, Real]:
+        """For these of each meter, their correlation, and by how many deviations they are coupled through a neutral."""
+        each = [self._correlations(block, others[block]) for block in self._blocks()]
+        correlation, dof = np.concatenate(each, axis=1)
+        sigmas = (COUPLING_CORRELATION - correlation) * np.sqrt(dof)
+        if self.steps.has_power.any():
+            share, std = self._shares(others)
+            sigmas = np.maximum(sigmas, (-TRUNK_SHARE - share) / std)
+        return correlation, np.where(others == np.arange(len(others))[:, None], -np.inf, sigmas)
 
     def links(self) -> Links:
         others = self._candidates()

@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from monitor.core.arrays import Array, Index, Mask, Real
-from monitor.core.thresholds import DECISIVE_CHI2
+from monitor.core.thresholds import DECISIVE_CHI2, MAX_ALTERNATIONS
 from monitor.estimation.area.links import Local
 from monitor.estimation.area.secondary import Secondary
-from monitor.estimation.area.steps import Steps, supply_weights, trunk_factors, with_neighbouring_rows
-from monitor.topology.area.phases import Phases, phases_of
+from monitor.estimation.area.steps import Steps
+from monitor.estimation.area.supply import SUPPLY_SIGNALS, Shared
+from monitor.topology.area.phases import Phases, first_guess, phases_of
 from monitor.topology.area.prior import Prior
-from monitor.topology.area.transformers import Groups, couplings, transformers_of
+from monitor.topology.area.transformers import NO_COUPLINGS, Groups, couplings, transformers_of
 
+NEGLIGIBLE_WEIGHT = 0.03
+"""Of one transformer's meters in the mean voltage. Its current then seems to share less with others than a trunk."""
 MIN_STEPS = 48
 """A meter with fewer is left where the records have it, or out. Chance gives it correlations as a transformer does."""
 
@@ -57,7 +60,7 @@ class Divided:
     steps: Steps
     local: Local
     weights: Real
-    """Shape (signals, channels): of the supply's voltage, and then of the trunk's patterns."""
+    """Shape (signals, channels): of the supply's voltage, of its phases', and of the trunk's patterns."""
     secondaries: list[Secondary]
     primary: Array
     """Each voltage's steps without the supply's, and without its own transformer's drops."""
@@ -65,27 +68,43 @@ class Divided:
 
     @classmethod
     def of(cls, steps: Steps, prior: Prior, *, three_phase: bool) -> "Divided":
-        supply = supply_weights(steps)
-        signals = with_neighbouring_rows(steps.mean(supply))
-        volts = steps.less(signals)
-        factors = trunk_factors(steps, volts, prior.transformer)
-        local = Local.of(steps, np.r_[signals, steps.mean(factors, volts)])
-        groups = Groups.of(local.links(), prior)
-        none = np.zeros(0, np.intp)
-        coupled = couplings(local, groups.group, supply) if three_phase else (none, none, none > 0)
-        found, heard = transformers_of(groups, coupled, prior), steps.counts >= MIN_STEPS
+        """With few transformers their own drops are much of the mean voltage, so it is found again without those."""
+        guess = first_guess(steps, prior)
+        found = cls._given(steps, steps, guess, prior, three_phase=three_phase)
+        for _ in range(MAX_ALTERNATIONS - 1):
+            division, volts = found.division, steps.volts.copy()
+            weight = np.bincount(division.transformer + 1, found.weights[0] * steps.has_power).max()
+            if weight < NEGLIGIBLE_WEIGHT:
+                break
+            _add_drops(volts, steps, division, found.secondaries)
+            found = cls._given(steps, replace(steps, volts=volts), guess, prior, three_phase=three_phase)
+        return found
+
+    @classmethod
+    def _given(cls, steps: Steps, source: Steps, guess: Index, prior: Prior, *, three_phase: bool) -> "Divided":
+        """The supply and the trunk are taken from the voltages of the `source`."""
+        shared = Shared.of(steps, source, guess, prior.transformer)
+        local = Local.of(steps.weighted(shared.step_weights), shared.signals * shared.step_weights)
+        groups, wholes, outer = Groups.of(local.links(), prior).merged(local)
+        coupled = couplings(wholes, groups.group, shared.weights[0], shared.phases) if three_phase else NO_COUPLINGS
+        found, heard = transformers_of(groups, outer, coupled, steps.has_power, prior), steps.counts >= MIN_STEPS
         placed = np.isin(prior.bus, prior.bus[heard]) | (prior.transformer >= 0)
         used, transformer = np.unique(np.where(placed, found.transformer, -1), return_inverse=True)
         transformer -= used[0] < 0
         names, size = tuple(found.names[k] for k in used.tolist() if k >= 0), len(transformer)
-        phases = Phases(np.zeros(size, np.intp), np.zeros(size))
+        group, phases = groups.group, Phases(np.zeros(size, np.intp), np.zeros(size))
         division = Division(
-            transformer, names, found.evidence * heard, *phases[:2], groups.group, groups.neighbour, groups.correlation
+            transformer, names, found.evidence * heard, *phases[:2], group, groups.neighbour, groups.correlation
         )
-        secondaries = [Secondary.of(local, meters) for meters in division.members]
-        for meters, secondary in zip(division.members, secondaries, strict=True):
-            volts[meters] += secondary.drops(steps.currents[meters]) * steps.read[meters]
+        secondaries, primary = [Secondary.of(local, meters) for meters in division.members], steps.volts.copy()
+        _add_drops(primary, steps, division, secondaries)
+        primary = replace(steps, volts=primary).less(shared.signals[:SUPPLY_SIGNALS]) * shared.step_weights
         if three_phase:
-            phases = phases_of(local, volts, groups.group, found, prior)
+            phases = phases_of(local, primary, group, found, prior)
         division = replace(division, phase=phases.phase, phase_evidence=phases.evidence * heard)
-        return cls(division, steps, local, np.r_[supply[None], factors], secondaries, volts, phases.unlike_the_records)
+        return cls(division, steps, local, shared.weights, secondaries, primary, phases.unlike_the_records)
+
+
+def _add_drops(volts: Array, steps: Steps, division: Division, secondaries: list[Secondary]) -> None:
+    for meters, secondary in zip(division.members, secondaries, strict=True):
+        volts[meters] += secondary.drops(steps.currents[meters]) * steps.read[meters]

@@ -12,9 +12,10 @@ from scipy import sparse
 
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Array, Index, Mask, Real
-from monitor.core.thresholds import DECISIVE_CHI2, MAX_ITERATIONS, OVERWHELMING_CHI2, SUGGESTIVE_CHI2
+from monitor.core.thresholds import DECISIVE_CHI2, DECISIVE_SIGMA, MAX_ITERATIONS, OVERWHELMING_CHI2, SUGGESTIVE_CHI2
 from monitor.estimation.area.links import STEPS_PER_DOF, Local
-from monitor.estimation.area.steps import principal_components, standardised
+from monitor.estimation.area.steps import Steps, standardised
+from monitor.estimation.area.supply import principal_components, supply_weights, with_neighbouring_rows
 from monitor.topology.area.prior import Prior
 from monitor.topology.area.transformers import Transformers
 from monitor.topology.phases import by_angle, grouped, lettered
@@ -33,13 +34,19 @@ class Phases(NamedTuple):
     unlike_the_records: bool = False
 
 
+def first_guess(steps: Steps, prior: Prior) -> Index:
+    """Of each meter's phase, from its voltage alone."""
+    volts = steps.less(with_neighbouring_rows(steps.mean(supply_weights(steps))))
+    return _clustered(standardised(volts, steps.read), prior.phase)
+
+
 def phases_of(local: Local, primary: Array, group: Index, found: Transformers, prior: Prior) -> Phases:
     """`primary` (meters, steps) has each voltage without the supply's, and without its own transformer's drops."""
     read, size = local.steps.read, len(group)
     streets = [np.flatnonzero(found.transformer == k) for k in np.unique(found.transformer[found.coupled])]
     unit, margin = np.where(prior.labelled, size + np.arange(size), group), np.full(size, np.inf)
     for meters in streets:
-        clusters, margin[meters] = _within_a_street(local, meters, prior)
+        clusters, margin[meters] = _within_a_street(local, meters, group[meters], prior)
         unit[meters] = 2 * size + 3 * meters[0] + clusters
     unit = np.unique(unit, return_inverse=True)[1]
     scaled = standardised(primary, read)
@@ -76,10 +83,11 @@ def phases_of(local: Local, primary: Array, group: Index, found: Transformers, p
     return Phases(np.where(stands, prior.phase, phase), evidence * ~stands, unlike)
 
 
-def _within_a_street(local: Local, meters: Index, prior: Prior) -> tuple[Index, Real]:
+def _within_a_street(local: Local, meters: Index, group: Index, prior: Prior) -> tuple[Index, Real]:
     """Three clusters of a transformer's meters, and for each meter the chi-square by which it prefers its own."""
     scaled, read = local.scaled[meters], local.steps.read[meters].astype("f")
     affinity = (scaled @ scaled.T / np.sqrt(STEPS_PER_DOF * np.maximum(read @ read.T, 1))).astype(float)
+    affinity += DECISIVE_SIGMA * (group[:, None] == group)  # Two feeders' meters are linked, though hardly alike.
     np.fill_diagonal(affinity, 0)
     clusters = grouped(affinity, np.where(prior.labelled, prior.phase, -1)[meters], prior.phase[meters])
     nearest = np.array([affinity[:, clusters == k].max(axis=1, initial=0) for k in range(3)]).T

@@ -13,16 +13,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from monitor.core.arrays import Index, Mask, Real
-from monitor.core.thresholds import DECISIVE_CHI2, DECISIVE_SIGMA, STRONG_CHI2, SUGGESTIVE_SIGMA
-from monitor.estimation.area.links import STEPS_PER_DOF, Links, Local
-from monitor.estimation.area.steps import standardised
+from monitor.core.arrays import Array, Index, Mask, Real
+from monitor.core.thresholds import DECISIVE_CHI2, DECISIVE_SIGMA, MAX_ALTERNATIONS, STRONG_CHI2, SUGGESTIVE_SIGMA
+from monitor.estimation.area.links import BLOCK_METERS, COUPLING_CORRELATION, Links, Local
 from monitor.topology.area.prior import Prior
 
 MIN_STREET_METERS = 4
 """A group of this many may be one phase of a street, whose other phases move against it through their neutral."""
-COUPLING_CORRELATION = -0.1
-"""Of two such groups' voltages. A neutral as thick as a phase's conductor gives about −0.35."""
 MAX_SERVICE_METERS = 12
 """A transformer with more may have several feeders, whose meters share too little of it to show."""
 
@@ -65,6 +62,25 @@ class Groups(NamedTuple):
         nearest, correlation = links.others[meters, best], links.correlation[meters, best]
         return cls(group, evidence, np.where(inside.any(axis=1), nearest, -1), correlation, apart)
 
+    def merged(self, local: Local) -> tuple["Groups", Local, Links]:
+        """With the groups joined that are linked as wholes; then each as one meter, and the links of those.
+
+        A station's feeders share its transformer alone, which shows only in the sums of their loads.
+        """
+        group, evidence = self.group, self.evidence
+        for turn in range(MAX_ALTERNATIONS):
+            links = (wholes := local.of_groups(group)).links()
+            chance = 2 * log(links.others.size)
+            one, place = np.nonzero(links.shared > np.sqrt(chance + 2 * STRONG_CHI2))
+            if not len(one) or turn == MAX_ALTERNATIONS - 1:
+                break
+            strongest = np.zeros(len(links.others))
+            for ends in (one, links.others[one, place]):
+                np.maximum.at(strongest, ends, links.shared[one, place] ** 2 - chance)
+            evidence = np.where((np.bincount(group)[group] == 1) & (strongest[group] > 0), strongest[group], evidence)
+            group = components(len(strongest), one, links.others[one, place])[group]
+        return self._replace(group=group, evidence=evidence), wholes, links
+
 
 class Transformers(NamedTuple):
     transformer: Index
@@ -75,32 +91,50 @@ class Transformers(NamedTuple):
     """For each meter: the chi-square for that, and whether its transformer's phases are seen to share a neutral."""
 
 
+class Couplings(NamedTuple):
+    """The pairs of groups that are two phases of a street, and whether that is beyond doubt."""
+
+    one: Index
+    other: Index
+    sure: Mask
+
+
+NO_COUPLINGS = Couplings(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, bool))
+
+
 def components(size: int, ones: Index, others: Index) -> Index:
     graph = sparse.coo_array((np.ones(len(ones), bool), (ones, others)), shape=(size, size))
     return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.intp)
 
 
-def couplings(local: Local, group: Index, supply: Real) -> tuple[Index, Index, Mask]:
-    """The pairs of groups that are each among the other's two most opposed, and whether that is beyond doubt.
+def couplings(groups: Local, group: Index, supply: Real, loadings: Array) -> Couplings:
+    """From the `groups` as meters. `loadings` are each meter's on the supply's phases, as a point in their plane.
 
-    Taking out a mean voltage makes the groups that weigh in it move against each other too.
+    Taking out a mean voltage makes the groups that weigh in it move against each other too, if they share a phase.
     """
-    large = np.flatnonzero(np.bincount(group) >= MIN_STREET_METERS)
-    members = sparse.csr_array(group == large[:, None], dtype="f")
-    read = members @ local.steps.read > 0
-    means = standardised(members @ local.scaled / np.maximum(members @ local.steps.read, 1), read)
-    counts = read.astype("f") @ read.T.astype("f")
-    correlation, std = means @ means.T / np.maximum(counts, 1), np.sqrt(STEPS_PER_DOF / np.maximum(counts, 1))
-    needed = np.sqrt(4 * log(len(large) + 1) + DECISIVE_CHI2) * std
-    opposed = (correlation.argsort(axis=1).argsort(axis=1) < 2) & (correlation < COUPLING_CORRELATION - needed)
-    one, other = np.nonzero(opposed & opposed.T)
-    weights = members @ supply
-    by_the_mean = np.maximum(weights[one], weights[other])
-    return large[one], large[other], correlation[one, other] < COUPLING_CORRELATION - by_the_mean - needed[one, other]
+    sizes = np.bincount(group)
+    large, points = np.flatnonzero(sizes >= MIN_STREET_METERS), np.zeros((len(sizes), loadings.shape[1]))
+    np.add.at(points, group, loadings)
+    others = np.repeat(np.arange(len(sizes))[:, None], 2, axis=1)
+    for block in np.array_split(large, len(large) // BLOCK_METERS + 1) if len(large) > 1 else ():
+        scores = np.where(points[block] @ points[large].T > 0, np.inf, groups.scaled[block] @ groups.scaled[large].T)
+        best = np.argsort(scores, axis=1)[:, :2]
+        others[block] = np.where(np.take_along_axis(scores, best, axis=1) < 0, large[best], block[:, None])
+    correlation, sigmas = groups.opposed(others)
+    mutual = (others[others] == np.arange(len(sizes))[:, None, None]).any(axis=2)
+    needed = np.sqrt(4 * log(len(large) + 1) + DECISIVE_CHI2)
+    one, place = np.nonzero(mutual & (sigmas > needed))
+    other, weights = others[one, place], np.bincount(group, supply)
+    by_the_mean = np.maximum(weights[one], weights[other]) * (not loadings.size)
+    sure = correlation[one, place] < COUPLING_CORRELATION - by_the_mean
+    return Couplings(one, other, sure)
 
 
-def transformers_of(groups: Groups, coupled: tuple[Index, Index, Mask], prior: Prior) -> Transformers:
-    """Groups that are on record go by their meters' votes, and the others by their coupling."""
+def transformers_of(groups: Groups, outer: Links, coupled: Couplings, has_power: Mask, prior: Prior) -> Transformers:
+    """Groups that are on record go by their meters' votes, and the others by their coupling.
+
+    `outer` are the links between the groups. One is no surer of its transformer than of being apart from all others.
+    """
     group, (one, other, sure) = groups.group, coupled
     size = int(group.max()) + 1
     first = np.unique(prior.bus, return_index=True)[1][np.unique(prior.bus, return_inverse=True)[1]]
@@ -124,6 +158,19 @@ def transformers_of(groups: Groups, coupled: tuple[Index, Index, Mask], prior: P
         for k in used[np.argsort(prior.bus[first_meter])].tolist()
     }
     is_coupled = np.isin(transformer, transformer[np.isin(group, one[agree])])
+    # Among streets, or as large as one, a group that is coupled to none may be a part of a street all the same.
+    large = np.bincount(group)[group] > MAX_SERVICE_METERS
+    doubtful |= ~is_coupled & (prior.transformer < 0) & (large | (np.mean(large | is_coupled) > 1 / 2))
+    # Voltages alone hardly show that two feeders share a station.
+    doubtful |= is_coupled & ~has_power & (label >= len(prior.names))
+    # Only the records put so few meters with others that they are not linked to.
+    doubtful |= (np.bincount(street)[street] < MIN_STREET_METERS) & (
+        np.bincount(street)[street] < np.bincount(transformer)[transformer]
+    )
+    of_group = np.zeros(size, np.intp)
+    of_group[group] = transformer
+    apart = np.where(of_group[outer.others] == of_group[:, None], np.inf, outer.apart).min(axis=1)
+    evidence = np.minimum(evidence, apart.clip(0)[group] ** 2)
     return Transformers(transformer, tuple(names[k] for k in used.tolist()), evidence * ~doubtful, is_coupled)
 
 

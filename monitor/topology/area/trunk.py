@@ -13,7 +13,7 @@ from scipy.cluster import vq
 from monitor.core.arrays import Array, Index, Real
 from monitor.core.clock import SECOND_NS
 from monitor.core.reading import PHASES, Channel
-from monitor.estimation.area.steps import principal_components
+from monitor.estimation.area.supply import principal_components
 from monitor.measurement.timing.area import AreaRows
 from monitor.measurement.timing.history import History
 from monitor.topology.area.division import Divided
