@@ -6,11 +6,10 @@ from itertools import groupby
 import numpy as np
 
 from benchmarks.areas.cases import AreaCase, replayed, seeded
-from benchmarks.metering.event_score import FaultScore, alerts, fault_score
+from benchmarks.metering.event_score import FaultScore, Move, alerts, fault_score
 from benchmarks.metering.plan import Plan
 from benchmarks.metering.running import note
 from benchmarks.table import Row
-from simulators.metered.scenario import Expected
 
 CHANGE_DAY, WATCHED_DAYS = 7, 2
 CHANGES = [
@@ -63,7 +62,7 @@ def _change(job: tuple[AreaCase, str]) -> FaultScore:
     case, day = case._replace(meters=case.meters or METERS), CHANGE_DAY + (8 + case.seed % 9) / 24
     scenario = case.scenario(CHANGE_DAY + 1 + WATCHED_DAYS, [(name, day)])
     events = replayed(scenario, case.options(scenario))[1]
-    score = fault_score(events, Expected("topology_change", scenario.changes[0].meters, scenario.time_ns(day)))
+    score = fault_score(events, Move(scenario.time_ns(day), scenario.changes[0].meters))
     if score.named_s is None or score.early or score.further:
         told = "".join(f"\n  {x.time} {x.id} {x.state}: {x.summary}" for incident in alerts(events) for x in incident)
         note(f"{case}, seed {case.seed}", f"{name} of {sorted(scenario.changes[0].meters)} on day {day:.2f}{told}")

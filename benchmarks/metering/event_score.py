@@ -24,6 +24,14 @@ class FaultScore(NamedTuple):
     """Incidents after the fault beyond the one that it deserves."""
 
 
+class Move(NamedTuple):
+    """What is expected of a change in an area."""
+
+    onset_ns: int
+    buses: frozenset[str]
+    kind: str = "topology_change"
+
+
 def alerts(events: Iterable[Event]) -> list[list[Event]]:
     """The events of each incident that is an alert, in the order in which they began."""
     incidents = defaultdict(list)
@@ -37,7 +45,7 @@ def stale_incidents(events: Iterable[Event]) -> int:
     return len({event.id for event in events if event.kind == "data_stale"})
 
 
-def fault_score(events: Iterable[Event], expected: Expected) -> FaultScore:
+def fault_score(events: Iterable[Event], expected: Expected | Move) -> FaultScore:
     def delay_s(event: Event) -> float:
         return datetime.fromisoformat(event.time).timestamp() - expected.onset_ns / SECOND_NS
 

@@ -1,6 +1,7 @@
 """`gridmon identify`: one model from a recording, or one from each in a folder."""
 
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import click
 import msgspec
 
 from monitor.cli import WRONG_INPUT_STATUS
+from monitor.cli.areas import holds_an_area, run_in_parts
 from monitor.cli.folder import identified
 from monitor.cli.parameters import checked_flags, recording_parameters
 from monitor.cli.progress import Bar
@@ -37,11 +39,12 @@ def command(file: str, output_format: str, devices: bool, scheduler: str | None,
             raise InputError("--scheduler: must be tcp://HOST:PORT, such as tcp://127.0.0.1:8786")
         scheduler = f"tcp://{parsed[1]}"
     folder = not devices and _is_folder(file)
-    if folder or scheduler:
+    if folder or (scheduler and not holds_an_area(file, options, dialect)):
         results = _by_workers(recordings_in(file) if folder else [file], options, dialect, scheduler)
     else:
         with opened(file, dialect, devices=devices) as recording:
-            learned = identify(recording.snapshots, options, grid=recording.grid)
+            run = partial(run_in_parts, scheduler=scheduler)
+            learned = identify(recording.snapshots, options, grid=recording.grid, run=run)
         results = [(recording.grid, recording.rejections.noted_in(learned))]
     models = [model for _, model in results if model]
     if folder and output_format == "text":

@@ -32,6 +32,8 @@ class Residuals(NamedTuple):
     """The local steps less the drops that their transformers' currents give."""
     std: Array
     """What the deviation of those should be."""
+    shared: Array
+    """Of those drops, the part that other meters' currents give. It is left unexplained if the meter has gone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +83,18 @@ class AreaPredictor:
         lost = _flat(self.current_variance[..., None] * ~steps.drawn[:, None])
         variance = self.ohms_variance @ currents**2 + self._squared_ohms @ lost + (DROP_ERROR_FRACTION * drops) ** 2
         std = np.sqrt(self.covariance[:, :1, 0] + variance).astype("f")
-        return Residuals(local, np.where(steps.drawn, steps.currents[:, 0], np.nan), local + drops, std), signals
+        active, own = np.where(steps.drawn, steps.currents[:, 0], np.nan), self._own_ohms * steps.currents
+        return Residuals(local, active, local + drops, std, drops - own.sum(axis=1)), signals
 
     def given_neighbours(self, residuals: Residuals) -> Array:
         """In deviations: each unexplained step, less what those of its neighbours that were read say of it."""
         count = residuals.local.shape[1]
         parts = np.array_split(np.arange(count), min(-(-residuals.local.size // MAX_SOLVED_CELLS), count))
         return np.concatenate([self._conditional(residuals.unexplained[:, k], residuals.std[:, k]) for k in parts], 1)
+
+    @cached_property
+    def _own_ohms(self) -> Array:
+        return np.stack([self.ohms[:, part::2].diagonal() for part in range(2)], axis=1)[..., None]
 
     @cached_property
     def _squared_ohms(self) -> sparse.csr_array:

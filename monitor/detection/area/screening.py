@@ -16,11 +16,13 @@ KEPT_STEPS = 384
 """Four days of quarter-hours: the longest run that is tested, and a day before it to compare with."""
 STUDENT_DOF = 6
 """Of the residuals' distribution. It bounds what one large step can add to a sum."""
-MISFIT_RATIO = 2
+MISFITS, TURNS = slice(0, 4, 3), slice(1, 3)
+"""The rows of the sums."""
+MISFIT_RATIO = 1.7
 """The rise of a deviation that the sums look for."""
 SUSPECT_NATS = OVERWHELMING_CHI2 / 4
 """A suspect costs a test, and raises no alert."""
-MAX_NATS = 100
+MAX_NATS = 50
 """So that a sum soon falls again when its meter fits."""
 RUN_STEPS, GROSS_STEPS, GROSS_METERS, GROSS_SIGMA = 4, 3, 2, 3.75
 """A street is told to misfit at once if, of its latest so many steps, so many are that far out at so many meters.
@@ -51,9 +53,9 @@ class Screen:
     """How much of a step's noise comes back in the next, with the other sign. Filtering that out whitens the steps."""
     sums: Real
     runs: Index
+    """Shape (4, channels + groups): for a larger deviation, for each other phase, and for sharing no ohms."""
     filtered: Array
-    """Shape (3, channels + groups): for a larger deviation, for the next phase, and for the one after that. Filtered
-    are the latest unexplained step, and what each of those phases would have added to it."""
+    """Shape (3, channels + groups): the latest unexplained step, and what each other phase would have added to it."""
     latest: Array
     """Shape (channels, RUN_STEPS): in deviations, given the neighbours."""
     steps: list[Array] = field(default_factory=list)
@@ -77,8 +79,8 @@ class Screen:
             np.ones(groups),
             np.array(street, bool) & (worst < 2 * GROSS_SIGMA),
             _memory(residuals),
-            np.zeros((3, size + groups)),
-            np.zeros((3, size + groups), np.intp),
+            np.zeros((4, size + groups)),
+            np.zeros((4, size + groups), np.intp),
             np.zeros((3, size + groups), "f"),
             np.full((size, RUN_STEPS), np.nan, "f"),
         )
@@ -96,7 +98,7 @@ class Screen:
     def suspects(self) -> Index:
         """For each channel the length of its run of misfit, or zero."""
         size = len(self.group)
-        return np.asarray(self.runs[0, :size] * (self.sums[0, :size] > SUSPECT_NATS))
+        return np.asarray((self.runs[MISFITS, :size] * (self.sums[MISFITS, :size] > SUSPECT_NATS)).max(axis=0))
 
     def gross(self) -> list[Index]:
         """The meters that grossly misfit, for each street that has several such and none that is silent."""
@@ -108,9 +110,9 @@ class Screen:
     def rephased(self, least_nats: float) -> list[tuple[Index, int, int, float]]:
         """The groups whose meters agree on another phase: their channels, that phase, the run, and its chi-square."""
         size, found = len(self.group), []
-        for group in np.flatnonzero(self.sums[1:, size:].max(axis=0) > least_nats):
+        for group in np.flatnonzero(self.sums[TURNS, size:].max(axis=0) > least_nats):
             meters, sums = np.flatnonzero(self.group == group), self.sums[:, size + group]
-            turn = 1 + int(sums[1:].argmax())
+            turn = 1 + int(sums[TURNS].argmax())
             heard = meters[np.isfinite([step[0, meters] for step in self.steps[-MIN_DOF:]]).any(axis=0)]
             agree = len(heard) and np.quantile(self.sums[turn, heard], 1 / 4, method="lower") > SUGGESTIVE_CHI2 / 2
             if agree and (chi_square := 2 * float(sums[turn] - sums[3 - turn])) > DECISIVE_CHI2:
@@ -127,7 +129,7 @@ class Screen:
         self.phase[meters] = phase
         for step, signals in zip(self.steps, self.signals, strict=True):
             step[::2, meters] -= more @ signals
-        self.sums[1:, np.r_[meters, len(self.group) + self.group[meters]]] = 0
+        self.sums[TURNS, np.r_[meters, len(self.group) + self.group[meters]]] = 0
 
     @cached_property
     def _members(self) -> sparse.csr_array:
@@ -144,7 +146,10 @@ class Screen:
 
     def _add(self, residuals: Residuals, signals: Array, deviations: Array) -> None:
         misfit = _student(deviations / MISFIT_RATIO) - _student(deviations) - np.log(MISFIT_RATIO)
-        misfit, by_phase = np.pad(misfit, ((0, len(self.group_std)), (0, 0))), self.phase_loadings @ signals
+        gone = _student((residuals.unexplained - residuals.shared) / residuals.std)
+        gone = gone - _student(residuals.unexplained / residuals.std)
+        misfit, gone = (np.pad(gains, ((0, len(self.group_std)), (0, 0))) for gains in (misfit, gone))
+        by_phase = self.phase_loadings @ signals
         shifts = [by_phase[(self.phase + turn) % 3] - by_phase[self.phase] for turn in (1, 2)]
         means, group_std = self._by_group([residuals.unexplained, *shifts], residuals)
         found = np.concatenate([[residuals.unexplained, *shifts], means], axis=1)
@@ -153,8 +158,8 @@ class Screen:
             filtered = found[..., k] + self.memory * self.filtered
             self.filtered = np.where(np.isfinite(filtered[0]), filtered, 0).astype("f")
             turned = _student((filtered[0] - filtered[1:]) / std[:, k]) - _student(filtered[0] / std[:, k])
-            self.sums = np.maximum(self.sums + np.nan_to_num([misfit[:, k], *turned]), 0)
-            self.sums[0] = np.minimum(self.sums[0], MAX_NATS)
+            self.sums = np.maximum(self.sums + np.nan_to_num([misfit[:, k], *turned, gone[:, k]]), 0)
+            self.sums[MISFITS] = np.minimum(self.sums[MISFITS], MAX_NATS)
             self.runs = (self.runs + 1) * (self.sums > 0)
             self.steps.append(np.array([values[:, k] for values in residuals[:3]], "f"))
             self.signals.append(signals[:, k].copy())

@@ -24,7 +24,7 @@ class Change:
     chi_square: float = np.inf
     """The least that any of those had."""
     news_s: float = 0
-    """When the last was named."""
+    """When the last was named or, with none, when a meter last misfitted."""
 
 
 def place_of(division: Division, channel: int, *, three_phase: bool) -> Place:

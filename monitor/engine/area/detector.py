@@ -16,7 +16,7 @@ from monitor.detection import findings as general
 from monitor.detection.area import findings
 from monitor.detection.area.moves import Comparison, Move
 from monitor.detection.area.pairs import Window
-from monitor.detection.area.screening import RUN_STEPS
+from monitor.detection.area.screening import MISFITS, RUN_STEPS
 from monitor.detection.incidents import Finding, IncidentLog
 from monitor.engine.area import changes
 from monitor.engine.area.changes import Change
@@ -157,7 +157,7 @@ class AreaDetector:
         screen, division = self.learned.screen, self.learned.division
         runs, period_s = screen.suspects(), self.learned.time_base.period_s
         worst = np.flatnonzero((runs > 0) & (division.transformer >= 0))
-        worst = division.transformer[worst[np.argsort(-screen.sums[0, worst], kind="stable")]]
+        worst = division.transformer[worst[np.argsort(-screen.sums[MISFITS, worst].max(axis=0), kind="stable")]]
         told = self.stale.union(*(change.transformers for change in self.open))
         named = [k for k, name in enumerate(division.names) if name in told] if told else []
         for k in [*dict.fromkeys([*named, *worst.tolist()])][:MAX_TESTED_GROUPS]:
@@ -256,9 +256,9 @@ class AreaDetector:
                 self.changed_s |= dict.fromkeys(change.transformers, change.onset_s)
                 self.stale |= change.transformers
                 self._close(change)
-            elif now_s - max(change.news_s, change.onset_s) >= OPEN_S and (
-                change.places or not screen.suspects()[concerned].any()
-            ):
+            elif not change.places and screen.suspects()[concerned].any():
+                change.news_s = now_s
+            elif now_s - max(change.news_s, change.onset_s) >= OPEN_S:
                 self._close(change)
         if len(faulty := np.flatnonzero(self._faulty(channels))) and self._row % RUN_STEPS == 0:
             lacking, std = Window.of(screen, division.group, RECENT_WINDOWS[-1]).lacking_supply(faulty)

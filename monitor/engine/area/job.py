@@ -94,9 +94,13 @@ class AreaJob:
             why = f"Too little data: a first model needs {MIN_STEPS + 1} intervals of {time_base.period_s:g} s."
             return Plan(structs.replace(self.model, warnings=(why,)))
         if (late := late_rows(Steps.of(rows), time_base.period_s)).any():
-            rows = AreaRows.of(history, time_base := time_base.shifted(-time_base.period_s * late), usual_v)
+            rows = AreaRows.of(
+                history, time_base := time_base.shifted(-time_base.period_s * late.astype(float)), usual_v
+            )
         if (late := np.outer([0, 1], late_power_rows(Steps.of(rows)))).any():
-            rows = AreaRows.of(history, time_base := time_base.shifted(-time_base.period_s * late), usual_v)
+            rows = AreaRows.of(
+                history, time_base := time_base.shifted(-time_base.period_s * late.astype(float)), usual_v
+            )
         root = self._root(rows)
         self._leave_out(rows, root)
         three_phase |= any(channel.phase for channel in history.channels if channel.bus != root)

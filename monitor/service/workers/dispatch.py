@@ -4,11 +4,13 @@ import logging
 import os
 import pickle
 import time
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from typing import Self
+from typing import Any, Self
 
 from monitor.service.logs import Throttle
 from monitor.service.workers.cluster import Cluster, UnavailableError
+from monitor.service.workers.parts import Batch, Divisible, Split
 from monitor.service.workers.pool import SHORT_S, Finished, Pool, Runnable, settle
 
 log = logging.getLogger(__name__)
@@ -19,6 +21,8 @@ MAX_JOBS = 64
 """Short ones handed over at once. A fleet's grids tend to ask together, and only the rest can be swapped out."""
 MAX_CLUSTER_JOBS = 64
 """Jobs that one process has on the cluster at once. A thread waits for each."""
+MAX_DIVIDED_JOBS = 2
+"""Areas that are reconstructed at once. Each fills all workers, and has its readings in memory twice."""
 
 
 class Workers:
@@ -34,7 +38,8 @@ class Workers:
         self._cluster = Cluster(scheduler) if scheduler else None
         self._local_size = max(1, min(grids, _cores() - spare_cores))
         self._pool = Pool(self._local_size, short_lane=short_lane)
-        self._short_lane = short_lane
+        self._short_lane, self._spare_cores = short_lane, spare_cores
+        self._dividers = ThreadPoolExecutor(MAX_DIVIDED_JOBS, "parts")
         self._threads = ThreadPoolExecutor(MAX_CLUSTER_JOBS, "job")
         self._throttle = Throttle(log)
         self._on_cluster: dict[Future[Finished], float] = {}
@@ -51,6 +56,7 @@ class Workers:
         self._pool.close()
         if self._cluster:
             self._cluster.close()
+        self._dividers.shutdown()
         self._threads.shutdown()
 
     @property
@@ -66,8 +72,12 @@ class Workers:
         """Queue a job. If its worker dies or hangs, the future raises BrokenExecutor and it can be submitted again.
 
         One that is known to be `long` never enters the short lane. Any other may be started more than once.
+        The parts of one that can be split are shared among the workers.
         """
         future: Future[Finished] = Future()
+        if isinstance(job, Divisible):
+            self._dividers.submit(self._run_divided, job, limit_s, future)
+            return future
         future.add_done_callback(self._note_end)
         if self._cluster and (long or not self._cluster_is_held()):
             self._on_cluster[future] = time.monotonic() + (0.0 if long else SHORT_S)
@@ -75,6 +85,26 @@ class Workers:
         else:
             self._pool.submit(job, limit_s, future, long=long)
         return future
+
+    def run_all(self, jobs: Sequence[Runnable], limit_s: float = JOB_LIMIT_S) -> tuple[list[Any], float]:
+        """Wait for their results, in their order, and the time that they ran in all. Raises what any of them does."""
+        self._pool.widen(_cores() - self._spare_cores)
+        futures = [self.submit(batch, limit_s, long=True) for batch in Batch.of(jobs)]
+        try:
+            finished = [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
+        return [result for one in finished for result in one.outcome], sum(one.duration_s for one in finished)
+
+    def _run_divided(self, job: Divisible, limit_s: float, future: Future[Finished]) -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                plan, split_s = self.submit(Split(job), limit_s, long=True).result()
+                results, parts_s = self.run_all(plan.jobs, limit_s)
+                settle(future, Finished(plan.joined(results), split_s + parts_s))
+            except Exception as error:
+                settle(future, error)
 
     def _cluster_is_held(self) -> bool:
         """Whether our long jobs take all its workers. Dask cannot preempt them, so a short job then runs here."""

@@ -66,6 +66,11 @@ class Pool:
         """The unfinished jobs that are not known to be long."""
         return len(self._short)
 
+    def widen(self, size: int) -> None:
+        """To at least so many places in the long lane."""
+        with self._lock:
+            self._size = max(self._size, size)
+
     def warm_up(self) -> None:
         """Start a worker now, so that the first job need not wait for its imports."""
         with self._lock:
