@@ -45,7 +45,7 @@ class Screen(Struct, kw_only=True):
     phase: Array
     phase_loadings: Array
     group_std: Array
-    metered: Array
+    gross_sigma: Array
     memory: float
     sums: Array
     runs: Array

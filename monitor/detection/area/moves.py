@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Index, Mask, Real
-from monitor.core.thresholds import DECISIVE_CHI2, STRONG_CHI2
+from monitor.core.arrays import Array, Index, Mask, Real
+from monitor.core.thresholds import DECISIVE_CHI2, STRONG_CHI2, SUGGESTIVE_CHI2
 from monitor.detection.area.pairs import Window
 from monitor.detection.area.residuals import AreaPredictor
 from monitor.estimation.area.links import TRUNK_CORRELATION
@@ -25,17 +25,19 @@ MIN_DETACHED_STEPS = 144
 """Meters that no other is linked to are said to be on their own only after this long, since a weak link shows late."""
 STAYING_FRACTION = 0.8
 """Of the strength of a host's links to its own group. With less left, it may be the one that has moved."""
-MAX_TESTED_CLUSTERS = 4
-"""Those that stand out most from the rest of their group."""
+MAX_TESTED_CLUSTERS = 3
+"""By their link to another group, and as many again by the fall of that to their own."""
 
 
 class Move(NamedTuple):
     meters: Index
-    host: int | None
-    """A channel of the group that they are now in; −1 for a transformer with no other meter; None if it is unknown."""
+    host: int
+    """A channel of the group that they are most likely in now, or −1."""
     chi_square: float
+    placed: bool
     broken: bool
-    """Whether they have left others behind."""
+    alone: bool = False
+    """Whether that group is beyond doubt, whether they have left others behind, and whether no link shows in time."""
 
 
 class Edges(NamedTuple):
@@ -58,43 +60,59 @@ class Comparison:
 
     def move(self, meters: Index, least: float) -> Move | None:
         """The likeliest of these, which are one group. `least` is the chi-square that it needs."""
-        group, neighbours = self.now.group, self.predictor.neighbours[meters]
-        ones, others = self.now.candidates(meters)
-        known = (group[neighbours] == group[meters, None]) & (neighbours != meters[:, None])
-        ones, others = np.r_[ones, meters[known.nonzero()[0]]], np.r_[others, neighbours[known]]
+        group, trees = self.now.group, [one.spanning_tree(meters) for one in (self.now, self.before)]
+        ones, others = np.concatenate([self.now.candidates(meters), *trees], axis=1)
         strengths = (*self.now.strengths(ones, others), *self.before.strengths(ones, others))
         edges = Edges(ones, others, *strengths, group[ones] == group[others])
-        heard = np.intersect1d(meters, ones[edges.dof > 0])
+        heard = np.intersect1d(meters, np.r_[ones[edges.dof > 0], others[edges.dof > 0]])
         clusters = [_Cluster.of(cluster, cohesion, edges, len(group)) for cluster, cohesion in _clusters(heard, edges)]
         clusters = [one for one in clusters if len(one.cut) or len(one.meters) == len(heard)]
-        clusters.sort(key=lambda one: (-one.preferred, one.staying))
-        found = (
-            self._tested(one, np.setdiff1d(heard, one.meters), edges, least) for one in clusters[:MAX_TESTED_CLUSTERS]
-        )
-        return max(filter(None, found), key=lambda x: (x.host is not None, x.host != -1, x.chi_square), default=None)
+        ranks = np.argsort([[-one.preferred for one in clusters], [-one.loosened(edges) for one in clusters]])
+        tested = (clusters[k] for k in np.unique(ranks[:, :MAX_TESTED_CLUSTERS]))
+        found = (self._tested(one, np.setdiff1d(heard, one.meters), edges, least) for one in tested)
+        return max(filter(None, found), key=lambda x: (x.placed, x.chi_square), default=None)
 
     def _tested(self, cluster: "_Cluster", rest: Index, edges: Edges, least: float) -> Move | None:
         meters, chance = cluster.meters, 2 * log(len(self.now.group))
-        by_ohms = self._lost_ohms(meters, rest) if len(rest) else 0.0
+        one, host, loosened = int(edges.ones[cluster.link]), int(edges.others[cluster.link]), cluster.loosened(edges)
+        by_ohms, channel = self._lost_ohms(meters, rest) if len(rest) else 0.0, int(self.now.channel[host])
         if cluster.preferred > min(DECISIVE_CHI2 + chance / 2, least):
-            one, host = int(edges.ones[cluster.link]), int(edges.others[cluster.link])
-            new, broken = self._new(cluster, edges), max(by_ohms, cluster.loosened(edges))
+            new, broken = self._new(cluster, edges), max(by_ohms, loosened)
             # A new link alone does not say which of its ends has moved.
-            moved = len(rest) or (self._misfits_more(one, host) and self._has_stayed(host))
+            moved = broken > SUGGESTIVE_CHI2 if len(rest) else self._misfits_more(one, host) and self._has_stayed(host)
             if moved and new > DECISIVE_CHI2 and new + broken > least + chance:
-                return Move(meters, int(self.now.channel[host]), min(new, cluster.preferred) + broken, bool(len(rest)))
-        if by_ohms < least or cluster.staying > 2 * UNLINKED:
+                return Move(meters, channel, min(new, cluster.preferred) + broken, placed=True, broken=bool(len(rest)))
+        if (
+            by_ohms < least
+            or loosened < SUGGESTIVE_CHI2
+            or cluster.staying > 2 * UNLINKED
+            or not self._left(meters, rest)
+        ):
             return None
         alone = edges.dof[cluster.cut].max() >= MIN_DETACHED_STEPS and cluster.staying == UNLINKED
-        fewer = len(meters) < len(rest) or (len(meters) == len(rest) and self._misfits_more(meters[0], rest[0]))
-        return Move(meters, -1 if alone else None, by_ohms, broken=True) if fewer else None
+        return Move(meters, channel if cluster.preferred > 0 else -1, by_ohms, placed=False, broken=True, alone=alone)
+
+    def _ohms(self, meters: Index, others: Index) -> Array:
+        """Of these voltages on the others' active currents, as far as they were known beyond doubt."""
+        ohms, variance = (
+            x[meters][:, 2 * others].toarray() for x in (self.predictor.ohms, self.predictor.ohms_variance)
+        )
+        return np.where(ohms**2 > DECISIVE_CHI2 * variance, ohms, 0)
 
     def _lost_ohms(self, meters: Index, rest: Index) -> float:
         """The chi-square for their sharing none. They must be gone both ways, or else a current is misread."""
-        ohms = self.predictor.ohms
-        lacking = [self.now.lacking(a, b, ohms[a][:, 2 * b].toarray()) for a, b in ((meters, rest), (rest, meters))]
+        lacking = [self.now.lacking(a, b, self._ohms(a, b)) for a, b in ((meters, rest), (rest, meters))]
         each = [(2 * min(one.value, 1) - 1) / one.std**2 for one in lacking]
         return min(sum(each), STRONG_CHI2 * min(each))
+
+    def _left(self, meters: Index, rest: Index) -> bool:
+        """Of two sets that have parted, the one that has stayed fits again without the other; or else is the larger."""
+        variance = self.predictor.covariance[:, 0, 0]
+        one, other = (
+            np.median(self.now.misfit_without(a, b, self._ohms(a, b)) / variance[a])
+            for a, b in ((meters, rest), (rest, meters))
+        )
+        return bool(one * len(rest) > other * len(meters))
 
     def _has_stayed(self, host: int) -> bool:
         """Whether it is still linked to most of its group."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from monitor.core.algebra import sum_squares
 from monitor.core.arrays import Array, Index, Real
@@ -81,6 +82,12 @@ class Window:
         others = np.concatenate(found, axis=1)
         return np.divmod(np.unique((meters[:, None] * len(rows) + others)[others != meters[:, None]]), len(rows))
 
+    def spanning_tree(self, meters: Index) -> tuple[Index, Index]:
+        """The pairs that join all of these by the highest correlations, so that any set of them has one to the rest."""
+        volts = self._scaled[0][meters]
+        one, other = csgraph.minimum_spanning_tree(2 - volts @ volts.T / volts.shape[1]).nonzero()
+        return meters[one], meters[other]
+
     def strengths(self, ones: Index, others: Index) -> tuple[Real, Real]:
         """Each pair's mutual information as a correlation's Fisher transform, negative if their voltages are opposed.
 
@@ -120,11 +127,18 @@ class Window:
         std = np.where((read.sum(axis=1) >= MIN_DOF) & regressors[:, 0].any(axis=1), std[:, 0], np.inf)
         return Estimate(float(slopes[std.argmin(), 0]), float(std.min()))
 
+    def misfit_without(self, meters: Index, others: Index, ohms: Array) -> Real:
+        """The mean squares of these meters' unexplained steps, were the others' currents to give them no drops."""
+        values = self.unexplained[meters] - ohms @ np.nan_to_num(self.active[others])
+        return np.asarray(np.nansum(values**2, axis=1) / np.maximum(np.isfinite(values).sum(axis=1), 1), float)
+
     def misfit(self, meter: int, other: int) -> float:
         """The mean square of one's unexplained steps, beyond what the other's current gives."""
         read = np.isfinite(self.unexplained[meter])
         values, current = self.unexplained[meter, read].astype(float), np.nan_to_num(self.active[other, read])
-        return float(np.mean((values - current * (values @ current) / (current @ current + 1e-30)) ** 2))
+        return float(sum_squares(values - current * (values @ current) / (current @ current + 1e-30)) + 1e-30) / max(
+            len(values), 1
+        )
 
     def lacking_supply(self, meters: Index) -> tuple[Real, Real]:
         """What part of the supply's steps these voltages lack, and the deviation of that."""

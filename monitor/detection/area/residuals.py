@@ -8,13 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from monitor.core.arrays import Array, Index
-from monitor.core.thresholds import MIN_DOF
+from monitor.core.thresholds import MAX_ALTERNATIONS, MIN_DOF, STRONG_SIGMA
 from monitor.estimation.area.steps import MIN_STEP_PU, Steps, scales, standardised
 from monitor.topology.area.division import Divided
 
 NEIGHBOURS = 3
 DROP_ERROR_FRACTION = 0.05
 """Of a predicted drop, for what is not linear in the currents."""
+OWN_ERROR_FRACTION = 0.12
+"""Of the drop by a meter's own current, which its neighbours do not show. Its largest load may be new."""
 SHARED_ERROR_FRACTION = 0.9
 """Of the variance that a lost or a badly known current adds to a voltage, the part that its neighbours have too."""
 MAX_SOLVED_CELLS = 200_000
@@ -78,7 +80,11 @@ class AreaPredictor:
     def residuals(self, steps: Steps) -> tuple[Residuals, Array]:
         """Also gives the signals, shape (patterns + 1, steps). The first step has none before it."""
         drops = self.ohms @ (currents := _flat(steps.currents))
-        signals = _signals(steps, (steps.volts + drops) * steps.read, self.weights)
+        volts, bound = (steps.volts + drops) * steps.read, STRONG_SIGMA * self.covariance[:, :1, 0].astype("f") ** 0.5
+        signals = _signals(steps, volts, self.weights)
+        for _ in range(MAX_ALTERNATIONS - 1):  # So that no few meters' errors pass for the supply's steps.
+            shared = self.loadings @ signals
+            signals = _signals(steps, (shared + (volts - shared).clip(-bound, bound)) * steps.read, self.weights)
         local = np.where(steps.read, steps.volts - self.loadings @ signals, np.nan)
         lost = _flat(self.current_variance[..., None] * ~steps.drawn[:, None])
         variance = self.ohms_variance @ currents**2 + self._squared_ohms @ lost + (DROP_ERROR_FRACTION * drops) ** 2
@@ -90,7 +96,7 @@ class AreaPredictor:
         """In deviations: each unexplained step, less what those of its neighbours that were read say of it."""
         count = residuals.local.shape[1]
         parts = np.array_split(np.arange(count), min(-(-residuals.local.size // MAX_SOLVED_CELLS), count))
-        return np.concatenate([self._conditional(residuals.unexplained[:, k], residuals.std[:, k]) for k in parts], 1)
+        return np.concatenate([self._conditional(Residuals(*(x[:, k] for x in residuals))) for k in parts], 1)
 
     @cached_property
     def _own_ohms(self) -> Array:
@@ -100,11 +106,16 @@ class AreaPredictor:
     def _squared_ohms(self) -> sparse.csr_array:
         return sparse.csr_array(self.ohms.multiply(self.ohms))
 
-    def _conditional(self, unexplained: Array, std: Array) -> Array:
+    def _conditional(self, residuals: Residuals) -> Array:
         """By Gaussian elimination of one neighbour after the other."""
-        more = np.sqrt(np.maximum(std**2 - self.covariance[:, :1, 0], 0))[self.neighbours.T]
+        unexplained, own = (
+            residuals.unexplained,
+            np.nan_to_num(residuals.unexplained - residuals.local - residuals.shared),
+        )
+        more = np.sqrt(np.maximum(residuals.std**2 - self.covariance[:, :1, 0], 0))[self.neighbours.T]
         shared = SHARED_ERROR_FRACTION + (1 - SHARED_ERROR_FRACTION) * np.eye(NEIGHBOURS + 1)
         covariance = self.covariance.T[..., None] + shared[..., None, None] * more * more[:, None]
+        covariance[np.diag_indices(NEIGHBOURS + 1)] += (OWN_ERROR_FRACTION * own[self.neighbours.T]) ** 2
         values = unexplained[self.neighbours.T]
         used = np.isfinite(values) & (self.neighbours[:, 0] != self.neighbours.T)[..., None]
         values = np.nan_to_num(values).astype(float)

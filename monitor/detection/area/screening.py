@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from monitor.core.arrays import Array, Index, Mask, Real
+from monitor.core.algebra import sum_squares
+from monitor.core.arrays import Array, Index, Real
 from monitor.core.thresholds import DECISIVE_CHI2, MIN_DOF, OVERWHELMING_CHI2, SUGGESTIVE_CHI2
 from monitor.detection.area.residuals import AreaPredictor, Residuals
 from monitor.estimation.area.steps import Steps, scales
@@ -47,8 +48,8 @@ class Screen:
     """Shape (3, signals): each phase's mean, or zeros if there are too few meters to tell."""
     group_std: Real
     """Of the sum of each group's unexplained steps over their variances, for a unit of the sum of their weights."""
-    metered: Mask
-    """For each transformer, whether it has a street's meters, whose residuals have all been like noise."""
+    gross_sigma: Real
+    """For each channel, how far out its step is gross: more than any has been, and never outside a metered street."""
     memory: float
     """How much of a step's noise comes back in the next, with the other sign. Filtering that out whitens the steps."""
     sums: Real
@@ -77,7 +78,7 @@ class Screen:
             division.phase,
             _phase_loadings(predictor, division),
             np.ones(groups),
-            np.array(street, bool) & (worst < 2 * GROSS_SIGMA),
+            np.r_[np.where(street, np.maximum(worst, GROSS_SIGMA), np.inf), np.inf][division.transformer],
             _memory(residuals),
             np.zeros((4, size + groups)),
             np.zeros((4, size + groups), np.intp),
@@ -102,9 +103,9 @@ class Screen:
 
     def gross(self) -> list[Index]:
         """The meters that grossly misfit, for each street that has several such and none that is silent."""
-        far = np.count_nonzero(abs(self.latest) > GROSS_SIGMA, axis=1) >= GROSS_STEPS
-        counts = np.bincount(self.transformer[far & (self.transformer >= 0)], minlength=len(self.metered))
-        streets = (self.transformer == k for k in np.flatnonzero(self.metered & (counts >= GROSS_METERS)))
+        far = np.count_nonzero(abs(self.latest) > self.gross_sigma[:, None], axis=1) >= GROSS_STEPS
+        counts = np.bincount(self.transformer[far])
+        streets = (self.transformer == k for k in np.flatnonzero(counts >= GROSS_METERS))
         return [np.flatnonzero(far & one) for one in streets if np.isfinite(self.latest[one]).any(axis=1).all()]
 
     def rephased(self, least_nats: float) -> list[tuple[Index, int, int, float]]:
@@ -115,11 +116,27 @@ class Screen:
             turn = 1 + int(sums[TURNS].argmax())
             heard = meters[np.isfinite([step[0, meters] for step in self.steps[-MIN_DOF:]]).any(axis=0)]
             agree = len(heard) and np.quantile(self.sums[turn, heard], 1 / 4, method="lower") > SUGGESTIVE_CHI2 / 2
-            if agree and (chi_square := 2 * float(sums[turn] - sums[3 - turn])) > DECISIVE_CHI2:
-                found.append(
-                    (meters, int(self.phase[meters[0]] + turn) % 3, int(self.runs[turn, size + group]), chi_square)
-                )
+            phase, run = int(self.phase[meters[0]] + turn) % 3, int(self.runs[turn, size + group])
+            chi_square = 2 * float(sums[turn] - sums[3 - turn])
+            if agree and min(chi_square, self._better_on(meters, phase, run)) > DECISIVE_CHI2:
+                found.append((meters, phase, run, chi_square))
         return found
+
+    def _better_on(self, meters: Index, phase: int, count: int) -> float:
+        """The chi-square for that phase over the latest steps, whatever their variance: any misfit raises the sums.
+
+        The largest residual is left out, since the voltage also jumps.
+        """
+        values = np.array([step[2, meters] for step in self.steps[-count:]])
+        read = np.isfinite(values).any(axis=1)
+        shift = np.array(self.signals[-count:])[read] @ (
+            self.phase_loadings[phase] - self.phase_loadings[self.phase[meters[0]]]
+        )
+        means = np.nanmean(values[read], axis=1)
+        kept = np.argsort(abs(means - shift))[:-1]
+        return len(kept) * float(
+            np.log((sum_squares(means[kept]) + 1e-30) / (sum_squares((means - shift)[kept]) + 1e-30))
+        )
 
     def follow(self, meters: Index, phase: int) -> None:
         """From now on these are expected to follow that phase."""

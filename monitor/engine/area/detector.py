@@ -32,8 +32,8 @@ REFERENCE_STEPS = 96
 TESTS_PER_WINDOW = 6
 MAX_TESTED_GROUPS = 200
 """At once, those that misfit most. More do so only when the supply itself is not as it was."""
-OPEN_S = DAY_S
-"""After the last meter was named, others may still be added for this long."""
+OPEN_S = 2 * DAY_S
+"""After the last meter was named, others may still be added for this long. With none, it is the time without misfit."""
 UNLOCATED_S = 3 * DAY_S
 
 
@@ -143,10 +143,10 @@ class AreaDetector:
                 ):
                     found.append((move, window))
         busy = set[int]()
-        for move, window in sorted(found, key=lambda one: (one[0].host is None, not one[0].broken, -one[0].chi_square)):
+        for move, window in sorted(found, key=lambda one: (not one[0].placed, not one[0].broken, -one[0].chi_square)):
             groups = {
                 int(group[move.meters[0]]),
-                *([] if move.broken or move.host is None else [int(group[move.host])]),
+                *([] if move.broken else [int(group[move.host])]),
             }
             if busy.isdisjoint(groups) and not self._faulty(channels)[move.meters].any():
                 busy |= groups
@@ -197,16 +197,20 @@ class AreaDetector:
 
     def _take(self, move: Move, onset_s: float, channels: Sequence[Channel]) -> None:
         division, name = self.learned.division, self._name(move.meters[0])
-        if move.host is None:
-            if name not in self.stale and not self._change_at(name):
-                self._begin(name, onset_s, findings.parted(name, [channels[k].bus for k in move.meters]))
-        elif move.host < 0:
+        change, buses = self._change_at(name), [channels[k].bus for k in move.meters]
+        host = self._name(move.host) if move.host >= 0 and division.transformer[move.host] >= 0 else None
+        if host and (
+            move.placed or (change and any(now.transformer == host != name for _, now in change.places.values()))
+        ):
+            after = changes.rehosted(division, channels, move.meters, move.host, move.chi_square)
+        elif move.alone and change:
             taken = {record.transformer or "" for record in self.options.meters}
             after = changes.detached(division, channels, move.meters, move.chi_square, taken)
-            self._tell_move(move.meters, after, move.chi_square, onset_s, channels)
-        elif division.transformer[move.host] >= 0:
-            after = changes.rehosted(division, channels, move.meters, move.host, move.chi_square)
-            self._tell_move(move.meters, after, move.chi_square, onset_s, channels)
+        else:
+            if not (change or move.placed or name in self.stale):
+                self._begin(name, onset_s, findings.parted(name, buses))
+            return
+        self._tell_move(move.meters, after, move.chi_square, onset_s, channels)
 
     def _tell_move(
         self, meters: Index, after: Division, chi_square: float, onset_s: float, channels: Sequence[Channel]

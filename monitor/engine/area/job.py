@@ -102,9 +102,9 @@ class AreaJob:
                 history, time_base := time_base.shifted(-time_base.period_s * late.astype(float)), usual_v
             )
         root = self._root(rows)
-        self._leave_out(rows, root)
+        moved = self._leave_out(rows, root)
         three_phase |= any(channel.phase for channel in history.channels if channel.bus != root)
-        prior = Prior.of(history.channels, self.options, self.model)
+        prior = Prior.of(history.channels, self.options, self.model, moved)
         prior.transformer[np.isnan(usual_v) | [channel.bus == root for channel in history.channels]] = -1
         divided = Divided.of(Steps.of(rows), prior, three_phase=three_phase)
         screen = Screen.of(AreaPredictor.of(divided), divided.steps, divided.division)
@@ -134,11 +134,21 @@ class AreaJob:
             return channels[head].bus
         return self.options.root or unused(HIDDEN_ROOT, {channel.bus for channel in channels})
 
-    def _leave_out(self, rows: AreaRows, root: str) -> None:
+    def _leave_out(self, rows: AreaRows, root: str) -> set[str]:
+        """The root's readings, and those from before a move: of all at its transformers, since more may have moved.
+
+        Gives the meters that have lost some.
+        """
+        settled = {
+            name: time_s for name, time_s in self.changed_s.items() if rows.ends_s[-1] - time_s > FIRST_SPAN_S / 2
+        }
+        moved_s = {bus.id: settled[bus.transformer] for bus in self.model.buses if bus.transformer in settled}
         for k, channel in enumerate(self.history.channels):
-            if since_s := np.inf if channel.bus == root else self.since_s.get(channel.bus):
+            since_s = max(self.since_s.get(channel.bus, 0), moved_s.get(channel.bus, 0))
+            if since_s := np.inf if channel.bus == root else since_s:
                 earlier = slice(int(np.searchsorted(rows.ends_s, since_s, "right")))
                 rows.volts[earlier, k] = rows.currents[earlier, k] = np.nan
+        return {*self.since_s, *moved_s}
 
     def _plan_trees(self, plan: "Plan", divided: Divided, level_v: Real) -> None:
         division, channels = divided.division, self.history.channels

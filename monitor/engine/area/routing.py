@@ -19,6 +19,7 @@ from monitor.topology.area.prior import Prior
 
 FIRST_SPAN_S = 3 * DAY_S
 """Of the readings for a first model. Most homes have then used their large appliances."""
+TRIED_SNAPSHOTS = 600
 MIN_VOLTAGE_ONLY_METERS, MIN_PARTLY_POWERED_METERS = 4, 16
 MIN_TRIED_METERS, MIN_FOUND_TRANSFORMERS = 64, 8
 """A grid of so many meters and no head meter is divided on trial, and is an area if it has so many transformers.
@@ -50,14 +51,16 @@ def on_several_transformers(buses: Collection[str], options: Options) -> bool:
 
 
 def spans_a_first_model(snapshots: Sequence[Snapshot]) -> bool:
-    """Whether the last of them is the first to do so."""
-    due_ns = snapshots[0].time_ns + FIRST_SPAN_S * SECOND_NS
-    return len(snapshots) > 1 and snapshots[-2].time_ns < due_ns <= snapshots[-1].time_ns
+    """Whether the last of them is the first to do so, or to span twice as long, four times, and so on."""
+    spans = [(one.time_ns - snapshots[0].time_ns) // (FIRST_SPAN_S * SECOND_NS) for one in snapshots[-2:]]
+    return spans[0].bit_length() < spans[-1].bit_length()
 
 
 def shows_transformers(history: History, options: Options, model: Model) -> bool:
     """On trial, from the latest readings. With power from under half of the meters, no one tree could be fitted."""
-    history = history.since(int(history.times_ns[-1]) - 2 * FIRST_SPAN_S * SECOND_NS)
+    history = max(
+        history.since(history.times_ns[-1] - 2 * FIRST_SPAN_S * SECOND_NS), history[-TRIED_SNAPSHOTS:], key=len
+    )
     volts, watts, _ = np.isfinite(history.values).any(axis=0).sum(axis=0)
     few_powers = 2 * watts < volts >= MIN_PARTLY_POWERED_METERS
     if len(history) <= MIN_STEPS or not (few_powers or volts >= MIN_TRIED_METERS) or options.root:

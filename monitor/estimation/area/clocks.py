@@ -7,7 +7,12 @@ from monitor.core.arrays import Index
 from monitor.core.thresholds import OVERWHELMING_SIGMA, STRONG_SIGMA
 from monitor.estimation.area.links import STEPS_PER_DOF
 from monitor.estimation.area.steps import Steps, standardised
-from monitor.estimation.area.supply import supply_weights, with_neighbouring_rows
+from monitor.estimation.area.supply import (
+    MAX_STREET_METERS,
+    principal_components,
+    supply_weights,
+    with_neighbouring_rows,
+)
 
 MAX_OFFSET_S = 14 * 3600
 """The furthest that a time zone is from UTC."""
@@ -20,13 +25,20 @@ def late_rows(steps: Steps, period_s: float) -> Index:
     lags, size = np.arange(-most, most + 1), fft.next_fast_len(count + most, real=True)
     own, common = standardised(steps.volts, steps.read), standardised(supply[None], supply[None] != 0)
     sums = fft.irfft(fft.rfft(own, size) * fft.rfft(common, size).conj(), size)[:, lags]
-    lead = (sums.max(axis=1) - sums[:, most].clip(0)) / np.sqrt(2 * STEPS_PER_DOF * np.maximum(steps.counts, 1))
-    return np.where(lead > OVERWHELMING_SIGMA, lags[sums.argmax(axis=1)], 0)
+    best = sums.max(axis=1)
+    clear = (best > OVERWHELMING_SIGMA * np.sqrt(STEPS_PER_DOF * steps.counts)) & (sums[:, most] < best / 4)
+    return np.where(clear, lags[sums.argmax(axis=1)], 0)
 
 
 def late_power_rows(steps: Steps) -> Index:
     """For each meter, by how many rows its current follows its voltage's fall: −1 if it is stamped at the start."""
-    volts = standardised(steps.less(with_neighbouring_rows(steps.mean(supply_weights(steps)))), steps.read)
+    signals = with_neighbouring_rows(steps.mean(supply_weights(steps)))
+    volts = standardised(steps.less(signals), steps.read)
+    if len(volts) > MAX_STREET_METERS:  # The supply's phases are then among the two leading patterns.
+        volts = standardised(
+            steps.less(np.r_[signals, principal_components(volts, 2)[0].T @ volts / len(volts) * signals.std()]),
+            steps.read,
+        )
     active, lags = standardised(steps.currents[:, 0], steps.drawn, least=1e-3), np.array([0, -1, 1])
     sums = np.array([-np.einsum("ms,ms->m", volts, np.roll(active, -lag, axis=1)) for lag in lags])
     lead = (sums.max(axis=0) - sums[0].clip(0)) / np.sqrt(STEPS_PER_DOF * np.maximum(steps.counts, 1))

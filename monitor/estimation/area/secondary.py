@@ -10,6 +10,8 @@ from monitor.core.thresholds import MIN_DOF
 from monitor.estimation.area.links import STEPS_PER_DOF, Local
 from monitor.estimation.meters.regression import regularised_inverse
 
+PLAUSIBLE_OHMS = 0.2 / 230**2
+"""The deviation of a prior on each value. The current of an empty house would otherwise get any."""
 STEPS_PER_CURRENT = 4
 """With fewer, the reactive currents are left out, and then all."""
 
@@ -31,19 +33,19 @@ class Secondary(NamedTuple):
         ohms, std = np.full(shape, np.nan), np.full(shape, np.nan)
         if used.any():
             currents, volts = steps.currents[meters][used].astype(float), local.volts[meters].astype(float)
-            complete = (read & (steps.drawn[meters] | ~steps.has_power[meters, None]))[read.mean(axis=1) > 1 / 2].mean(
-                axis=0
-            )
-            weights = rows * np.where(complete < 1, 1 / MIN_DOF, 1)
+            sent = read & (steps.drawn[meters] | ~steps.has_power[meters, None])
+            weights = rows * np.where(sent[read.mean(axis=1) > 1 / 2].all(axis=0), 1, 1 / MIN_DOF)
+            ridge = sum_squares(volts) / read.sum() / PLAUSIBLE_OHMS**2
             for _ in range(2):  # Student's weights, from the second turn on.
-                inverse = regularised_inverse(currents * weights @ currents.T)
+                inverse = regularised_inverse(currents * weights @ currents.T + ridge * np.eye(len(currents)))
                 slopes = volts * weights @ currents.T @ inverse
                 residuals = (volts - slopes @ currents) * read
                 sizes = sum_squares(residuals, axis=0) / np.maximum(read.sum(axis=0), 1)
                 influence = inverse @ (currents * weights)
                 weights = weights / (1 + sizes / (MIN_DOF / 2 * np.median(sizes[rows]) + 1e-30))
             ohms[:, used] = -slopes
-            std[:, used] = np.sqrt(STEPS_PER_DOF * residuals**2 @ (influence**2).T)
+            unseen = (ridge * inverse.diagonal() * PLAUSIBLE_OHMS) ** 2
+            std[:, used] = np.sqrt(STEPS_PER_DOF * residuals**2 @ (influence**2).T + unseen)
         return cls(ohms, std)
 
     def drops(self, currents: Array) -> Array:

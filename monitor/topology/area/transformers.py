@@ -160,9 +160,9 @@ def transformers_of(groups: Groups, outer: Links, coupled: Couplings, has_power:
     is_coupled = np.isin(transformer, transformer[np.isin(group, one[agree])])
     # Among streets, or as large as one, a group that is coupled to none may be a part of a street all the same.
     large = np.bincount(group)[group] > MAX_SERVICE_METERS
-    doubtful |= ~is_coupled & (prior.transformer < 0) & (large | (np.mean(large | is_coupled) > 1 / 2))
+    doubtful |= ~is_coupled & ~prior.on_record & (large | (np.mean(large | is_coupled) > 1 / 2))
     # Voltages alone hardly show that two feeders share a station.
-    doubtful |= is_coupled & ~has_power & (label >= len(prior.names))
+    doubtful |= is_coupled & ~has_power & ~prior.on_record
     # Only the records put so few meters with others that they are not linked to.
     doubtful |= (np.bincount(street)[street] < MIN_STREET_METERS) & (
         np.bincount(street)[street] < np.bincount(transformer)[transformer]
@@ -199,7 +199,9 @@ def _voted(joined: Index, groups: Groups, prior: Prior) -> tuple[Index, Real]:
 
 
 def _cannot_share(meters: Index, holders: Index, groups: Groups, prior: Prior) -> bool:
-    """Whether they are clearly apart from a few homes that share their transformer, and on record on the same phase."""
+    """Whether they are clearly apart from the holders: against the records, only if those are few and on one phase."""
+    if not prior.on_record[meters].any():
+        return bool(np.median(groups.apart[meters]) > DECISIVE_SIGMA)
     phases = np.unique(prior.phase[np.r_[meters, holders]])
     on_record = np.isin(prior.transformer, prior.transformer[meters]) & (prior.transformer >= 0)
     small = max(len(meters), 2) <= len(holders) and np.count_nonzero(on_record) <= MAX_SERVICE_METERS
