@@ -7,6 +7,7 @@ again. Of the rest, recent ones are alerts and older ones are history.
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from datetime import UTC, datetime
+from math import inf
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -17,7 +18,7 @@ from monitor.detection import findings
 from monitor.detection.incidents import Finding, IncidentLog
 from monitor.engine.checkpoint import restored, stored
 from monitor.engine.tracker import GridTracker
-from monitor.stored import schema
+from monitor.stored import area, schema
 
 Incident = list[Event]
 """Its events, in order."""
@@ -53,7 +54,10 @@ def hand_over(
             unseen.append(incident[-1])
             continue
         candidates = [other for other in candidates if other is not partner]
-        _continue(incident[-1], partner, log, findings.difference(old.model, new.model, by_branches=bool(new.monitor)))
+        change = (
+            None if old.area or new.area else findings.difference(old.model, new.model, by_branches=bool(new.monitor))
+        )
+        _continue(incident[-1], partner, log, change)
         if partner and incident[-1].id in log.open:
             ids[partner[-1].id] = incident[-1].id
     tracker = restored(_with_incidents(stored(new), old, log, ids))
@@ -152,6 +156,8 @@ def _with_incidents(grid: schema.Grid, old: GridTracker, log: IncidentLog, ids: 
         buses = {bus for one in kept if one.waits_for == "device" for bus in one.event.buses}
         faulty = {bus: onset_s for bus, onset_s in monitor.set_aside.items() if bus in buses}
         grid = replace(grid, monitor=replace(monitor, set_aside=faulty))
+    if grid.area and (detector := grid.area.detector):
+        grid = replace(grid, area=replace(grid.area, detector=_with_changes(detector, ids, kept)))
     kept += [schema.OpenIncident(event, "readings") for event in log.open.values() if event.kind == "data_stale"]
     kept += [schema.OpenIncident(log.open[incident], "clock") for incident in old.clock_faults.incidents.values()]
     drifts = [
@@ -167,7 +173,20 @@ def _with_incidents(grid: schema.Grid, old: GridTracker, log: IncidentLog, ids: 
         onsets=old.log.onsets
         | {x: max(n, old.log.onsets.get(x, 0)) for x, n in incidents.onsets.items() if x[0].isdigit()},
         operated=incidents.operated | old.log.operated,
-        announced=old.announced if grid.learned or grid.monitor else "learning",
+        announced=old.announced if grid.learned or grid.monitor or (grid.area and grid.area.detector) else "learning",
     )
     pending = replace(pending, correctable=pending.correctable if "fit" in waits else None)
     return replace(grid, incidents=incidents, pending=pending, time_ns=log.now_ns)
+
+
+def _with_changes(detector: area.Detector, ids: dict[str, str], kept: list[schema.OpenIncident]) -> area.Detector:
+    """An area's detector goes on with the changes and the faulty meters of the incidents that are kept."""
+    names, faulty = (
+        {one.event.id for one in kept},
+        {bus for x in kept if x.waits_for == "device" for bus in x.event.buses},
+    )
+    changes = [
+        replace(change, incident=ids[change.incident]) for change in detector.open if ids.get(change.incident) in names
+    ]
+    since_s = {bus: time_s for bus, time_s in detector.since_s.items() if time_s < inf or bus in faulty}
+    return replace(detector, open=changes, since_s=since_s)

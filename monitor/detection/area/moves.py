@@ -34,10 +34,11 @@ class Move(NamedTuple):
     host: int
     """A channel of the group that they are most likely in now, or −1."""
     chi_square: float
+    broken: float | None
+    """The part of that for their having left others behind; None if they are all of their group."""
     placed: bool
-    broken: bool
     alone: bool = False
-    """Whether that group is beyond doubt, whether they have left others behind, and whether no link shows in time."""
+    """Whether that group is beyond doubt, and whether no link to any has shown in time."""
 
 
 class Edges(NamedTuple):
@@ -58,8 +59,11 @@ class Comparison:
     before: Window
     predictor: AreaPredictor
 
-    def move(self, meters: Index, least: float) -> Move | None:
-        """The likeliest of these, which are one group. `least` is the chi-square that it needs."""
+    def move(self, meters: Index, least: float, *, suspected: bool = False) -> Move | None:
+        """The likeliest of these, which are one group. `least` is the chi-square that it needs.
+
+        Less will do for some of them to have left the others, if that is `suspected` already.
+        """
         group, trees = self.now.group, [one.spanning_tree(meters) for one in (self.now, self.before)]
         ones, others = np.concatenate([self.now.candidates(meters), *trees], axis=1)
         strengths = (*self.now.strengths(ones, others), *self.before.strengths(ones, others))
@@ -69,7 +73,12 @@ class Comparison:
         clusters = [one for one in clusters if len(one.cut) or len(one.meters) == len(heard)]
         ranks = np.argsort([[-one.preferred for one in clusters], [-one.loosened(edges) for one in clusters]])
         tested = (clusters[k] for k in np.unique(ranks[:, :MAX_TESTED_CLUSTERS]))
-        found = (self._tested(one, np.setdiff1d(heard, one.meters), edges, least) for one in tested)
+        found = (
+            self._tested(
+                one, np.setdiff1d(heard, one.meters), edges, DECISIVE_CHI2 if suspected and len(one.cut) else least
+            )
+            for one in tested
+        )
         return max(filter(None, found), key=lambda x: (x.placed, x.chi_square), default=None)
 
     def _tested(self, cluster: "_Cluster", rest: Index, edges: Edges, least: float) -> Move | None:
@@ -79,9 +88,11 @@ class Comparison:
         if cluster.preferred > min(DECISIVE_CHI2 + chance / 2, least):
             new, broken = self._new(cluster, edges), max(by_ohms, loosened)
             # A new link alone does not say which of its ends has moved.
-            moved = broken > SUGGESTIVE_CHI2 if len(rest) else self._misfits_more(one, host) and self._has_stayed(host)
+            moved = len(rest) or (self._misfits_more(one, host) and self._has_stayed(host))
             if moved and new > DECISIVE_CHI2 and new + broken > least + chance:
-                return Move(meters, channel, min(new, cluster.preferred) + broken, placed=True, broken=bool(len(rest)))
+                return Move(
+                    meters, channel, min(new, cluster.preferred) + broken, broken if len(rest) else None, placed=True
+                )
         if (
             by_ohms < least
             or loosened < SUGGESTIVE_CHI2
@@ -90,7 +101,7 @@ class Comparison:
         ):
             return None
         alone = edges.dof[cluster.cut].max() >= MIN_DETACHED_STEPS and cluster.staying == UNLINKED
-        return Move(meters, channel if cluster.preferred > 0 else -1, by_ohms, placed=False, broken=True, alone=alone)
+        return Move(meters, channel if cluster.preferred > 0 else -1, by_ohms, by_ohms, placed=False, alone=alone)
 
     def _ohms(self, meters: Index, others: Index) -> Array:
         """Of these voltages on the others' active currents, as far as they were known beyond doubt."""

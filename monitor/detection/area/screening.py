@@ -28,6 +28,8 @@ MAX_NATS = 50
 RUN_STEPS, GROSS_STEPS, GROSS_METERS, GROSS_SIGMA = 4, 3, 2, 3.75
 """A street is told to misfit at once if, of its latest so many steps, so many are that far out at so many meters.
 A single jump of a voltage spoils two steps at most, and a single meter may be faulty."""
+SHIFT_RATIO = 1.5
+"""Or if, on as many phases, a voltage has stayed this many times as far from where its neighbours put it."""
 MAX_MEMORY = 0.6
 """With more, the filter would spread a lost current's error over many steps."""
 MIN_STREET_METERS = 8
@@ -70,7 +72,7 @@ class Screen:
         residuals, signals = predictor.residuals(latest)
         deviations = predictor.given_neighbours(residuals)
         worst = _second_largest(np.nan_to_num(abs(deviations)), division.members).max(axis=1, initial=0)
-        street = [len(one) >= MIN_STREET_METERS and steps.has_power[one].all() for one in division.members]
+        street = [len(one) >= MIN_STREET_METERS and bool(steps.has_power[one].all()) for one in division.members]
         screen = cls(
             predictor,
             division.group,
@@ -104,6 +106,10 @@ class Screen:
     def gross(self) -> list[Index]:
         """The meters that grossly misfit, for each street that has several such and none that is silent."""
         far = np.count_nonzero(abs(self.latest) > self.gross_sigma[:, None], axis=1) >= GROSS_STEPS
+        levels = np.nancumsum(self.latest, axis=1)[:, -GROSS_STEPS:]
+        shifted = np.flatnonzero(np.maximum(levels.min(axis=1), -levels.max(axis=1)) > SHIFT_RATIO * self.gross_sigma)
+        groups = np.unique(np.c_[self.transformer[shifted], self.group[shifted]], axis=0)
+        far[shifted[np.bincount(groups[:, 0])[self.transformer[shifted]] >= GROSS_METERS]] = True
         counts = np.bincount(self.transformer[far])
         streets = (self.transformer == k for k in np.flatnonzero(counts >= GROSS_METERS))
         return [np.flatnonzero(far & one) for one in streets if np.isfinite(self.latest[one]).any(axis=1).all()]

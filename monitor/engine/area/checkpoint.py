@@ -14,6 +14,7 @@ from monitor.engine.area.job import AreaJob, Learned
 from monitor.engine.area.monitor import AreaMonitor
 from monitor.engine.area.readings import AreaReadings
 from monitor.engine.meters.checkpoint import restored_readings, stored_readings
+from monitor.measurement.timing.history import History
 from monitor.measurement.timing.timebase import TimeBase
 from monitor.stored import area as schema
 from monitor.stored import meters
@@ -22,6 +23,7 @@ from monitor.topology.area.division import Division
 
 _translation = Translation(
     {
+        History: meters.Readings,
         TimeBase: meters.TimeBase,
         Division: schema.Division,
         AreaPredictor: schema.Predictor,

@@ -11,18 +11,19 @@ from monitor.core.arrays import Index
 from monitor.core.clock import DAY_S, YEAR_S, nanoseconds
 from monitor.core.options import Options
 from monitor.core.reading import Channel
-from monitor.core.thresholds import DECISIVE_CHI2, OVERWHELMING_SIGMA
+from monitor.core.thresholds import DECISIVE_CHI2, OVERWHELMING_SIGMA, SUGGESTIVE_CHI2
 from monitor.detection import findings as general
 from monitor.detection.area import findings
 from monitor.detection.area.moves import Comparison, Move
 from monitor.detection.area.pairs import Window
-from monitor.detection.area.screening import MISFITS, RUN_STEPS
+from monitor.detection.area.screening import GROSS_METERS, MISFITS, RUN_STEPS
 from monitor.detection.incidents import Finding, IncidentLog
 from monitor.engine.area import changes
 from monitor.engine.area.changes import Change
 from monitor.engine.area.job import Learned
 from monitor.estimation.area.steps import Steps
 from monitor.topology.area.division import Division
+from monitor.topology.area.transformers import MIN_STREET_METERS
 
 WINDOWS = (12, 14, 16, 18, 20, 24, 28, 34, 40, 48, 60, 76, 96, 120, 150, 192, 240, 288)
 """The steps that are tested are the latest so many, so that suspects share their windows."""
@@ -102,20 +103,25 @@ class AreaDetector:
             self._name(meters[0]),
             self.learned.screen.transformer == self.learned.screen.transformer[meters[0]],
         )
-        if name in self.stale or self._change_at(name) or self._faulty(channels)[street].any():
+        buses = [*dict.fromkeys(channels[k].bus for k in meters)]
+        if (
+            len(buses) < GROSS_METERS
+            or name in self.stale
+            or self._change_at(name)
+            or self._faulty(channels)[street].any()
+        ):
             return
         if unlocated := next((change for change in self.open if not change.places), None):
             unlocated.transformers.add(name)
         else:
-            self._begin(name, self._ago_s(RUN_STEPS), findings.misfit(name, [channels[k].bus for k in meters]))
+            self._begin(name, self._ago_s(RUN_STEPS), findings.misfit(name, buses))
 
     def _test_phases(self, channels: Sequence[Channel]) -> None:
         screen = self.learned.screen
         for meters, phase, run, chi_square in screen.rephased(self._least_chi_square / 2 + log(2 * RUN_STEPS)):
-            whole = np.array_equal(
-                meters, np.flatnonzero(self.learned.division.group == self.learned.division.group[meters[0]])
-            )
-            if whole and not any(channels[k].phase or self.since_s.get(channels[k].bus) == np.inf for k in meters):
+            if self._intact(meters[0]) and not any(
+                channels[k].phase or self.since_s.get(channels[k].bus) == np.inf for k in meters
+            ):
                 screen.follow(meters, phase)
                 after = changes.rephased(self.learned.division, meters, phase, chi_square)
                 self._tell_move(meters, after, chi_square, self._ago_s(run), channels)
@@ -130,27 +136,27 @@ class AreaDetector:
             return Comparison(windows(window, 0), windows(first, last), learned.screen.predictor)
 
         windows = cache(lambda first, last: Window.of(learned.screen, group, first, last))
-        found: list[tuple[Move, int]] = []
+        found, least = list[tuple[Move, int]](), max(self._least_chi_square - 2 * log(len(group)), DECISIVE_CHI2)
         for meters, window, (first, last), change in self._suspects():
             every = max(window // TESTS_PER_WINDOW, 1 if change else RUN_STEPS)
             if rows_before is not None and self._row // every == rows_before // every:
                 continue
             meters = self._sound(meters[~faulty[meters]], windows(window, 0), channels)
-            least = DECISIVE_CHI2 if change else self._least_chi_square - 2 * log(len(group))
-            for one in np.unique(group[meters]):
-                if move := comparison(window, first, last).move(
-                    meters[group[meters] == one], max(least, DECISIVE_CHI2)
-                ):
+            for own in (meters[group[meters] == one] for one in np.unique(group[meters])):
+                follows = change is not None and not _joined(change, self._name(own[0]))
+                if move := comparison(window, first, last).move(own, least, suspected=follows):
                     found.append((move, window))
-        busy = set[int]()
-        for move, window in sorted(found, key=lambda one: (not one[0].placed, not one[0].broken, -one[0].chi_square)):
-            groups = {
-                int(group[move.meters[0]]),
-                *([] if move.broken else [int(group[move.host])]),
-            }
-            if busy.isdisjoint(groups) and not self._faulty(channels)[move.meters].any():
+        busy, faulty = set[int](), self._faulty(channels)
+        for move, window in sorted(found, key=lambda x: (not x[0].placed, x[0].broken is None, -x[0].chi_square)):
+            groups = {*group[[move.meters[0], *[move.host] * (move.broken is None)]].tolist()}
+            if busy.isdisjoint(groups) and not faulty[move.meters].any():
                 busy |= groups
                 self._take(move, self._ago_s(window + RUN_STEPS), channels)
+
+    def _intact(self, channel: int) -> bool:
+        """Whether its group has the meters that it was learned with."""
+        now, learned = self.learned.division.group, self.learned.screen.group
+        return np.array_equal(now == now[channel], learned == learned[channel])
 
     def _suspects(self) -> Iterator[tuple[Index, int, tuple[int, int], Change | None]]:
         """Each transformer that misfits: its channels, a window, the steps to compare that with, and its incident."""
@@ -199,11 +205,10 @@ class AreaDetector:
         division, name = self.learned.division, self._name(move.meters[0])
         change, buses = self._change_at(name), [channels[k].bus for k in move.meters]
         host = self._name(move.host) if move.host >= 0 and division.transformer[move.host] >= 0 else None
-        if host and (
-            move.placed or (change and any(now.transformer == host != name for _, now in change.places.values()))
-        ):
+        clear = self._intact(move.meters[0]) or (move.placed and move.broken is not None)  # Else its ohms are stale.
+        if host and clear and _believed(move, change, name, host):
             after = changes.rehosted(division, channels, move.meters, move.host, move.chi_square)
-        elif move.alone and change:
+        elif move.alone and change and self._intact(move.meters[0]):
             taken = {record.transformer or "" for record in self.options.meters}
             after = changes.detached(division, channels, move.meters, move.chi_square, taken)
         else:
@@ -217,6 +222,8 @@ class AreaDetector:
     ) -> None:
         before, self.learned = self.learned.division, replace(self.learned, division=after)
         was, now = (changes.place_of(one, meters[0], three_phase=self.learned.three_phase) for one in (before, after))
+        if was.transformer != now.transformer and not (before.phase_certain & after.phase_certain)[meters[0]]:
+            was = was._replace(phase=now.phase)  # The two transformers' letters may differ.
         if was == now:  # They had been taken for two groups of one transformer.
             return
         buses, names = {channels[k].bus for k in meters}, {was.transformer, now.transformer}
@@ -270,3 +277,20 @@ class AreaDetector:
             sound = {channels[k].bus for k in faulty.tolist()} - still
             self.since_s |= dict.fromkeys(sound, now_s)
             self.log.settle_all(lambda x: x.kind == "sensor_fault" and x.buses[0] in sound, "It reads true again.")
+
+
+def _believed(move: Move, change: Change | None, name: str, host: str) -> bool:
+    """A new link needs a broken one beside it, unless others have gone the same way.
+
+    That holds all the more within a street, where one phase's load lifts the other two together.
+    """
+    if move.broken is None:
+        return host != name or len(move.meters) < MIN_STREET_METERS
+    if host != name and change and _joined(change, host):
+        return True
+    return move.placed and move.broken > (SUGGESTIVE_CHI2 if host == name or not change else 0)
+
+
+def _joined(change: Change, transformer: str) -> bool:
+    """Whether meters have come to it from another."""
+    return any(was.transformer != transformer == now.transformer for was, now in change.places.values())

@@ -21,7 +21,9 @@ MIN_FACTOR_TRANSFORMERS = 8
 """Or the records tell, if they have its meters on so many transformers."""
 USUAL_LEVEL_RATIO = 1.3
 """Of the voltages' local steps at a busy hour to their median."""
-MIN_PHASE_METERS = 12
+MIN_ALIKE_RATIO = 0.75
+"""Of the lower quartile to the median. Less is left where the mean voltages hold much of a few streets' own drops."""
+MIN_PHASE_METERS = 6
 """With fewer on a phase, their mean voltage is more their own than the supply's."""
 SUPPLY_SIGNALS = 3
 
@@ -47,7 +49,7 @@ class Shared(NamedTuple):
         by_phase = phase_weights(steps, phase)
         contrasts = steps.mean(by_phase, volts)
         points = steps.loadings(contrasts, volts) @ np.linalg.qr(contrasts.T)[1].T
-        if not _alike(np.linalg.norm(points[steps.counts > MIN_DOF], axis=1)):
+        if not _alike(np.linalg.norm(points[heard := steps.counts > MIN_DOF], axis=1), phase[heard]):
             by_phase, contrasts, points = by_phase[:0], contrasts[:0], points[:, :0]
         signals = np.r_[signals, contrasts]
         weights = step_weights(steps, volts := steps.less(signals))
@@ -74,9 +76,10 @@ def phase_weights(steps: Steps, phase: Index) -> Real:
     return np.asarray(each[1:] - each[0])
 
 
-def _alike(sizes: Real) -> bool:
-    """Whether a signal moves all voltages about as much, as the supply does. A street's loads move its far end most."""
-    return bool(len(sizes) and np.quantile(sizes, 1 / 4) > np.median(sizes) / 2)
+def _alike(sizes: Real, phase: Index) -> bool:
+    """Whether signals move a phase's voltages about alike, as the supply does. A street's loads move its end most."""
+    ratios = [sizes[phase == one] / (np.median(sizes[phase == one]) or np.inf) for one in np.unique(phase)]
+    return bool(ratios and np.quantile(np.concatenate(ratios), 1 / 4) > MIN_ALIKE_RATIO)
 
 
 def step_weights(steps: Steps, rest: Array) -> Array:

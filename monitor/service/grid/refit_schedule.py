@@ -142,7 +142,8 @@ class RefitSchedule:
         newest = _newest(self._archive.segments(until_ns=until_ns), PERIOD_READINGS)
         after_ns = min((segment.first_ns - 1 for segment in newest), default=until_ns)
         rows = merged(self._archive.read(after_ns, until_ns)).rows[-PERIOD_READINGS:]
-        channels = (rows[rows["channel"] == channel] for channel in np.unique(rows["channel"]))
+        rows = rows[np.argsort(rows["channel"], kind="stable")]
+        channels = np.split(rows, np.unique(rows["channel"], return_index=True)[1])[1:]
         return [
             [own["time_ns"][given].tolist() for given in ~np.isnan(own["values"].T) if given.any()] for own in channels
         ]
