@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Array, Index, Mask, Real
-from monitor.core.thresholds import DECISIVE_CHI2, STRONG_CHI2, SUGGESTIVE_CHI2
+from monitor.core.thresholds import DECISIVE_CHI2, SUGGESTIVE_CHI2
 from monitor.detection.area.pairs import Window
 from monitor.detection.area.residuals import AreaPredictor
 from monitor.estimation.area.links import TRUNK_CORRELATION
@@ -111,10 +111,10 @@ class Comparison:
         return np.where(ohms**2 > DECISIVE_CHI2 * variance, ohms, 0)
 
     def _lost_ohms(self, meters: Index, rest: Index) -> float:
-        """The chi-square for their sharing none. They must be gone both ways, or else a current is misread."""
+        """The chi-square for their sharing none. If they are clearly there one way, a current is misread."""
         lacking = [self.now.lacking(a, b, self._ohms(a, b)) for a, b in ((meters, rest), (rest, meters))]
         each = [(2 * min(one.value, 1) - 1) / one.std**2 for one in lacking]
-        return min(sum(each), STRONG_CHI2 * min(each))
+        return sum(each) if min(each) > -SUGGESTIVE_CHI2 else min(each)
 
     def _left(self, meters: Index, rest: Index) -> bool:
         """Of two sets that have parted, the one that has stayed fits again without the other; or else is the larger."""
