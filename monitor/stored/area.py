@@ -83,7 +83,8 @@ class Detector(Struct, kw_only=True):
     changed_s: dict[str, float]
     """From when the readings of a meter count, and those of a transformer."""
     stale: list[str]
-    """The transformers that are still to be refitted."""
+    unsettled: list[str]
+    """The transformers that are still to be refitted, and those of them that are not tested until then."""
 
 
 class Job(Struct, kw_only=True):

@@ -105,9 +105,7 @@ class Comparison:
 
     def _ohms(self, meters: Index, others: Index) -> Array:
         """Of these voltages on the others' active currents, as far as they were known beyond doubt."""
-        ohms, variance = (
-            x[meters][:, 2 * others].toarray() for x in (self.predictor.ohms, self.predictor.ohms_variance)
-        )
+        ohms, variance = self.predictor.active_ohms(meters, others)
         return np.where(ohms**2 > DECISIVE_CHI2 * variance, ohms, 0)
 
     def _lost_ohms(self, meters: Index, rest: Index) -> float:

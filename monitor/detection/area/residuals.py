@@ -98,6 +98,11 @@ class AreaPredictor:
         parts = np.array_split(np.arange(count), min(-(-residuals.local.size // MAX_SOLVED_CELLS), count))
         return np.concatenate([self._conditional(Residuals(*(x[:, k] for x in residuals))) for k in parts], 1)
 
+    def active_ohms(self, meters: Index, others: Index) -> list[Array]:
+        """Of these voltages on the others' active currents, and their variances."""
+        places, shape = (np.repeat(meters, len(others)), np.tile(2 * others, len(meters))), (len(meters), len(others))
+        return [np.reshape(values[places], shape) for values in (self.ohms, self.ohms_variance)]
+
     @cached_property
     def _own_ohms(self) -> Array:
         return np.stack([self.ohms[:, part::2].diagonal() for part in range(2)], axis=1)[..., None]

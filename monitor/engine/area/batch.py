@@ -22,7 +22,7 @@ def identify_area(history: History, options: Options, model: Model, run: Run) ->
     now_ns, end_ns = int(history.times_ns[0]) + FIRST_SPAN_S * SECOND_NS, int(history.times_ns[-1])
     monitor, watched = AreaMonitor(AreaReadings(), IncidentLog(model.grid), options, now_ns), model
     while now_ns < end_ns:
-        if now_ns >= monitor.refit_ns and (not monitor.detector or end_ns - now_ns > FIRST_SPAN_S * SECOND_NS):
+        if now_ns >= monitor.due_ns and (not monitor.detector or end_ns - now_ns > FIRST_SPAN_S * SECOND_NS):
             _until(now_ns, history, monitor)
             outcome = (job := replace(monitor.job(watched), trees=False)).run()
             monitor.adopt(job, outcome)

@@ -8,8 +8,8 @@ from monitor.detection.area.residuals import AreaPredictor
 from monitor.detection.area.screening import Screen
 from monitor.detection.incidents import IncidentLog
 from monitor.detection.meters.supply import Supply
-from monitor.engine.area.changes import Change
 from monitor.engine.area.detector import AreaDetector
+from monitor.engine.area.incidents import AreaIncidents, Change
 from monitor.engine.area.job import AreaJob, Learned
 from monitor.engine.area.monitor import AreaMonitor
 from monitor.engine.area.readings import AreaReadings
@@ -37,7 +37,10 @@ _store, _load = _translation.store, _translation.load
 
 
 def stored(monitor: AreaMonitor) -> schema.Area:
-    readings, detector = monitor.readings, monitor.detector and _store(schema.Detector, monitor.detector)
+    readings, detector = (
+        monitor.readings,
+        monitor.detector and _store(schema.Detector, monitor.detector, monitor.detector.incidents),
+    )
     return _store(
         schema.Area, monitor, monitor.supply, **stored_readings(readings), cells=readings.cells, detector=detector
     )
@@ -55,7 +58,10 @@ def restored(found: schema.Area, log: IncidentLog, options: Options) -> AreaMoni
             )
             for x in stored.open
         ]
-        detector = _load(AreaDetector, stored, log=log, options=options, open=changes, stale=set(stored.stale))
+        incidents = _load(
+            AreaIncidents, stored, log=log, open=changes, stale=set(stored.stale), unsettled=set(stored.unsettled)
+        )
+        detector = _load(AreaDetector, stored, incidents=incidents, options=options)
     kept = AreaReadings(found.cells, readings.parts, readings.waiting)
     return _load(
         AreaMonitor, found, readings=kept, log=log, options=options, detector=detector, supply=_load(Supply, found)

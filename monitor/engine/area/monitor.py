@@ -14,6 +14,7 @@ from monitor.detection.area.screening import KEPT_STEPS
 from monitor.detection.incidents import IncidentLog
 from monitor.detection.meters.supply import Supply
 from monitor.engine.area.detector import AreaDetector
+from monitor.engine.area.incidents import AreaIncidents
 from monitor.engine.area.job import AreaJob, AreaOutcome
 from monitor.engine.area.readings import MAX_RECORDED_AREA_CELLS, MAX_WATCHED_AREA_CELLS, WATCHED_S, AreaReadings
 from monitor.engine.area.routing import FIRST_SPAN_S, has_power
@@ -25,6 +26,7 @@ from monitor.measurement.model import DEENERGIZED_PU
 from monitor.measurement.timing.area import AreaRows
 from monitor.topology.area.parts import Parts
 
+MAX_POSTPONED_S = 2 * FIRST_SPAN_S
 MAX_WAIT_S = 7200
 """For the readings of a meter whose clock is behind. With more, that meter is not watched."""
 
@@ -91,14 +93,14 @@ class AreaMonitor:
             learned, time_s = detector.learned, time_ns / SECOND_NS
             rows = max(ceil((learned.end_s - time_s) / learned.time_base.period_s), 0)
             detector.learned = replace(learned, end_s=learned.end_s - rows * learned.time_base.period_s)
-            detector.turn_back(time_s)
+            detector.incidents.turn_back(time_s)
 
     def take(self, snapshot: Snapshot) -> bool:
         """True if it has shown a move."""
         self.readings.add(snapshot)
         if not (detector := self.detector):
             return False
-        faulty = [bus for bus, since_s in detector.since_s.items() if since_s == np.inf]
+        faulty = detector.incidents.faulty
         self.supply.update(snapshot, DEENERGIZED_PU * float(np.nanmin(detector.learned.usual_v)), faulty, self.log)
         usual_v = detector.learned.usual_v
         if len(snapshot.channels) > len(usual_v) or (snapshot.values[: len(usual_v), 0] > 0)[np.isnan(usual_v)].any():
@@ -116,13 +118,21 @@ class AreaMonitor:
         history = self.readings.latest(nanoseconds(after_s - learned.time_base.reach_s))
         rows = AreaRows.of(history, learned.time_base, learned.usual_v, after_s, until_s)
         moved = self.detector.test(Steps.of(rows), float(rows.ends_s[-1]), history.channels, forced=forced)
-        if stale := self.detector.stale:
-            changed_s = min(self.detector.changed_s[name] for name in stale)
+        if stale := self.detector.incidents.stale:
+            changed_s = min(self.detector.incidents.changed_s[name] for name in stale)
             self.refit_ns = min(self.refit_ns, max(nanoseconds(changed_s + FIRST_SPAN_S), now_ns + 1))
         return moved
 
+    @property
+    def due_ns(self) -> int:
+        """Of the next reconstruction. It waits a while for enough readings since the latest change."""
+        if self.renamed or not (self.detector and (incidents := self.detector.incidents).stale):
+            return self.refit_ns
+        settled_ns = nanoseconds(max(incidents.changed_s[name] for name in incidents.stale) + FIRST_SPAN_S)
+        return max(self.refit_ns, min(settled_ns, self.refit_ns + MAX_POSTPONED_S * SECOND_NS))
+
     def snapshots_to_refit(self) -> int:
-        return ceil((self.refit_ns - self.log.now_ns) / SECOND_NS / (self.period_s or 1))
+        return ceil((self.due_ns - self.log.now_ns) / SECOND_NS / (self.period_s or 1))
 
     def job(self, model: Model, *, last: bool = False) -> AreaJob:
         """On all readings so far. The next is planned as if this one fails."""
@@ -134,15 +144,17 @@ class AreaMonitor:
             return AreaJob(history, options, model)
         if self.renamed:
             model = structs.replace(model, buses=(), lines=(), diagnostics={})
-        refitted = None if last or self.log.now_ns >= self.whole_ns else frozenset(detector.stale)
-        return AreaJob(history, options, model, dict(detector.since_s), dict(detector.changed_s), refitted)
+        incidents = detector.incidents
+        refitted = None if last or self.log.now_ns >= self.whole_ns else frozenset(incidents.stale)
+        return AreaJob(history, options, model, dict(incidents.since_s), dict(incidents.changed_s), refitted)
 
     def adopt(self, job: AreaJob, outcome: AreaOutcome) -> None:
         if not outcome.learned:
             return
-        detector = self.detector = self.detector or AreaDetector(outcome.learned, self.log, self.options)
+        detector = self.detector = self.detector or AreaDetector(outcome.learned, AreaIncidents(self.log), self.options)
         first_s, last_ns = job.history.times_ns[0] / SECOND_NS, int(job.history.times_ns[-1])
-        detector.adopt(outcome.learned, first_s, last_ns / SECOND_NS - FIRST_SPAN_S)
+        detector.learned = outcome.learned
+        detector.incidents.relearned(first_s, last_ns / SECOND_NS - FIRST_SPAN_S)
         self.learned_s, self.renamed, self.lacks_power = job.history.span_s, False, False
         if job.refitted is None:
             self.whole_ns = last_ns + nanoseconds(self.learned_s if self.learned_s < WATCHED_S * 0.9 else METER_REFIT_S)

@@ -20,6 +20,8 @@ CANDIDATES = 6
 """By voltage, and as many again by current. A larger transformer's meters are joined through each other."""
 BLOCK_METERS = 256
 """That are compared with all others at once, which bounds the memory."""
+MAX_RANKING_PRODUCTS, MIN_RANKING_STEPS = 10**11, 600
+"""Only this work grows with the square of an area, so a large one's candidates are found on its latest steps."""
 TRUNK_SHARE, TRANSFORMER_SHARE = 0.04, 0.12
 """Of the resistance from the supply to a home: the most that it shares with a home on another transformer, and the
 least that it shares with its nearest on the same."""
@@ -106,11 +108,11 @@ class Local:
             slopes = (self.volts * active).sum(axis=1) / (sum_squares(active, axis=1) + 1e-30)
             rest = standardised(self.volts - slopes[:, None] * active, steps.read)
             pairs.append((rest, -standardised(steps.currents[:, 0], steps.drawn, least=1e-3)))
-        found = []
+        found, latest = [], max(MIN_RANKING_STEPS, MAX_RANKING_PRODUCTS // len(self.volts) ** 2)
         for block in self._blocks():
             chosen = block[:, None]
             for own, theirs in pairs:
-                scores = own[block] @ theirs.T
+                scores = own[block, -latest:] @ theirs[:, -latest:].T
                 np.put_along_axis(scores, chosen, -np.inf, axis=1)
                 best = np.argpartition(-scores, count - 1, axis=1)[:, :count]
                 chosen = np.c_[chosen, np.where(np.take_along_axis(scores, best, axis=1) > 0, best, block[:, None])]

@@ -1,7 +1,7 @@
-"""The changes of an area that have been told, and what they do to its division."""
+"""An area's division after a move."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -10,21 +10,6 @@ from monitor.core.arrays import Index
 from monitor.core.reading import PHASES, Channel
 from monitor.detection.area.findings import Place
 from monitor.topology.area.division import Division
-
-
-@dataclass
-class Change:
-    """An open incident. Later moves at its transformers are taken to be part of it."""
-
-    incident: str
-    onset_s: float
-    transformers: set[str]
-    places: dict[str, tuple[Place, Place]] = field(default_factory=dict)
-    """Where each meter that has been named was, and where it is."""
-    chi_square: float = np.inf
-    """The least that any of those had."""
-    news_s: float = 0
-    """When the last was named or, with none, when a meter last misfitted."""
 
 
 def place_of(division: Division, channel: int, *, three_phase: bool) -> Place:
