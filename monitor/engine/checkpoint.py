@@ -182,6 +182,7 @@ def _pending(tracker: GridTracker, estimator: OnlineEstimator, detector: ChangeD
         recovering={bus: exclusion[1:] for bus, exclusion in preprocessor.excluded.buses.items()},
         job=None,
         meter_job=None,
+        area_job=None,
         time_base_check=meters.stored_check(tracker.time_base_check),
     )
 

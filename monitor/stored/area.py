@@ -55,7 +55,7 @@ class Screen(Struct, kw_only=True):
     signals: list[Array]
 
 
-class Learned(Struct, kw_only=True):
+class LearnedArea(Struct, kw_only=True):
     time_base: TimeBase
     usual_v: Array
     division: Division
@@ -77,7 +77,7 @@ class Change(Struct, kw_only=True):
 
 
 class Detector(Struct, kw_only=True):
-    learned: Learned
+    learned: LearnedArea
     open: list[Change]
     since_s: dict[str, float]
     changed_s: dict[str, float]
@@ -87,7 +87,7 @@ class Detector(Struct, kw_only=True):
     """The transformers that are still to be refitted, and those of them that are not tested until then."""
 
 
-class Job(Struct, kw_only=True):
+class AreaJob(Struct, kw_only=True):
     """A reconstruction from the readings up to a time."""
 
     due_ns: int

@@ -12,8 +12,7 @@ from monitor.core.arrays import Array
 from monitor.core.event import Ends, Event, Kind
 from monitor.core.model import Line, Model, Status
 from monitor.core.reading import Channel, Reading
-from monitor.stored.area import Area
-from monitor.stored.area import Job as AreaJob
+from monitor.stored.area import Area, AreaJob
 from monitor.stored.measurements import Measurements as Measurements
 from monitor.stored.meters import Monitor, TimeBaseCheck
 

@@ -28,7 +28,7 @@ _translation = Translation(
         Division: schema.Division,
         AreaPredictor: schema.Predictor,
         Screen: schema.Screen,
-        Learned: schema.Learned,
+        Learned: schema.LearnedArea,
         Change: schema.Change,
     },
     {set: sorted, frozenset: sorted},
@@ -68,11 +68,11 @@ def restored(found: schema.Area, log: IncidentLog, options: Options) -> AreaMoni
     )
 
 
-def stored_job(job: AreaJob, due_ns: int, options: str) -> schema.Job:
-    return _store(schema.Job, job, due_ns=due_ns, until_ns=int(job.history.times_ns[-1]), options=options)
+def stored_job(job: AreaJob, due_ns: int, options: str) -> schema.AreaJob:
+    return _store(schema.AreaJob, job, due_ns=due_ns, until_ns=int(job.history.times_ns[-1]), options=options)
 
 
-def restored_job(found: schema.Job, monitor: AreaMonitor, options: Options) -> AreaJob:
+def restored_job(found: schema.AreaJob, monitor: AreaMonitor, options: Options) -> AreaJob:
     history = replace(monitor.readings, parts=[*monitor.readings.parts]).whole().before(found.until_ns + 1)
     refitted = None if found.refitted is None else frozenset(found.refitted)
     return _load(AreaJob, found, history=history, options=options, refitted=refitted)

@@ -18,7 +18,7 @@ from monitor.ingest.mapping import FieldMap, Label, Quantity
 from monitor.service.config.settings import GridConfig
 from monitor.service.config.sources import SourceConfig
 from monitor.stored import VERSION, schema
-from simulators import Homes, ImpedanceChange, Pmus, ReversedCurrent, Scenario, Silence, SmartMeters, low_voltage
+from simulators import Homes, ImpedanceChange, Pmus, ReversedCurrent, Scenario, Silence, SmartMeters, area, low_voltage
 from simulators.output.publisher import _messages
 from tests.service.store.bench import AMID, SETTINGS, THERE, bench, scenario
 from tests.support import streets
@@ -77,6 +77,16 @@ class FaultyStreet:
         return iter(streets.scaled(streets.repaired("bypass", 4.3, days=8, day=2.3), {"h9"}, 3.6, 5, power=-1))
 
 
+class SmallArea:
+    """A few transformers with their records."""
+
+    scenario = area(16, 3.8, 2)
+
+    def __iter__(self):
+        return self.scenario.snapshots()
+
+
+AREA = GridConfig(options=Options(phases=3, meters=SmallArea.scenario.records()))
 FAULTS = ReversedCurrent("3", start=100, stop=140), Silence("5", start=105, stop=150)
 SAMPLES = {
     "learning": Sample(pmus(80), 3),
@@ -87,6 +97,7 @@ SAMPLES = {
     "drifting": Sample(pmus(1200, ImpedanceChange(("1", "2"), r=1.12, start=100, ramp=300)), 450, 5),
     "relearning": Sample(meters(400, joins={"h2": 250}), 270, settings=GridConfig(), on_rows=True),
     "readings": Sample(FaultyStreet(), 432, 3, GridConfig(options=Options(root="sub", phases=3)), first_version=2),
+    "area": Sample(SmallArea(), 330, 3, AREA, first_version=2),
 }
 
 
