@@ -151,8 +151,13 @@ def test_bad_options_are_named(options, told):
 
 def test_a_grid_past_the_limit_is_refused_after_a_few_snapshots():
     given = [{"time": 60 * row, "bus": bus, "vm_v": 230.0, "p_w": 1.0} for row in range(30) for bus in range(601)]
-    tracker, told = Tracker(), "601 meters, and the limit is 600"
-    for call in (lambda: identify(given), lambda: tracker.feed(given), lambda: tracker.feed([]), tracker.finish):
+    tracker, told = Tracker(method="grouping"), "601 meters, and the limit is 600"
+    for call in (
+        lambda: identify(given, method="grouping"),
+        lambda: tracker.feed(given),
+        lambda: tracker.feed([]),
+        tracker.finish,
+    ):
         with pytest.raises(InputError, match=told):
             call()
     assert (tracker.model.status, tracker.model.snapshots) == ("learning", 8)

@@ -5,7 +5,8 @@ from itertools import islice
 from monitor.cli.recording import byte_stream, shown_name
 from monitor.core.errors import InputError
 from monitor.core.options import Options
-from monitor.engine.area.job import AreaJob, AreaOutcome
+from monitor.engine.area.job import AreaJob
+from monitor.engine.area.plan import AreaOutcome
 from monitor.engine.area.routing import is_area
 from monitor.engine.schedule import FIRST_ATTEMPT_SNAPSHOTS
 from monitor.ingest.recording import read_snapshots

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from monitor.core.clock import SECOND_NS
-from monitor.engine.area.job import AreaJob, AreaOutcome
+from monitor.engine.area.job import AreaJob
+from monitor.engine.area.plan import AreaOutcome
 from monitor.engine.meters.job import MeterJob, MeterOutcome
 from monitor.topology.job import Job
 from monitor.topology.reconstruction import Outcome

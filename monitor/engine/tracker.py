@@ -23,8 +23,9 @@ from monitor.detection.sensors import ClockFaults, report_clocks_back
 from monitor.detection.staleness import Staleness
 from monitor.engine import schedule
 from monitor.engine.area import routing
-from monitor.engine.area.job import AreaJob, AreaOutcome
+from monitor.engine.area.job import AreaJob
 from monitor.engine.area.monitor import AreaMonitor
+from monitor.engine.area.plan import AreaOutcome
 from monitor.engine.detector import ChangeDetector
 from monitor.engine.meters.job import MeterJob, MeterOutcome, learns_from_readings
 from monitor.engine.meters.monitor import MeterMonitor
@@ -159,6 +160,8 @@ class GridTracker:
             return False
         if (monitor := self.monitor or self.area) and not monitor.configure(options):
             return False
+        if self.area and options.meters != self.options.meters:
+            self.request = None
         if options != self.options and self.detector:
             self.detector.configure(options)
             self.refit_at = self.count
@@ -282,7 +285,7 @@ class GridTracker:
         if area.lacks_power and routing.has_power(snapshot):
             self.area = None
             self._fire(Trigger.AREA_LEFT)
-            self.backlog.snapshots += [*area.readings.whole()[-schedule.MAX_BACKLOG_FRAMES :].snapshots(), snapshot]
+            self.backlog = Backlog([*area.readings.whole()[-schedule.MAX_BACKLOG_FRAMES :].snapshots(), snapshot])
             return
         if not self.request:  # A restart must find that job's readings.
             area.readings.trim()

@@ -88,9 +88,14 @@ def test_rejected_readings_are_counted_by_reason(command, short):
 @both_commands
 def test_a_grid_past_the_limit_is_refused_before_the_rest_is_read(command):
     rows = (f"{60 * row},{bus},230,1\n" for row in range(200) for bus in range(601))
-    result = gridmon(command, "-", stdin=f"time,bus,vm_v,p_w\n{''.join(rows)}never read,0,230,1\n")
+    result = gridmon(
+        command, "-", "--method", "grouping", stdin=f"time,bus,vm_v,p_w\n{''.join(rows)}never read,0,230,1\n"
+    )
     assert (result.exit_code, result.stdout) == (2, "")
-    assert result.stderr == "The grid has 601 meters, and the limit is 600. Make each feeder a grid.\n"
+    assert result.stderr == (
+        "The grid has 601 meters, and the limit is 600 for PMUs, named methods, known lines and marked controls."
+        " Make each feeder a grid.\n"
+    )
 
 
 @both_commands

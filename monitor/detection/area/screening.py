@@ -1,6 +1,6 @@
 """Cumulative sums over an area's residuals: which meters have come to misfit, or to follow another phase."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -88,7 +88,7 @@ class Screen:
             np.full((size, RUN_STEPS), np.nan, "f"),
         )
         (means,), std = screen._by_group([residuals.unexplained], residuals)
-        screen.group_std = np.maximum(scales(np.nan_to_num(means / std), np.isfinite(means)), 1)
+        screen = replace(screen, group_std=np.maximum(scales(np.nan_to_num(means / std), np.isfinite(means)), 1))
         screen._add(residuals, signals, deviations)
         return screen
 

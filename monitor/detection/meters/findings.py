@@ -76,6 +76,8 @@ def _feed(old: Line, new: Line, moved: tuple[str, ...]) -> Finding:
 
 def _fault(hypothesis: Hypothesis, steps: Real, volts: float) -> tuple[Fault, str]:
     """`steps` are of the device's voltages, and then of its currents."""
+    if np.median(abs(steps[:, 0])) < 1e-7 * volts:
+        return "frozen", "repeats the same values"
     if hypothesis.cause == "gain":
         factor = 1 / (1 + float(hypothesis.change[0]) or np.inf)
         if abs(factor + 1) < MAX_GAIN_ERROR:
@@ -83,6 +85,4 @@ def _fault(hypothesis: Hypothesis, steps: Real, volts: float) -> tuple[Fault, st
         if (power := round(np.log10(abs(factor) + 1e-30))) and abs(factor / 10.0**power - 1) < MAX_GAIN_ERROR:
             return "unit_step", f"reads {10.0**power:g} times its current, as after a change of units"
         return "gain_step", f"reads its current {factor - 1:+.0%} off"
-    if np.median(abs(steps[:, 0])) < 1e-7 * volts:
-        return "frozen", "repeats the same values"
     return "erratic", "gives readings that the rest of the grid contradicts, as from a clock that has jumped"

@@ -7,8 +7,9 @@ from monitor.core.clock import SECOND_NS, nanoseconds
 from monitor.core.model import Model
 from monitor.core.options import Options
 from monitor.detection.incidents import IncidentLog
-from monitor.engine.area.job import AreaJob, AreaOutcome
+from monitor.engine.area.job import AreaJob
 from monitor.engine.area.monitor import AreaMonitor
+from monitor.engine.area.plan import AreaOutcome
 from monitor.engine.area.readings import AreaReadings
 from monitor.engine.area.routing import FIRST_SPAN_S
 from monitor.measurement.timing.history import History

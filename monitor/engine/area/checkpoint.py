@@ -10,8 +10,9 @@ from monitor.detection.incidents import IncidentLog
 from monitor.detection.meters.supply import Supply
 from monitor.engine.area.detector import AreaDetector
 from monitor.engine.area.incidents import AreaIncidents, Change
-from monitor.engine.area.job import AreaJob, Learned
+from monitor.engine.area.job import AreaJob
 from monitor.engine.area.monitor import AreaMonitor
+from monitor.engine.area.plan import Learned
 from monitor.engine.area.readings import AreaReadings
 from monitor.engine.meters.checkpoint import restored_readings, stored_readings
 from monitor.measurement.timing.history import History

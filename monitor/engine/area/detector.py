@@ -18,7 +18,7 @@ from monitor.detection.area.pairs import Window
 from monitor.detection.area.screening import GROSS_METERS, RUN_STEPS
 from monitor.engine.area import edits
 from monitor.engine.area.incidents import AreaIncidents, Change
-from monitor.engine.area.job import Learned
+from monitor.engine.area.plan import Learned
 from monitor.engine.area.suspects import MARGIN_STEPS, RECENT_WINDOWS, suspects
 from monitor.estimation.area.steps import Steps
 from monitor.topology.area.division import Division
@@ -161,7 +161,7 @@ class AreaDetector:
         if was != now:  # Else they had been taken for two groups of one transformer.
             change = self.incidents.move(buses := self._buses(meters), was, now, onset_s, chi_square)
             usable_s = change.onset_s + MARGIN_STEPS * self.learned.time_base.period_s
-            self.incidents.since_s |= dict.fromkeys(buses, usable_s)
+            self.incidents.count_from(buses, usable_s)
             if before.group[first] != after.group[first]:
                 self.incidents.changed({was.transformer, now.transformer}, usable_s)
 

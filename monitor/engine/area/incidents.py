@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from monitor.core.clock import DAY_S, nanoseconds
+from monitor.core.clock import DAY_S, SECOND_NS, nanoseconds
 from monitor.detection.area import findings
 from monitor.detection.area.findings import Place
 from monitor.detection.findings import PASSED
@@ -31,6 +31,11 @@ class Change:
     """The least that any of those had."""
     news_s: float = 0
     """When the last was named or, with none, when a meter last misfitted."""
+
+    def add(self, places: dict[str, tuple[Place, Place]], chi_square: float, now_s: float) -> None:
+        self.transformers |= {place.transformer for both in places.values() for place in both}
+        self.places |= places
+        self.chi_square, self.news_s = min(self.chi_square, chi_square), now_s
 
     def has_joined(self, transformer: str) -> bool:
         """Whether meters have come to it from another."""
@@ -73,11 +78,12 @@ class AreaIncidents:
             change = None
         places = {bus: (change.places.get(bus, (was,))[0] if change else was, now) for bus in buses}
         change = change or self._begin(was.transformer, onset_s, findings.moved(places, chi_square))
-        change.transformers |= {was.transformer, now.transformer}
-        change.places |= places
-        change.chi_square, change.news_s = min(change.chi_square, chi_square), self.log.now_ns / 1e9
+        change.add(places, chi_square, self.log.now_ns / SECOND_NS)
         self.log.advance(change.incident, "explained", findings.moved(change.places, change.chi_square))
         return change
+
+    def count_from(self, buses: Collection[str], time_s: float) -> None:
+        self.since_s |= dict.fromkeys(sorted(buses), time_s)
 
     def changed(self, transformers: set[str], time_s: float) -> None:
         self.changed_s |= dict.fromkeys(sorted(transformers), time_s)
@@ -92,7 +98,7 @@ class AreaIncidents:
         self.log.advance(change.incident, "explained", finding)
 
     def take_back(self, buses: set[str], now_s: float) -> None:
-        self.since_s |= dict.fromkeys(sorted(buses), now_s)
+        self.count_from(buses, now_s)
         self.log.settle_all(lambda x: x.kind == "sensor_fault" and x.buses[0] in buses, "It reads true again.")
 
     def review(self, now_s: float, misfitting: set[str]) -> None:
@@ -102,7 +108,7 @@ class AreaIncidents:
                 self.changed(change.transformers, change.onset_s)
                 self._close(change, GIVEN_UP)
             elif not change.places and change.transformers & misfitting:
-                change.news_s = now_s
+                change.add({}, inf, now_s)
             elif now_s - max(change.news_s, change.onset_s) >= OPEN_S:
                 self._close(change)
 

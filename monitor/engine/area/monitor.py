@@ -15,7 +15,8 @@ from monitor.detection.incidents import IncidentLog
 from monitor.detection.meters.supply import Supply
 from monitor.engine.area.detector import AreaDetector
 from monitor.engine.area.incidents import AreaIncidents
-from monitor.engine.area.job import AreaJob, AreaOutcome
+from monitor.engine.area.job import AreaJob
+from monitor.engine.area.plan import AreaOutcome
 from monitor.engine.area.readings import MAX_RECORDED_AREA_CELLS, MAX_WATCHED_AREA_CELLS, WATCHED_S, AreaReadings
 from monitor.engine.area.routing import FIRST_SPAN_S, has_power
 from monitor.engine.meters.job import allows_readings
@@ -82,7 +83,7 @@ class AreaMonitor:
             self.refit_ns, self.whole_ns, self.renamed = self.log.now_ns, 0, True
         self.options = options
         if self.detector:
-            self.detector.options = options
+            self.detector = replace(self.detector, options=options)
         return True
 
     def turn_back(self, time_ns: int) -> None:
@@ -92,7 +93,8 @@ class AreaMonitor:
         if detector := self.detector:
             learned, time_s = detector.learned, time_ns / SECOND_NS
             rows = max(ceil((learned.end_s - time_s) / learned.time_base.period_s), 0)
-            detector.learned = replace(learned, end_s=learned.end_s - rows * learned.time_base.period_s)
+            learned = replace(learned, end_s=learned.end_s - rows * learned.time_base.period_s)
+            self.detector = replace(detector, learned=learned)
             detector.incidents.turn_back(time_s)
 
     def take(self, snapshot: Snapshot) -> bool:
@@ -151,10 +153,10 @@ class AreaMonitor:
     def adopt(self, job: AreaJob, outcome: AreaOutcome) -> None:
         if not outcome.learned:
             return
-        detector = self.detector = self.detector or AreaDetector(outcome.learned, AreaIncidents(self.log), self.options)
+        incidents = self.detector.incidents if self.detector else AreaIncidents(self.log)
+        self.detector = AreaDetector(outcome.learned, incidents, self.options)
         first_s, last_ns = job.history.times_ns[0] / SECOND_NS, int(job.history.times_ns[-1])
-        detector.learned = outcome.learned
-        detector.incidents.relearned(first_s, last_ns / SECOND_NS - FIRST_SPAN_S)
+        incidents.relearned(first_s, last_ns / SECOND_NS - FIRST_SPAN_S)
         self.learned_s, self.renamed, self.lacks_power = job.history.span_s, False, False
         if job.refitted is None:
             self.whole_ns = last_ns + nanoseconds(self.learned_s if self.learned_s < WATCHED_S * 0.9 else METER_REFIT_S)

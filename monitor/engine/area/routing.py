@@ -21,6 +21,8 @@ FIRST_SPAN_S = 3 * DAY_S
 """Of the readings for a first model. Most homes have then used their large appliances."""
 TRIED_SNAPSHOTS = 600
 MIN_VOLTAGE_ONLY_METERS, MIN_PARTLY_POWERED_METERS = 4, 16
+LOW_VOLTAGE_V = 1000
+"""Such are the meters that count for those two. Sensors on a trunk are behind no transformer."""
 MIN_TRIED_METERS, MIN_FOUND_TRANSFORMERS = 64, 8
 """A grid of so many meters and no head meter is divided on trial, and is an area if it has so many transformers.
 Fewer may be the feeders of one station, which are better learned together."""
@@ -39,7 +41,8 @@ def is_area(snapshots: Sequence[Snapshot], options: Options) -> bool:
         return True
     if on_several_transformers({channel.bus for channel in channels}, options):
         return True
-    return bool(read[:, 0].sum() >= MIN_VOLTAGE_ONLY_METERS) and kind_of(snapshots, options) is None
+    low = max(np.count_nonzero(snapshot.values[:, VM] < LOW_VOLTAGE_V) for snapshot in snapshots)
+    return bool(low >= MIN_VOLTAGE_ONLY_METERS) and kind_of(snapshots, options) is None
 
 
 def has_power(snapshot: Snapshot) -> bool:
@@ -62,7 +65,7 @@ def shows_transformers(history: History, options: Options, model: Model) -> bool
         history.since(history.times_ns[-1] - 2 * FIRST_SPAN_S * SECOND_NS), history[-TRIED_SNAPSHOTS:], key=len
     )
     volts, watts, _ = np.isfinite(history.values).any(axis=0).sum(axis=0)
-    few_powers = 2 * watts < volts >= MIN_PARTLY_POWERED_METERS
+    few_powers = 2 * watts < np.count_nonzero(usual_volts(history) < LOW_VOLTAGE_V) >= MIN_PARTLY_POWERED_METERS
     if len(history) <= MIN_STEPS or not (few_powers or volts >= MIN_TRIED_METERS) or options.root:
         return False
     rows = AreaRows.of(history, area_time_base(history), usual_volts(history))

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.core.arrays import Index
 from monitor.detection.area.screening import MISFITS, RUN_STEPS
 from monitor.engine.area.incidents import AreaIncidents, Change
-from monitor.engine.area.job import Learned
+from monitor.engine.area.plan import Learned
 
 WINDOWS = (12, 14, 16, 18, 20, 24, 28, 34, 40, 48, 60, 76, 96, 120, 150, 192, 240, 288)
 """The steps that are tested are the latest so many, so that suspects share their windows."""

@@ -82,3 +82,33 @@ def test_ohms_that_the_model_had_wrong_within_their_error_are_corrected_and_not_
     assert ranking.best.cause == "none"
     assert ranking.correction_lead > limit
     assert ranking.best.change[0] == pytest.approx(0.15, rel=0.1)
+
+
+def test_with_spot_voltages_a_service_that_seems_to_lose_a_usual_resistance_has_not_changed(limit):
+    estimate = watch_after(history(), 0).model.estimate
+    services = estimate.ohms[0, : estimate.tree.leaves]
+    home, ohms = estimate.metering.buses[estimate.tree.behind[:, services.argmax()].argmax()], 0.9 * services.max()
+    readings = edited(home, lambda values: values + np.outer(ohms * values[:, 1] / values[:, 0], [1, 0, 0]))
+    watch = watch_after(readings, 24)
+    means = watch.hypotheses(readings.since, np.diff(watch.rows[-80:], axis=0))
+    half_a_period_s = np.outer([watch.time_base.period_s / 2, 0], np.ones(watch.time_base.channels))
+
+    spot = replace(means, time_base=watch.time_base.shifted(half_a_period_s))
+
+    assert (means.ranking().best.cause, names(means.ranking().best)) == ("impedance", {home})
+    assert spot.ranking().lead < limit < means.ranking().lead
+
+
+def test_a_large_step_is_noisy_only_for_a_meter_that_is_interpolated():
+    watch, readings = watch_after(history(), 24), history()
+    steps, time_base = np.diff(watch.rows[-40:], axis=0), watch.time_base
+    shifts_s = np.zeros((2, time_base.channels))
+    shifts_s[:, [channel.bus for channel in readings.channels].index(HOME)] = time_base.period_s / 4
+    columns = watch.model.metering.columns_of(HOME)
+
+    shifted = replace(watch, time_base=replace(time_base, shifts_s=shifts_s, drifts=np.zeros(time_base.channels)))
+    variance = shifted.hypotheses(readings.since, steps).timing_variance
+
+    assert not np.delete(variance, columns, axis=1).any()
+    largest = abs(steps[:, columns[1]]).argmax()
+    assert variance[largest, columns[1]] > 5 * np.median(variance[:, columns[1]]) >= 0

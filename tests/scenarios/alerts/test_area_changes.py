@@ -70,7 +70,7 @@ def test_after_a_move_only_its_two_transformers_are_refitted():
 
 
 def test_a_street_that_is_switched_back_is_a_second_incident():
-    settings, changes = STREETS | {"days": 6.5}, (("street-transformer", DAY),)
+    settings, changes = STREETS | {"days": 6.75}, (("street-transformer", DAY),)
     town = scenario(**settings, changes=changes)
     snapshots = between(stream(**settings, changes=changes), -1, DAY + 1) + between(stream(**settings), DAY + 1)
     tracker, (there, back) = watched(snapshots, recorded(town))

@@ -86,7 +86,8 @@ class SmallArea:
         return self.scenario.snapshots()
 
 
-AREA = GridConfig(options=Options(phases=3, meters=SmallArea.scenario.records()))
+RECORDS = tuple(replace(one, transformer=one.transformer.lower()) for one in SmallArea.scenario.records())
+AREA = GridConfig(options=Options(phases=3, meters=RECORDS))
 FAULTS = ReversedCurrent("3", start=100, stop=140), Silence("5", start=105, stop=150)
 SAMPLES = {
     "learning": Sample(pmus(80), 3),
