@@ -18,6 +18,7 @@ from monitor.estimation.parameters.calibration import MAX_GAIN_ERROR
 from monitor.topology.radial.estimate import RadialEstimate
 
 MAX_ALTERNATIVES = 4
+FROZEN: tuple[Fault, str] = "frozen", "repeats the same values"
 
 
 def of_ranking(ranking: Ranking, before: RadialEstimate, model: Model, steps: Real) -> Finding:
@@ -32,14 +33,16 @@ def of_ranking(ranking: Ranking, before: RadialEstimate, model: Model, steps: Re
     return findings.with_alternatives(finding, Evidence(round(float(odds), 1), alternatives))
 
 
-def of_shift(shift: Shift, estimate: RadialEstimate) -> Finding:
+def of_shift(shift: Shift, estimate: RadialEstimate, steps: Real) -> Finding:
+    """`steps` are those of the rows that show it."""
     metering = estimate.metering
     name, *others = (
         metering.buses[metering.meter_bus[meter]] for meter in (shift.meter, *shift.rivals[:MAX_ALTERNATIVES])
     )
     if shift.cause == "voltage":
-        summary = f"{name} reads its voltage {shift.size / metering.volts:+.2%} off; it is set aside."
-        return Finding(kind="sensor_fault", cause="gain_step", buses=(name,), summary=summary)
+        off: tuple[Fault, str] = "gain_step", f"reads its voltage {shift.size / metering.volts:+.2%} off"
+        cause, what = FROZEN if _is_frozen(steps[:, shift.meter], metering.volts) else off
+        return Finding(kind="sensor_fault", cause=cause, buses=(name,), summary=f"{name} {what}; it is set aside.")
     finding, *rivals = (findings.unmetered_load(bus, shift.size * metering.volts) for bus in (name, *others))
     alternatives = tuple(Alternative(x.kind, (), (), (), x.buses, x.summary) for x in rivals)
     odds = min(max(shift.margin, 0) / (2 * log(10)), findings.MAX_LOG10_ODDS)
@@ -74,10 +77,14 @@ def _feed(old: Line, new: Line, moved: tuple[str, ...]) -> Finding:
     return Finding(kind="topology_change", summary=summary, opened=(opened,), closed=(closed,), buses=moved)
 
 
+def _is_frozen(voltage_steps: Real, volts: float) -> bool:
+    return bool(np.median(abs(voltage_steps)) < 1e-7 * volts)
+
+
 def _fault(hypothesis: Hypothesis, steps: Real, volts: float) -> tuple[Fault, str]:
     """`steps` are of the device's voltages, and then of its currents."""
-    if np.median(abs(steps[:, 0])) < 1e-7 * volts:
-        return "frozen", "repeats the same values"
+    if _is_frozen(steps[:, 0], volts):
+        return FROZEN
     if hypothesis.cause == "gain":
         factor = 1 / (1 + float(hypothesis.change[0]) or np.inf)
         if abs(factor + 1) < MAX_GAIN_ERROR:

@@ -208,9 +208,10 @@ class MeterDetector:
         if len(watch.rows) > WINDOWS[0]:
             self.log.settle_all(lambda event: event.kind in CHANGES, "The model fits again.")
         shift = watch.shift(self._least) if watch.knows_the_grid and not self.unlocated else None
+        steps = np.diff(watch.rows[-watch.levels.rows :], axis=0)
         if shift and shift.cause == "replaced":
             self.watch = replace(watch, model=watch.model.shifted(shift.meter, shift.size))
-        elif shift and (finding := of_shift(shift, self.estimate)).buses[0] not in self.faults.bypassed:
+        elif shift and (finding := of_shift(shift, self.estimate, steps)).buses[0] not in self.faults.bypassed:
             onset_s = watch.end_s - watch.levels.rows * watch.row_s
             self.log.advance(self.log.begin("alarm", nanoseconds(onset_s), finding), "explained", finding)
             if shift.cause == "voltage":
