@@ -123,7 +123,7 @@ def test_the_zones_of_the_trunk_are_guesses_that_keep_the_transformers_of_a_late
     trunk = [line for line in model.lines if not owner[line.to_bus]]
     zones = {owner[x.to_bus]: x.from_bus for x in model.lines if owner[x.to_bus] and not owner[x.from_bus]}
     assert trunk
-    assert not any(line.certain for line in trunk)
+    assert not any(line.certain or line.r_ohm for line in trunk)
     fed_by = {line.to_bus: line.from_bus for line in town.truth.trunk}
     pairs = [
         (a, b)

@@ -89,7 +89,7 @@ class AreaJob:
         if self.trees and self.refitted is None and (zones := zones_of(divided)).max(initial=-1) >= 0:
             level_v = float(np.nanmax(levels_v[divided.division.transformer >= 0]))
             readings = zone_readings(divided, rows, zones, level_v, three_phase=three_phase)
-            plan.add_trunk(TreeJob(readings, Part.empty(root).model(self.model)), zones, level_v)
+            plan.add_trunk(TreeJob(readings, Part.empty(root).model(self.model)), zones)
         return plan
 
     def _root(self, rows: AreaRows) -> str:
@@ -119,8 +119,12 @@ class AreaJob:
         for name, meters, secondary in zip(division.names, division.members, divided.secondaries, strict=True):
             buses, old = [channels[k].bus for k in meters], plan.parts.secondaries.get(name)
             if self.refitted is None or name in self.refitted or not old or old.meters != set(buses):
+                levels_v = level_v[meters]  # A meter between two phases has other ohms than one on either.
+                one_kind = np.ptp(division.phase[meters]) == 0 or np.ptp(levels_v) == 0
                 weight = float(divided.weights[0, meters].sum())
-                plan.shared[name] = SharedOhms(buses, division.phase[meters], secondary, level_v[meters].max(), weight)
+                plan.shared[name] = SharedOhms(
+                    buses, division.phase[meters], secondary, levels_v.max() if one_kind else np.nan, weight
+                )
                 if len(set(buses)) >= MIN_TREE_METERS and 2 * divided.steps.has_power[meters].sum() > len(meters):
                     plan.names.append(name)
                     like = (old or Part.empty(name)).model(self.model)

@@ -21,7 +21,7 @@ from monitor.topology.area.report import joined, meters_of
 from monitor.topology.area.trees import TreeJob
 from monitor.topology.radial.timing import timing_notes
 
-TRUNK = "The trunk is shown between zones of transformers, and its ohms are referred to {:g} V."
+TRUNK = "The trunk is only a rough guess, between zones of transformers whose voltages are alike."
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +66,11 @@ class Plan:
     names: list[str] = field(default_factory=list)
     """The transformer of each job, but for a last one that is the trunk's."""
     zones: Index | None = None
-    level_v: float = 0
 
-    def add_trunk(self, job: TreeJob, zones: Index, level_v: float) -> None:
+    def add_trunk(self, job: TreeJob, zones: Index) -> None:
         """After all transformers."""
         self.jobs.append(job)
-        self.zones, self.level_v = zones, level_v
+        self.zones = zones
 
     def joined(self, results: Sequence[Model | None]) -> AreaOutcome:
         if not (learned := self.learned):
@@ -83,17 +82,16 @@ class Plan:
             parts.secondaries[name], parts.feeds[name] = tree, structs.replace(shared.transformer(tree), from_bus=start)
         if self.zones is not None and (trunk := results[-1]):
             self._take_trunk(Part.of(trunk), dict(zip(learned.division.names, self.zones.tolist(), strict=True)))
-        if (parts := self.parts).trunk.lines:
-            level_v = self.level_v or next(bus.level_v for bus in parts.trunk.buses.values() if bus.hidden)
-            learned = replace(learned, notes=(*learned.notes, TRUNK.format(level_v)))
-        return AreaOutcome(learned.model(self.like, self.channels, parts), learned)
+        if self.parts.trunk.lines:
+            learned = replace(learned, notes=(*learned.notes, TRUNK))
+        return AreaOutcome(learned.model(self.like, self.channels, self.parts), learned)
 
     def _take_trunk(self, tree: Part, zones: dict[str, int]) -> None:
-        """Zones are only about where their transformers are, so none of its lines is certain."""
+        """Zones are only about where their transformers are, so its lines are guesses, and their ohms far too low."""
         root, parts = self.parts.trunk.root, self.parts
         names = {bus: f"junction-{k}" for k, bus in enumerate((line.to_bus for line in tree.lines), 1)}
         tree = tree.renamed(names | {tree.root: root})
-        lines = tuple(structs.replace(line, certain=False) for line in tree.lines)
+        lines = tuple(Line(line.from_bus, line.to_bus) for line in tree.lines)
         self.parts = replace(parts, trunk=Part(root, {name: Bus(name, hidden=True) for name in tree.buses}, lines))
         for name, zone in zones.items():
             feed = parts.feeds.get(name) or Line(root, "")

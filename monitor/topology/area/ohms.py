@@ -9,10 +9,11 @@ from msgspec import structs
 from monitor.core.arrays import Index, Mask, Real
 from monitor.core.model import Bus, Line
 from monitor.core.thresholds import STRONG_SIGMA
-from monitor.estimation.area.links import TRUNK_SHARE
 from monitor.estimation.area.secondary import Secondary
 from monitor.topology.area.parts import Part
 
+BIAS_FRACTION = 0.08
+"""The trunk adds to the ohms that meters share, and what is regressed out with the supply takes from them."""
 MAX_SUPPLY_WEIGHT = 0.1
 """Of a transformer's meters in the mean voltage that stands for the supply, which takes as much from its ohms."""
 
@@ -52,13 +53,13 @@ class SharedOhms:
         return _with_ohms(Line("", tree.root), ohms, np.hypot(std, self.supply_weight * ohms))
 
     def _mean(self, pairs: Mask) -> tuple[Real, Real]:
-        """Of r and x. One current's estimates share their noise, and all include the trunk."""
+        """Of r and x. One current's estimates share their noise."""
         ohms, std = (values * self.level_v**2 for values in self.secondary)
         weights = np.where(pairs[..., None] & (std > 0), np.where(std > 0, std, 1) ** -2.0, 0)
         total = np.where(weights.any(axis=(0, 1)), weights.sum(axis=(0, 1)), np.nan)
         mean = (weights * np.nan_to_num(ohms)).sum(axis=(0, 1)) / total
         by_current = (weights * np.nan_to_num(std)).sum(axis=0) / total
-        return mean, np.hypot(np.linalg.norm(by_current, axis=0), TRUNK_SHARE * mean)
+        return mean, np.hypot(np.linalg.norm(by_current, axis=0), BIAS_FRACTION * mean)
 
 
 def _with_ohms(line: Line, ohms: Real, std: Real) -> Line:
