@@ -13,7 +13,7 @@ from monitor.engine.batch import identify
 from simulators import street
 from tests.support.areas import learned, meters, recorded, scenario, stream, transformers
 from tests.support.learning import history_of
-from tests.support.streets import silent
+from tests.support.streets import DAY_NS, silent
 
 
 def test_with_no_records_every_meter_is_placed_and_each_transformer_has_its_ohms():
@@ -175,3 +175,21 @@ def test_past_the_limit_the_first_snapshots_are_refused():
     with pytest.raises(InputError, match="20,001 meters, and the limit is 20,000"):
         identify(snapshots(), Options())
     assert len(taken) < 50
+
+
+@pytest.mark.parametrize("gap_days", [1, 200])
+def test_a_gap_in_the_recording_leaves_every_meter_placed(gap_days):
+    snapshots = stream(30, 5)
+    later = [replace(one, time_ns=one.time_ns + gap_days * DAY_NS) for one in snapshots[320:]]
+    model = learned(snapshots[:320] + later, recorded(scenario(30, 5)))
+    assert model.diagnostics["meters"] == 30
+
+
+def test_a_few_transformers_do_not_overrule_their_recorded_phases():
+    town = scenario(30, 5)
+    found = score(learned(stream(30, 5), recorded(town)), town.truth)
+    assert found["wrong_phases"] == 0
+
+
+def test_daily_readings_are_too_few():
+    assert "49 intervals of 86400 s" in identify(stream()[::96], recorded(scenario())).warnings[0]

@@ -17,6 +17,7 @@ from monitor.core.thresholds import DECISIVE_CHI2, SUGGESTIVE_CHI2
 from monitor.detection.area.pairs import Window
 from monitor.detection.area.residuals import AreaPredictor
 from monitor.estimation.area.links import TRUNK_CORRELATION
+from monitor.topology.area.transformers import MIN_STREET_METERS
 
 UNLINKED = float(np.arctanh(TRUNK_CORRELATION))
 STEPS_PER_DOF = 1.5
@@ -59,10 +60,10 @@ class Comparison:
     before: Window
     predictor: AreaPredictor
 
-    def move(self, meters: Index, least: float, *, suspected: bool = False) -> Move | None:
+    def move(self, meters: Index, least: float, least_part: float) -> Move | None:
         """The likeliest of these, which are one group. `least` is the chi-square that it needs.
 
-        Less will do for some of them to have left the others, if that is `suspected` already.
+        `least_part` is that for some of them to have left the others, which may be suspected already.
         """
         group, trees = self.now.group, [one.spanning_tree(meters) for one in (self.now, self.before)]
         ones, others = np.concatenate([self.now.candidates(meters), *trees], axis=1)
@@ -74,9 +75,7 @@ class Comparison:
         ranks = np.argsort([[-one.preferred for one in clusters], [-one.loosened(edges) for one in clusters]])
         tested = (clusters[k] for k in np.unique(ranks[:, :MAX_TESTED_CLUSTERS]))
         found = (
-            self._tested(
-                one, np.setdiff1d(heard, one.meters), edges, DECISIVE_CHI2 if suspected and len(one.cut) else least
-            )
+            self._tested(one, np.setdiff1d(heard, one.meters), edges, least_part if len(one.cut) else least)
             for one in tested
         )
         return max(filter(None, found), key=lambda x: (x.placed, x.chi_square), default=None)
@@ -89,12 +88,13 @@ class Comparison:
             new, broken = self._new(cluster, edges), max(by_ohms, loosened)
             # A new link alone does not say which of its ends has moved.
             moved = len(rest) or (self._misfits_more(one, host) and self._has_stayed(host))
-            if moved and new > DECISIVE_CHI2 and new + broken > least + chance:
+            moved = moved and (len(rest) or len(meters) < MIN_STREET_METERS or cluster.preferred > least + chance)
+            if moved and new > min(DECISIVE_CHI2, least) and new + broken > least + chance:
                 return Move(
                     meters, channel, min(new, cluster.preferred) + broken, broken if len(rest) else None, placed=True
                 )
         if (
-            by_ohms < least
+            by_ohms < max(least, DECISIVE_CHI2)
             or loosened < SUGGESTIVE_CHI2
             or cluster.staying > 2 * UNLINKED
             or not self._left(meters, rest)

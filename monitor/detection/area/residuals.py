@@ -15,6 +15,8 @@ from monitor.topology.area.division import Divided
 NEIGHBOURS = 3
 DROP_ERROR_FRACTION = 0.05
 """Of a predicted drop, for what is not linear in the currents."""
+MAX_UNSEEN_DROP_PU = 0.005
+"""By which a predicted drop may exceed the voltage's own step. With more, a current is misread."""
 OWN_ERROR_FRACTION = 0.12
 """Of the drop by a meter's own current, which its neighbours do not show. Its largest load may be new."""
 SHARED_ERROR_FRACTION = 0.9
@@ -81,7 +83,8 @@ class AreaPredictor:
         """Also gives the signals, shape (patterns + 1, steps). The first step has none before it."""
         drops = self.ohms @ (currents := _flat(steps.currents))
         volts, bound = (steps.volts + drops) * steps.read, STRONG_SIGMA * self.covariance[:, :1, 0].astype("f") ** 0.5
-        signals = _signals(steps, volts, self.weights)
+        most = abs(steps.volts - steps.mean(self.weights[0])) + MAX_UNSEEN_DROP_PU
+        signals = _signals(steps, (steps.volts + drops.clip(-most, most)) * steps.read, self.weights)
         for _ in range(MAX_ALTERNATIONS - 1):  # So that no few meters' errors pass for the supply's steps.
             shared = self.loadings @ signals
             signals = _signals(steps, (shared + (volts - shared).clip(-bound, bound)) * steps.read, self.weights)

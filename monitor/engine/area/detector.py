@@ -11,7 +11,7 @@ from monitor.core.arrays import Index, Mask
 from monitor.core.clock import YEAR_S
 from monitor.core.options import Options
 from monitor.core.reading import Channel
-from monitor.core.thresholds import DECISIVE_CHI2, OVERWHELMING_SIGMA, SUGGESTIVE_CHI2
+from monitor.core.thresholds import DECISIVE_CHI2, OVERWHELMING_SIGMA, STRONG_CHI2, SUGGESTIVE_CHI2
 from monitor.detection.area import findings
 from monitor.detection.area.moves import Comparison, Move
 from monitor.detection.area.pairs import Window
@@ -19,7 +19,7 @@ from monitor.detection.area.screening import GROSS_METERS, RUN_STEPS
 from monitor.engine.area import edits
 from monitor.engine.area.incidents import AreaIncidents, Change
 from monitor.engine.area.plan import Learned
-from monitor.engine.area.suspects import MARGIN_STEPS, RECENT_WINDOWS, suspects
+from monitor.engine.area.suspects import MARGIN_STEPS, RECENT_WINDOWS, Suspect, suspects
 from monitor.estimation.area.steps import Steps
 from monitor.topology.area.division import Division
 from monitor.topology.area.transformers import MIN_STREET_METERS
@@ -110,8 +110,7 @@ class AreaDetector:
                 comparison = Comparison(window(one.window, 0), window(*one.reference), learned.screen.predictor)
                 meters = self._sound(one.meters[~faulty[one.meters]], comparison.now)
                 for own in (meters[group[meters] == k] for k in np.unique(group[meters])):
-                    suspected = one.change is not None and not one.change.has_joined(self._name(own[0]))
-                    if move := comparison.move(own, least, suspected=suspected):
+                    if move := comparison.move(own, least, self._least_for_a_part(own[0], one) or least):
                         found.append((move, one.window))
         busy, faulty = set[int](), self._faulty
         for move, steps in sorted(found, key=lambda x: (not x[0].placed, x[0].broken is None, -x[0].chi_square)):
@@ -119,6 +118,13 @@ class AreaDetector:
             if busy.isdisjoint(groups) and not faulty[move.meters].any():
                 busy |= groups
                 self._take(move, self._ago_s(steps + RUN_STEPS))
+
+    def _least_for_a_part(self, channel: int, suspect: Suspect) -> float | None:
+        """Of its group, in an open incident. A street's last phase is expected to go where the others just went."""
+        if not (change := suspect.change) or change.has_joined(self._name(channel)):
+            return None
+        expected = len(change.transformers) > 1 and change.places and self._intact(channel)
+        return STRONG_CHI2 if expected and change.onset_s > self._ago_s(2 * RECENT_WINDOWS[0]) else DECISIVE_CHI2
 
     def _sound(self, meters: Index, window: Window) -> Index:
         """Those that follow the supply. Any other has moved nowhere, and is reported and set aside."""

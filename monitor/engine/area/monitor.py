@@ -118,6 +118,8 @@ class AreaMonitor:
             return False
         after_s = max(learned.end_s, until_s - KEPT_STEPS * period_s) - 2 * period_s
         history = self.readings.latest(nanoseconds(after_s - learned.time_base.reach_s))
+        if not len(history):
+            return False
         rows = AreaRows.of(history, learned.time_base, learned.usual_v, after_s, until_s)
         moved = self.detector.test(Steps.of(rows), float(rows.ends_s[-1]), history.channels, forced=forced)
         if stale := self.detector.incidents.stale:

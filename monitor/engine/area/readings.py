@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from monitor.core.clock import SECOND_NS, WEEK_S
 from monitor.core.reading import Snapshot
-from monitor.engine.meters.readings import MAX_SPAN_S, PART_SNAPSHOTS, Readings
+from monitor.engine.meters.readings import MAX_SPAN_S, PART_SNAPSHOTS, Readings, after_long_gap
 from monitor.measurement.timing.history import History
 
 MAX_WATCHED_AREA_CELLS = 20_000_000
@@ -26,7 +26,8 @@ class AreaReadings(Readings):
             self._gather()
 
     def whole(self) -> History:
-        return self.latest(0)
+        history = self.latest(0)
+        return history[after_long_gap(history.times_ns) :] if len(history) else history
 
     def trim(self) -> None:
         while len(self.parts) > 1:

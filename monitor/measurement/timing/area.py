@@ -69,7 +69,7 @@ def area_time_base(history: History) -> TimeBase:
     least_s = UNALIGNED_ROW_S if np.mean(abs(fractions - 0.5) < 0.4) > 1 / 4 else MIN_ROW_S
     return replace(
         common,
-        period_s=common.period_s * ceil(least_s / common.period_s - 0.01),
+        period_s=common.period_s * max(ceil(least_s / common.period_s - 0.01), 1),
         periods_s=periods_s,
         shifts_s=np.zeros(periods_s.shape),
         drifts=np.zeros(channels),

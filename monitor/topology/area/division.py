@@ -17,6 +17,9 @@ from monitor.topology.area.transformers import NO_COUPLINGS, Groups, couplings, 
 
 NEGLIGIBLE_WEIGHT = 0.03
 """Of one transformer's meters in the mean voltage. Its current then seems to share less with others than a trunk."""
+MAX_FEW_METERS = 150
+"""With no more, a phase's mean voltage may be one transformer's, which taking it out would split. Where records keep
+the transformers apart, the first pass leaves the phases in."""
 MIN_STEPS = 48
 """A meter with fewer is left where the records have it, or out. Chance gives it correlations as a transformer does."""
 
@@ -70,7 +73,8 @@ class Divided:
     def of(cls, steps: Steps, prior: Prior, *, three_phase: bool) -> "Divided":
         """With few transformers their own drops are much of the mean voltage, so it is found again without those."""
         guess = first_guess(steps, prior)
-        found = cls._given(steps, steps, guess, prior, three_phase=three_phase)
+        few = len(guess) <= MAX_FEW_METERS and np.mean(steps.has_power & prior.on_record) > 1 / 2
+        found = cls._given(steps, steps, guess * (not few), prior, three_phase=three_phase)
         for _ in range(MAX_ALTERNATIONS - 1):
             division, volts = found.division, steps.volts.copy()
             weight = np.bincount(division.transformer + 1, found.weights[0] * steps.has_power).max()

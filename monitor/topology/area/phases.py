@@ -17,13 +17,15 @@ from monitor.estimation.area.links import STEPS_PER_DOF, Local
 from monitor.estimation.area.steps import Steps, standardised
 from monitor.estimation.area.supply import principal_components, supply_weights, with_neighbouring_rows
 from monitor.topology.area.prior import Prior
-from monitor.topology.area.transformers import Transformers
+from monitor.topology.area.transformers import MAX_SERVICE_METERS, Transformers
 from monitor.topology.phases import by_angle, grouped, lettered
 
 LEADING_PATTERNS = 4
 """Two of them are the phases. The others may be the sun, or the distance along the trunk."""
 MIN_AGREEMENT = 0.6
 """With the recorded phases. Clusters that have less are something else, as in an area that is all on one phase."""
+MIN_PHASE_TRANSFORMERS = 3
+"""On each phase. With fewer, the clusters may be those of the transformers' own loads."""
 ORDERS = np.array([*permutations(range(3))])
 
 
@@ -71,8 +73,10 @@ def phases_of(local: Local, primary: Array, group: Index, found: Transformers, p
         recorded.any()
         and np.mean((phase == prior.phase)[recorded]) < MIN_AGREEMENT < np.mean(evidence[alone] > DECISIVE_CHI2)
     )
-    stands = recorded & (phase != prior.phase) & ((against < DECISIVE_CHI2) | prior.labelled | unlike)
-    phase, evidence = np.where(stands, prior.phase, phase), np.where(stands | unlike, 0, evidence)
+    few = min(len(np.unique(owner[classes == one])) for one in range(3)) < MIN_PHASE_TRANSFORMERS
+    unsure = unlike | (few & (np.bincount(found.transformer)[found.transformer] <= MAX_SERVICE_METERS))
+    stands = recorded & (phase != prior.phase) & ((against < DECISIVE_CHI2) | prior.labelled | unsure)
+    phase, evidence = np.where(stands, prior.phase, phase), np.where(stands | unsure, 0, evidence)
     for meters in streets:
         clusters = np.unique(unit[meters], return_inverse=True)[1]
         letters, lead = _letters(
