@@ -191,5 +191,11 @@ def test_a_few_transformers_do_not_overrule_their_recorded_phases():
     assert found["wrong_phases"] == 0
 
 
+def test_spot_voltages_beside_mean_powers_give_no_transformer_its_ohms():
+    town = scenario(60, 4, kind="spot-voltage")
+    found = score(learned(town.snapshots(), recorded(town)), town.truth)
+    assert (found["ohms"], found["wrong_phases"]) == (0, 0)
+
+
 def test_daily_readings_are_too_few():
     assert "49 intervals of 86400 s" in identify(stream()[::96], recorded(scenario())).warnings[0]

@@ -15,7 +15,7 @@ from monitor.detection.area.residuals import AreaPredictor
 from monitor.detection.area.screening import Screen
 from monitor.engine.area.plan import AreaOutcome, Learned, Plan
 from monitor.engine.area.routing import FIRST_SPAN_S, head_meter
-from monitor.estimation.area.clocks import late_power_rows, late_rows
+from monitor.estimation.area.clocks import late_power_rows, late_rows, voltages_are_means
 from monitor.estimation.area.steps import Steps
 from monitor.measurement.inference import HIDDEN_ROOT
 from monitor.measurement.levels import common_levels
@@ -115,7 +115,7 @@ class AreaJob:
         return {*self.since_s, *moved_s}
 
     def _plan_trees(self, plan: Plan, divided: Divided, level_v: Real) -> None:
-        division, channels = divided.division, self.history.channels
+        division, channels, means = divided.division, self.history.channels, voltages_are_means(divided.local)
         for name, meters, secondary in zip(division.names, division.members, divided.secondaries, strict=True):
             buses, old = [channels[k].bus for k in meters], plan.parts.secondaries.get(name)
             if self.refitted is None or name in self.refitted or not old or old.meters != set(buses):
@@ -123,7 +123,7 @@ class AreaJob:
                 one_kind = np.ptp(division.phase[meters]) == 0 or np.ptp(levels_v) == 0
                 weight = float(divided.weights[0, meters].sum())
                 plan.shared[name] = SharedOhms(
-                    buses, division.phase[meters], secondary, levels_v.max() if one_kind else np.nan, weight
+                    buses, division.phase[meters], secondary, levels_v.max() if one_kind and means else np.nan, weight
                 )
                 if len(set(buses)) >= MIN_TREE_METERS and 2 * divided.steps.has_power[meters].sum() > len(meters):
                     plan.names.append(name)

@@ -5,7 +5,7 @@ from scipy import fft
 
 from monitor.core.arrays import Index
 from monitor.core.thresholds import OVERWHELMING_SIGMA, STRONG_SIGMA
-from monitor.estimation.area.links import STEPS_PER_DOF
+from monitor.estimation.area.links import STEPS_PER_DOF, Local
 from monitor.estimation.area.steps import Steps, standardised
 from monitor.estimation.area.supply import (
     MAX_STREET_METERS,
@@ -16,6 +16,8 @@ from monitor.estimation.area.supply import (
 
 MAX_OFFSET_S = 14 * 3600
 """The furthest that a time zone is from UTC."""
+MAX_LOPSIDED_FRACTION = 0.3
+"""Of a voltage's covariance with its current: how far those with the next and the last may differ. Spots give 1."""
 
 
 def late_rows(steps: Steps, period_s: float) -> Index:
@@ -43,3 +45,13 @@ def late_power_rows(steps: Steps) -> Index:
     sums = np.array([-np.einsum("ms,ms->m", volts, np.roll(active, -lag, axis=1)) for lag in lags])
     lead = (sums.max(axis=0) - sums[0].clip(0)) / np.sqrt(STEPS_PER_DOF * np.maximum(steps.counts, 1))
     return np.where((lead > STRONG_SIGMA) & (sums[0] < sums.max(axis=0) / 4), lags[sums.argmax(axis=0)], 0)
+
+
+def voltages_are_means(local: Local) -> bool:
+    """Whether most are of the same intervals as the powers. A spot value falls as much with the next one's current."""
+    steps = local.steps
+    if not steps.has_power.any():
+        return True
+    volts, active = local.scaled[steps.has_power], steps.currents[steps.has_power, 0]
+    same, earlier, later = (np.einsum("ms,ms->m", volts, np.roll(active, lag, axis=1)) for lag in (0, 1, -1))
+    return bool(abs(np.median((later - earlier) / np.maximum(abs(same), 1e-30))) < MAX_LOPSIDED_FRACTION)
