@@ -41,7 +41,9 @@ def _checkpoints(state_dir: Path) -> Iterator[tuple[schema.Checkpoint, schema.Gr
 def _of_learning(checkpoint: schema.Checkpoint, grid: schema.Grid, settings: GridConfig) -> Iterator[str]:
     options = msgspec.json.decode(grid.options, type=Options)
     found = changes(checkpoint.settings, options, checkpoint.alignment.period_s, settings)
-    if refit := found.refit or found.retune * bool((grid.monitor or grid.area) and not allows_readings(settings.options)):
+    if refit := found.refit or found.retune * bool(
+        (grid.monitor or grid.area) and not allows_readings(settings.options)
+    ):
         yield f"learned again from the archive for the new {listed(refit)}, while the old model keeps watch"
     elif found.retune:
         yield f"goes on from what it has learned, with the new {listed(found.retune)}"
