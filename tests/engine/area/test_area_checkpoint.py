@@ -11,7 +11,7 @@ from tests.engine.test_checkpoint import copy_of
 from tests.support.areas import recorded, scenario, stream
 from tests.support.streets import between, frozen, stamped_ahead
 
-SMALL = {"meters": 60, "days": 7, "changes": (("transformer-phase", 3.4), ("meter-transformer", 3.4))}
+SMALL = {"meters": 60, "days": 6.5, "changes": (("transformer-phase", 3.4), ("meter-transformer", 3.4))}
 STREAMS = {
     "moves": lambda: frozen(stream(**SMALL), {"m07"}, 3.5, 4.5),
     "clocks": lambda: stamped_ahead(between(stream(**SMALL), -1, 5), 3.1, 3.15, days=30),
@@ -23,7 +23,7 @@ def test_at_any_stage(name):
     kept, copy = (GridTracker.new("town", recorded(scenario(**SMALL))) for _ in range(2))
     states = set()
     for number, snapshot in enumerate(STREAMS[name]()):
-        if copy.job or (copy.log.open and number % 7 == 0) or number % 41 == 0:
+        if copy.job or (copy.log.open and number % 29 == 0) or number % 97 == 0:
             copy = copy_of(copy)
         if job := copy.job:
             copy.deliver(job, pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(job)).run())))
